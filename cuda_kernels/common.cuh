@@ -1,0 +1,60 @@
+// Types and lane arithmetic for host and device. NVRTC has no standard headers, so none are used.
+#pragma once
+
+#ifdef __CUDACC__
+#define GS_INLINE __host__ __device__ __forceinline__
+#else
+#define GS_INLINE inline __attribute__((always_inline))
+#endif
+
+namespace gs {
+
+using u8 = unsigned char;
+using u32 = unsigned int;
+using u64 = unsigned long long;
+using i64 = long long;
+
+// The type of the values that are added to measurements of type T.
+template <class T> struct ValueOf { using type = double; };
+template <> struct ValueOf<i64> { using type = i64; };
+template <class T> using Value = typename ValueOf<T>::type;
+
+// Integers wrap, which signed arithmetic may not: sums are exact modulo 2^64.
+template <class T> GS_INLINE T add(T a, T b) { return a + b; }
+GS_INLINE i64 add(i64 a, i64 b) { return i64(u64(a) + u64(b)); }
+
+// `sign` is 1 or -1.
+template <class T> GS_INLINE T times_sign(T a, T sign) { return a * sign; }
+GS_INLINE i64 times_sign(i64 a, i64 sign) {
+  const u64 minus = u64(sign >> 1);
+  return i64((u64(a) ^ minus) - minus);
+}
+
+template <class T> GS_INLINE T magnitude(T a) { return a < 0 ? -a : a; }
+template <class T> GS_INLINE T lesser(T a, T b) { return a < b ? a : b; }
+template <class T> GS_INLINE T greater(T a, T b) { return a > b ? a : b; }
+
+template <class To, class From> GS_INLINE To bits_as(From from) {
+  static_assert(sizeof(To) == sizeof(From), "a bit cast keeps the size");
+  To to;
+#ifdef __CUDACC__
+  memcpy(&to, &from, sizeof to);
+#else
+  __builtin_memcpy(&to, &from, sizeof to);
+#endif
+  return to;
+}
+
+// The mean of LANES numbers, added in halves. The fixed order gives every backend the same bits,
+// and the mean of equal numbers is exact.
+template <int LANES, class T> GS_INLINE T lane_mean(const T* a) {
+  if constexpr (LANES == 8) {
+    return (((a[0] + a[4]) + (a[2] + a[6])) + ((a[1] + a[5]) + (a[3] + a[7]))) / 8;
+  } else if constexpr (LANES == 2) {
+    return (a[0] + a[1]) / 2;
+  } else {
+    return a[0];
+  }
+}
+
+}  // namespace gs

@@ -1,0 +1,131 @@
+// Adding up repeated keys, and summarising values, before any cell is touched.
+#pragma once
+#include <cmath>
+#include <limits>
+#include <memory>
+
+#include "../hashing.cuh"
+#include "parallel.h"
+
+namespace gs::cpu {
+
+// Keys with their values. A stride of zero gives every key the same value.
+template <class V> struct Run {
+  const u64* keys;
+  const V* values;
+  size_t count, stride;
+};
+
+// Runs are combined one by one. Their length is fixed, so sums do not depend on the threads.
+constexpr size_t RUN_KEYS = 1 << 18;
+
+// A direct-mapped cache of running totals that fits in L2. A key that is pushed out goes to the
+// output and may appear there again, which linearity allows. WORDS is 1, or 0 for any width.
+template <int WORDS, class V>
+size_t combine(const Run<V>& run, int key_words, u64* __restrict keys, V* __restrict values) {
+  const int words = WORDS ? WORDS : key_words, slot_words = words + 1;
+  int bits = 4;
+  while ((size_t(1) << bits) < 4 * run.count && (slot_words << (bits + 1)) <= (1 << 17)) ++bits;
+  std::vector<u64> cache(size_t(slot_words) << bits);
+  size_t used = 0;
+  const auto write = [&](const u64* slot, bool keep) {
+    for (int w = 0; w < words; ++w) keys[used * words + w] = slot[w];
+    values[used] = bits_as<V>(slot[words]);
+    used += keep & (slot[words] != 0);
+  };
+  // Slots are found a stretch ahead: with their addresses known, the updates overlap.
+  constexpr size_t AHEAD = 256;
+  u32 found[AHEAD];
+  for (size_t start = 0; start < run.count; start += AHEAD) {
+    const size_t count = std::min(AHEAD, run.count - start);
+    for (size_t i = 0; i < count; ++i) {
+      u64 hash = 0;
+      for (int w = 0; w < words; ++w) {
+        hash = (hash ^ (hash >> 32) ^ run.keys[(start + i) * words + w]) * 0x9E3779B97F4A7C15ull;
+      }
+      found[i] = u32(hash >> (64 - bits)) * slot_words;
+      __builtin_prefetch(&cache[found[i]]);
+    }
+    for (size_t i = 0; i < count; ++i) {
+      const u64* key = run.keys + (start + i) * words;
+      u64* slot = &cache[found[i]];
+      u64 differs = 0;
+      for (int w = 0; w < words; ++w) differs |= slot[w] ^ key[w];
+      write(slot, differs != 0);
+      const V kept = bits_as<V>(slot[words] & (0 - u64(differs == 0)));
+      for (int w = 0; w < words; ++w) slot[w] = key[w];
+      slot[words] = bits_as<u64>(add(kept, run.values[(start + i) * run.stride]));
+    }
+  }
+  for (size_t i = 0; i < cache.size(); i += slot_words) write(&cache[i], true);
+  return used;
+}
+
+// A batch as runs, with repeats combined if asked.
+template <class V> class Batch {
+ public:
+  Batch(const Run<V>& all, int words, bool repeats, int threads) {
+    if (!repeats) {
+      runs.push_back(all);
+      return;
+    }
+    runs.resize((all.count + RUN_KEYS - 1) / RUN_KEYS);
+    const size_t room = all.count + runs.size();  // combine() writes one place past its result
+    keys_.reset(new u64[room * words]);
+    values_.reset(new V[room]);
+    parallel(threads, runs.size(), [&](size_t i) {
+      const size_t start = i * RUN_KEYS;
+      const Run<V> run{all.keys + start * words, all.values + start * all.stride,
+                       std::min(RUN_KEYS, all.count - start), all.stride};
+      u64* keys = keys_.get() + (start + i) * words;
+      V* values = values_.get() + start + i;
+      const size_t count =
+          words == 1 ? combine<1>(run, 1, keys, values) : combine<0>(run, words, keys, values);
+      runs[i] = {keys, values, count, 1};
+    });
+  }
+
+  std::vector<Run<V>> runs;
+
+ private:
+  std::unique_ptr<u64[]> keys_;
+  std::unique_ptr<V[]> values_;
+};
+
+struct Tally {
+  double mass, least;
+  bool whole;
+};
+
+// See Tally in gpu_sparse/_values.py.
+template <class V> GS_CLONES Tally tally(const V* values, size_t count) {
+  constexpr size_t WIDTH = 16;  // independent sums, which the compiler may vectorise
+  double masses[WIDTH] = {};
+  u64 least[WIDTH], fractions[WIDTH] = {};
+  std::fill_n(least, WIDTH, bits_as<u64>(std::numeric_limits<double>::infinity()) - 1);
+  for (size_t start = 0; start < count; start += WIDTH) {
+    V padded[WIDTH];
+    const V* part = values + start;
+    if (start + WIDTH > count) {
+      std::fill(std::copy(part, values + count, padded), padded + WIDTH, V(0));
+      part = padded;
+    }
+#pragma GCC unroll 1
+    for (size_t i = 0; i < WIDTH; ++i) {
+      const double size = std::fabs(double(part[i]));
+      masses[i] += size;
+      least[i] = lesser(least[i], bits_as<u64>(size) - 1);  // zero wraps to the top
+      // Adding 2^52 rounds a smaller number to a whole one, and larger ones are whole already.
+      const u64 small = lesser(bits_as<u64>(size), bits_as<u64>(0x1p52));
+      fractions[i] |= bits_as<u64>((bits_as<double>(small) + 0x1p52) - 0x1p52) ^ small;
+    }
+  }
+  Tally result{0, bits_as<double>(*std::min_element(least, least + WIDTH) + 1), true};
+  for (size_t i = 0; i < WIDTH; ++i) {
+    result.mass += masses[i];
+    result.whole &= !fractions[i];
+  }
+  return result;
+}
+
+}  // namespace gs::cpu

@@ -1,0 +1,62 @@
+// Threads and instruction sets for the CPU entry points.
+#pragma once
+#include <algorithm>
+#include <atomic>
+#include <exception>
+#include <mutex>
+#include <system_error>
+#include <thread>
+#include <type_traits>
+#include <vector>
+
+#include "../common.cuh"
+
+// The loader picks one clone of each hot loop for the processor that it finds.
+#if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__) && __GNUC__ >= 12
+#define GS_CLONES __attribute__((target_clones("arch=x86-64-v4", "arch=x86-64-v3", "default")))
+#elif defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__)
+#define GS_CLONES __attribute__((target_clones("avx2", "default")))
+#else
+#define GS_CLONES
+#endif
+
+namespace gs::cpu {
+
+// No more threads than can each have about 100 microseconds of work.
+inline int threads_for(double nanoseconds, int most) {
+  return int(std::clamp(nanoseconds / 1e5, 1.0, double(most)));
+}
+
+// Runs task(i) for each i below `tasks`. The threads live for one call, so fork() is safe.
+template <class Task> void parallel(int threads, size_t tasks, const Task& task) {
+  std::atomic<size_t> next{0};
+  std::exception_ptr failure;
+  std::mutex lock;
+  const auto work = [&] {
+    try {
+      for (size_t i; (i = next++) < tasks;) task(i);
+    } catch (...) {
+      const std::lock_guard<std::mutex> held(lock);
+      failure = std::current_exception();
+    }
+  };
+  std::vector<std::thread> helpers;
+  helpers.reserve(threads);
+  try {
+    for (size_t t = 1; t < std::min<size_t>(threads, tasks); ++t) helpers.emplace_back(work);
+  } catch (const std::system_error&) {
+    // The system has no more threads to give. Those already running share the tasks.
+  }
+  work();
+  for (auto& helper : helpers) helper.join();
+  if (failure) std::rethrow_exception(failure);
+}
+
+// Calls body with the number of lanes as a compile-time constant.
+template <class Body> void with_lanes(int lanes, const Body& body) {
+  if (lanes == 8) return body(std::integral_constant<int, 8>());
+  if (lanes == 2) return body(std::integral_constant<int, 2>());
+  body(std::integral_constant<int, 1>());
+}
+
+}  // namespace gs::cpu

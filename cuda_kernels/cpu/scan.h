@@ -1,0 +1,100 @@
+// The medians of all first-layer buckets, and the heaviest of them.
+#pragma once
+#include <functional>
+
+#include "../decoding.cuh"
+#include "medians.h"
+
+namespace gs::cpu {
+
+constexpr int SCAN_WIDTH = 128;  // buckets whose medians are taken together
+
+// Keeps the `count` largest ranks that it is offered.
+class Heaviest {
+ public:
+  Heaviest(size_t count, u64 bar) : count_(count), bar_(bar), ranks_(2 * count + SCAN_WIDTH) {}
+
+  // At most SCAN_WIDTH offers may come between calls of make_room().
+  GS_INLINE void offer(u64 rank) {
+    ranks_[used_] = rank;
+    used_ += rank > bar_;
+  }
+  GS_INLINE void make_room() {
+    if (used_ >= 2 * count_) trim();
+  }
+  GS_INLINE u64 bar() const { return bar_; }
+
+  std::vector<u64> take() {
+    trim();
+    ranks_.resize(used_);
+    return std::move(ranks_);
+  }
+
+ private:
+  void trim() {
+    if (used_ <= count_) return;
+    const auto last = ranks_.begin() + count_ - 1;
+    std::nth_element(ranks_.begin(), last, ranks_.begin() + used_, std::greater<>());
+    bar_ = *last;
+    used_ = count_;
+  }
+
+  size_t count_, used_ = 0;
+  u64 bar_;
+  std::vector<u64> ranks_;
+};
+
+GS_CLONES inline void scan_range(const Stage& s, int r, const float* sums, u32 start, u32 stop,
+                                 const MedianNetwork& network, float* lists, Heaviest& heaviest) {
+  const u32 b2 = s.b2, sign_mask = s.sign_mask;
+  for (u32 first = start; first < stop; first += SCAN_WIDTH) {
+    for (int j = 0; j < s.scan_tables; ++j) {
+      const u64 salt = s.second_salts[r * s.d2 + j];
+      const float* __restrict table = sums + size_t(j) * b2;
+      float* __restrict row = lists + j * SCAN_WIDTH;
+#pragma GCC ivdep
+      for (u32 i = 0; i < SCAN_WIDTH; ++i) row[i] = signed_sum(table, first + i, salt, b2, sign_mask);
+    }
+    float medians[SCAN_WIDTH];
+    network.medians<SCAN_WIDTH>(lists, medians);
+    u64 ranks[SCAN_WIDTH];
+    for (u32 i = 0; i < SCAN_WIDTH; ++i) ranks[i] = rank_of(medians[i], first + i);
+    const u32 count = std::min<u32>(SCAN_WIDTH, stop - first);
+    for (u32 i = 0; i < count; ++i) heaviest.offer(ranks[i]);
+    heaviest.make_room();
+  }
+}
+
+// Merges the buckets from `start` to `stop` into `ranks`, which has `count` for each repetition.
+template <class T>
+void heavy_buckets(const Stage& s, const T* y, double scale, u32 start, u32 stop, u64* ranks,
+                   size_t count, int most_threads) {
+  const int threads = threads_for(double(stop - start) * s.d1 * s.scan_tables, most_threads);
+  const int parts = s.d1 % threads ? (2 * threads + s.d1 - 1) / s.d1 : 1;
+  const MedianNetwork network(s.scan_tables);
+  std::vector<std::vector<u64>> found(size_t(s.d1) * parts);
+  parallel(threads, found.size(), [&](size_t task) {
+    const int r = int(task) / parts, part = int(task) % parts;
+    std::vector<float> sums(size_t(s.scan_tables) * s.b2);
+    const T* cells = y + s.row(r * s.d2, 0);
+    for (size_t i = 0; i < sums.size(); ++i) sums[i] = scaled(cells[i * s.lanes], scale);
+    Aligned<float> lists(size_t(s.scan_tables) * SCAN_WIDTH);
+    Heaviest heaviest(count, *std::min_element(ranks + r * count, ranks + (r + 1) * count));
+    const auto edge = [&](int i) { return u32(start + u64(stop - start) * i / parts); };
+    scan_range(s, r, sums.data(), edge(part), edge(part + 1), network, lists.data(), heaviest);
+    found[task] = heaviest.take();
+  });
+  for (int r = 0; r < s.d1; ++r) {
+    std::vector<u64> all;
+    for (int part = 0; part < parts; ++part) {
+      all.insert(all.end(), found[r * parts + part].begin(), found[r * parts + part].end());
+    }
+    if (start) all.insert(all.end(), ranks + r * count, ranks + (r + 1) * count);
+    if (all.size() > count) {
+      std::nth_element(all.begin(), all.begin() + count, all.end(), std::greater<>());
+    }
+    std::copy_n(all.begin(), std::min(count, all.size()), ranks + r * count);
+  }
+}
+
+}  // namespace gs::cpu

@@ -1,0 +1,51 @@
+// The two hash layers. gpu_sparse/_matrix/hashing.py defines them.
+#pragma once
+#include "stage.cuh"
+
+namespace gs {
+
+GS_INLINE u64 mix64(u64 x) {
+  x = (x ^ (x >> 30)) * 0xBF58476D1CE4E5B9ull;
+  x = (x ^ (x >> 27)) * 0x94D049BB133111EBull;
+  return x ^ (x >> 31);
+}
+
+GS_INLINE u64 hash_key(const u64* key, int words, u64 salt) {
+  for (int w = 0; w < words; ++w) salt = mix64(salt ^ key[w]);
+  return salt;
+}
+
+GS_INLINE u32 hash_bucket(u32 bucket, u64 salt) {
+  u32 x = bucket ^ u32(salt);
+  x = (x ^ (x >> 16)) * 0x85EBCA6Bu + u32(salt >> 32);
+  x = (x ^ (x >> 13)) * 0xC2B2AE35u;
+  return x ^ (x >> 16);
+}
+
+GS_INLINE u32 cell_of(u32 hash, u32 b2) { return u32((u64(hash) * b2) >> 32); }
+
+// A place is a node's bucket, with its first-layer sign in the top bit.
+constexpr u32 BUCKET_MASK = 0x7FFFFFFFu;
+
+// Bit l of the pattern says whether lane l takes minus the value.
+GS_INLINE u32 pattern_of(u32 place, u32 symbol, u32 hash, u32 sign_mask) {
+  return ((symbol << 1) ^ (hash & sign_mask) ^ (0 - (place >> 31))) & 0xFF;
+}
+
+GS_INLINE u32 symbol_of(const u64* codeword, int table) {
+  return u32(codeword[table >> 3] >> (8 * (table & 7))) & 0xFF;
+}
+
+// Where a node falls in table j of its repetition, and with which signs.
+struct Entry {
+  u64 row;
+  u32 pattern;
+  GS_INLINE Entry(const Stage& s, int repetition, int j, u32 place, u32 symbol) {
+    const int table = repetition * s.d2 + j;
+    const u32 hash = hash_bucket(place & BUCKET_MASK, s.second_salts[table]);
+    row = s.row(table, cell_of(hash, s.b2));
+    pattern = pattern_of(place, symbol, hash, s.sign_mask);
+  }
+};
+
+}  // namespace gs

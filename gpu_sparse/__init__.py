@@ -1,0 +1,24 @@
+"""Sparse recovery: measure a huge vector or a signed stream, and get its largest entries back.
+
+It implements Gilbert, Li, Porat and Strauss, "For-all Sparse Recovery in Near-Optimal Time".
+The names below and the modules `audit`, `distributed` and `study` are public. Nothing else is.
+"""
+
+from ._backends.threads import get_threads, set_threads
+from ._decode import Recovery
+from ._plan import Plan, Tuning, plan
+from ._sketch import Sketch, from_bytes, load
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Plan",
+    "Recovery",
+    "Sketch",
+    "Tuning",
+    "from_bytes",
+    "get_threads",
+    "load",
+    "plan",
+    "set_threads",
+]

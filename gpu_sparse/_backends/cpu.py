@@ -1,0 +1,81 @@
+"""The CPU backend: thin calls into the extension built from `cuda_kernels/cpu/`."""
+
+import numpy as np
+
+from .._extension import native
+from .._matrix import Block
+from .._matrix.descriptor import descriptor
+from .._types import Array, Host
+from .protocol import Backend, Decoded, Estimates, Survey, collect, to_host
+from .threads import get_threads
+
+_SCAN_CELLS = 2**28  # cell look-ups in one call, between chances for Ctrl-C
+_DECODE_CELLS = 2**23
+
+
+class CpuBackend(Backend):
+    """Threaded, vectorised, and with the GIL released."""
+
+    device = "cpu"
+    batch_cells = 2**27
+
+    def accumulate(
+        self, blocks: tuple[Block, ...], y: Array, words: Array, values: Array, repeats: bool
+    ) -> None:
+        stages = [(descriptor(block), block.rows.start) for block in blocks]
+        native.accumulate(stages, y, to_host(words), to_host(values), repeats, get_threads())
+
+    def survey(self, block: Block, y: Array, floor: float) -> Survey:
+        peaks = np.empty(block.stage.d1 * block.stage.d2)
+        empty = native.survey(descriptor(block), y[block.rows], floor, peaks, get_threads())
+        return Survey(peaks, empty)
+
+    def heavy_buckets(self, block: Block, y: Array, scale: float, count: int) -> Array:
+        stage = block.stage
+        ranks = np.zeros((stage.d1, count), np.uint64)
+        step = max(count, _SCAN_CELLS // (stage.d1 * block.scan_tables))
+        for start in range(0, stage.b1, step):
+            stop = min(start + step, stage.b1)
+            native.heavy_buckets(
+                descriptor(block), y[block.rows], scale, start, stop, ranks, get_threads()
+            )
+        return ranks
+
+    def decode_buckets(
+        self, block: Block, y: Array, scale: float, floor: float, ranks: Array
+    ) -> Decoded:
+        stage = block.stage
+        messages = np.zeros((*ranks.shape, stage.blocks * stage.symbols), np.uint8)
+        decoded = np.zeros(ranks.shape, bool)
+        step = _DECODE_CELLS // stage.d2
+        for start in range(0, ranks.size, step):
+            stop = min(start + step, ranks.size)
+            native.decode_buckets(
+                descriptor(block),
+                y[block.rows],
+                scale,
+                floor,
+                ranks,
+                start,
+                stop,
+                messages,
+                decoded,
+                get_threads(),
+            )
+        return collect(ranks, messages, decoded)
+
+    def estimate(self, block: Block, y: Array, words: Host, bias: Host) -> Estimates:
+        medians, votes = np.empty(len(words)), np.empty((len(words), 2), np.int32)
+        step = _DECODE_CELLS // (block.stage.d1 * block.stage.d2)
+        for start in range(0, len(words), step):
+            part = slice(start, start + step)
+            native.estimate(
+                descriptor(block),
+                y[block.rows],
+                words[part],
+                bias[part],
+                medians[part],
+                votes[part],
+                get_threads(),
+            )
+        return Estimates(medians, *votes.T)

@@ -1,0 +1,133 @@
+"""What a backend does: the per-key and per-bucket work, on arrays that it owns."""
+
+import abc
+import contextlib
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._matrix import Block
+from .._types import Array, Host
+
+
+class Decoded(NamedTuple):
+    """Inner-decoded first-layer buckets, on the host."""
+
+    repetitions: Host
+    buckets: Host
+    sizes: Host  #: |median| of the bucket's cell sums, in the units of `rank_scale`
+    messages: Host  #: (count, blocks·symbols) message symbols
+
+
+class Estimates(NamedTuple):
+    """Algorithm 1's medians for a batch of keys, on the host."""
+
+    medians: Host  #: over the key's cells, of the average of a cell's sign-corrected lanes
+    positive: Host  #: how many of those lanes are above zero
+    negative: Host
+
+
+class Survey(NamedTuple):
+    """How large the cells of a block are. A cell's size is the mean magnitude of its lanes."""
+
+    peaks: Host  #: the largest size in each table
+    empty: int  #: the cells no larger than the floor
+
+
+def rank_scale(peak: float) -> float:
+    """A power of two that brings cells of size up to `peak` well inside float32's range."""
+    return math.ldexp(1.0, min(1000, 100 - math.frexp(peak)[1]))
+
+
+def split_ranks(ranks: Host) -> tuple[Host, Host]:
+    """The buckets and medians in ranks; see `Backend.heavy_buckets`."""
+    bits = (ranks >> 33 | ranks << 31 & 1 << 31).astype(np.uint32)
+    return ~(ranks >> 1).astype(np.uint32), bits.view(np.float32)
+
+
+class Backend(abc.ABC):
+    """The operations behind `Sketch`. `y` is always all the measurements, flat.
+
+    Words and values may be host arrays or the backend's own. Values are int64 for an int64 `y`
+    and float64 otherwise. Integer arithmetic wraps; callers guard against overflow.
+    """
+
+    device: str  #: the name that `Sketch(device=...)` takes
+    xp: Any = np  #: the array module
+    batch_cells: int  #: cell updates in one call that still let Ctrl-C through promptly
+    batch_words = 2**20  #: words of keys in one call
+
+    def session(self) -> contextlib.AbstractContextManager[object]:
+        """The context in which this backend's arrays may be used."""
+        return contextlib.nullcontext()
+
+    def zeros(self, count: int, dtype: Any) -> Array:
+        """A new array that starts on a cache line, so that no cell straddles two."""
+        size = count * np.dtype(dtype).itemsize
+        memory = np.zeros(size + 64, np.uint8)
+        start = -memory.ctypes.data % 64
+        return memory[start : start + size].view(dtype)
+
+    def copy(self, array: Array, dtype: Any) -> Array:
+        """A copy of a flat array from any device, as `dtype`."""
+        result = self.zeros(len(array), dtype)
+        result[...] = self.take(array)
+        return result
+
+    def take(self, array: Array) -> Array:
+        """An array from any device as one of this backend's, without a copy if it is one."""
+        return to_host(array)
+
+    def sparse(self) -> Any:
+        """The sparse matrix module, with its `linalg`."""
+        import scipy.sparse.linalg
+
+        return scipy.sparse
+
+    def nodes(self, block: Block, words: Array) -> tuple[Array, Array, Array]:
+        """Buckets and minus signs as (count, d1), and codewords as (count, d1, d2)."""
+        return *block.first_layer(words), block.codewords(words)
+
+    @abc.abstractmethod
+    def accumulate(
+        self, blocks: tuple[Block, ...], y: Array, words: Array, values: Array, repeats: bool
+    ) -> None:
+        """y += Φ·x. One value stands for all keys. `repeats` is false if no key comes twice."""
+
+    @abc.abstractmethod
+    def survey(self, block: Block, y: Array, floor: float) -> Survey:
+        """The sizes of the block's cells."""
+
+    @abc.abstractmethod
+    def heavy_buckets(self, block: Block, y: Array, scale: float, count: int) -> Array:
+        """The `count` ≤ B1 largest ranks of each repetition, as (d1, count), in any order.
+
+        A bucket's rank is a uint64 made from the float32 median of its signed cell sums times
+        `scale`: the magnitude's 31 bits, then the bucket's 32 bits inverted, then the sign.
+        """
+
+    @abc.abstractmethod
+    def decode_buckets(
+        self, block: Block, y: Array, scale: float, floor: float, ranks: Array
+    ) -> Decoded:
+        """Bit and inner decoding of the ranked buckets whose median is above `floor`."""
+
+    @abc.abstractmethod
+    def estimate(self, block: Block, y: Array, words: Host, bias: Host) -> Estimates:
+        """Estimate the keys, with `bias` (of the values' type) first added to each lane."""
+
+
+def to_host(array: Array) -> Host:
+    """A NumPy or CuPy array as a NumPy array."""
+    return array if isinstance(array, np.ndarray) else np.asarray(array.get())
+
+
+def collect(ranks: Array, messages: Array, decoded: Array) -> Decoded:
+    """Bring the buckets that decoded to the host. The arguments have a row for each repetition."""
+    repetitions = to_host(decoded.nonzero()[0])
+    buckets, medians = split_ranks(to_host(ranks[decoded]))
+    order = np.lexsort((buckets, repetitions))
+    return Decoded(
+        repetitions[order], buckets[order], abs(medians[order]), to_host(messages[decoded])[order]
+    )

@@ -1,0 +1,127 @@
+"""The NumPy backend: slow, readable, and the standard that the native backends are held to."""
+
+import numpy as np
+
+from .._codes import short_code
+from .._matrix import Block
+from .._matrix.block import lane_signs
+from .._matrix.products import entries, tiles
+from .._types import Array, Host
+from .protocol import Backend, Decoded, Estimates, Survey, collect, split_ranks, to_host
+
+_SCAN_ENTRIES = 2**20
+
+
+def _lane_mean(lanes: Host) -> Host:
+    """The mean along the last axis, added in halves as the kernels do."""
+    width = lanes.shape[-1]
+    while lanes.shape[-1] > 1:
+        half = lanes.shape[-1] // 2
+        lanes = lanes[..., :half] + lanes[..., half:]
+    return np.asarray(lanes[..., 0] / width)
+
+
+def _median(rows: Host) -> Host:
+    """The median of each row, by sorting, which beats `np.median` on short rows."""
+    ordered, count = np.sort(rows, axis=1), rows.shape[1]
+    return np.asarray((ordered[:, (count - 1) // 2] + ordered[:, count // 2]) / 2)
+
+
+class NumpyBackend(Backend):
+    """Every step as the paper states it."""
+
+    device = "numpy"
+    batch_cells = 2**21
+
+    def accumulate(
+        self, blocks: tuple[Block, ...], y: Array, words: Array, values: Array, repeats: bool
+    ) -> None:
+        words, values = to_host(words), np.broadcast_to(to_host(values), len(words))
+        if repeats:
+            words, inverse = np.unique(words, axis=0, return_inverse=True)
+            totals = np.zeros(len(words), values.dtype)
+            np.add.at(totals, inverse.ravel(), values)
+            values = totals
+        values = values.astype(y.dtype)
+        for block in blocks:
+            lanes = np.arange(block.stage.lanes)
+            for tile in tiles((block,), len(words)):
+                for cells, signs in entries(block, words[tile], self.nodes):
+                    rows = cells[..., None] * len(lanes) + lanes
+                    terms = signs * values[tile, None, None]
+                    np.add.at(y[block.rows], rows.ravel(), terms.ravel())
+
+    def survey(self, block: Block, y: Array, floor: float) -> Survey:
+        peaks, empty = [], 0
+        for table in y[block.rows].reshape(-1, *block.shape[2:]):
+            sizes = _lane_mean(abs(table.astype(np.float64)))
+            peaks.append(sizes.max())
+            empty += int((sizes <= floor).sum())
+        return Survey(np.array(peaks), empty)
+
+    def heavy_buckets(self, block: Block, y: Array, scale: float, count: int) -> Array:
+        """Algorithm 1 on each repetition's signal of length B1, with I = [B1]."""
+        tables, step = np.arange(block.scan_tables), max(count, _SCAN_ENTRIES // block.stage.d2)
+        result = []
+        for repetition, measured in enumerate(y[block.rows].reshape(block.shape)):
+            sums = (measured[: len(tables), :, 0] * scale).astype(np.float32)
+            best = np.zeros(0, np.uint64)
+            for start in range(0, block.stage.b1, step):
+                buckets = np.arange(start, min(start + step, block.stage.b1), dtype=np.uint32)
+                cells, masks = (a[:, : len(tables)] for a in block.second_layer(repetition, buckets))
+                medians = _median(sums[tables, cells] * lane_signs(masks, 1)[..., 0])
+                sizes = abs(medians).view(np.uint32).astype(np.uint64)
+                ranks = sizes << 33 | (~buckets).astype(np.uint64) << 1 | (medians < 0)
+                best = np.partition(np.concatenate([best, ranks]), -count)[-count:]
+            result.append(best)
+        return np.stack(result)
+
+    def decode_buckets(
+        self, block: Block, y: Array, scale: float, floor: float, ranks: Array
+    ) -> Decoded:
+        stage = block.stage
+        messages = np.zeros((*ranks.shape, stage.blocks * stage.symbols), np.uint8)
+        decoded = np.zeros(ranks.shape, bool)
+        for repetition, measured in enumerate(y[block.rows].reshape(block.shape)):
+            buckets, medians = split_ranks(ranks[repetition])
+            heavy = np.flatnonzero(abs(medians) > np.float32(floor * scale))
+            cells, masks = block.second_layer(repetition, buckets[heavy])
+            lanes = (measured[np.arange(stage.d2), cells] * scale).astype(np.float32)
+            lanes *= lane_signs(masks, stage.lanes)
+            symbols, distances = (
+                _read_symbols(lanes, medians[heavy]) if stage.lanes == 8 else _read_bits(lanes)
+            )
+            found, ok = block.inner.decode_soft(
+                symbols.reshape(-1, stage.length), distances.reshape(-1, stage.length)
+            )
+            messages[repetition, heavy] = found.reshape(-1, messages.shape[2])
+            decoded[repetition, heavy] = ok.reshape(-1, stage.blocks).all(axis=1)
+        return collect(ranks, messages, decoded)
+
+    def estimate(self, block: Block, y: Array, words: Host, bias: Host) -> Estimates:
+        """Algorithm 1 with I = these keys."""
+        measured = y[block.rows].reshape(-1, block.stage.lanes)
+        medians, votes = np.zeros(len(words)), np.zeros((2, len(words)), np.int32)
+        for tile in tiles((block,), len(words)):
+            parts = entries(block, words[tile], self.nodes)
+            lanes = np.concatenate([measured[cells] * signs for cells, signs in parts], axis=1)
+            lanes = (lanes + bias[tile, None, None]).astype(np.float64)
+            medians[tile] = _median(_lane_mean(lanes))
+            votes[:, tile] = (lanes > 0).sum(axis=(1, 2)), (lanes < 0).sum(axis=(1, 2))
+        return Estimates(medians, *votes)
+
+
+def _read_symbols(lanes: Host, medians: Host) -> tuple[Host, Host]:
+    """Each eight-lane cell's symbol, and its distance from a clean cell of the bucket's size."""
+    aligned = lanes * np.sign(medians)[:, None, None]
+    symbols = np.packbits(aligned[..., 1:] < 0, axis=2, bitorder="little")[..., 0]
+    aligned[..., 1:] = abs(aligned[..., 1:])
+    return symbols, _lane_mean(abs(aligned - abs(medians)[:, None, None]))
+
+
+def _read_bits(lanes: Host) -> tuple[Host, Host]:
+    """Lemma 4.2: the lanes (a + b, a - b) differ in sign when |b| > |a|. Then the short code."""
+    bits = np.sign(lanes[..., 0]) * np.sign(lanes[..., 1]) < 0
+    words = bits.reshape(-1, short_code.SHORT_BITS) @ (1 << np.arange(short_code.SHORT_BITS))
+    symbols, distances = short_code.nearest()[words].T
+    return symbols, distances.astype(np.float32)

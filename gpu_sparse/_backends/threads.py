@@ -1,0 +1,30 @@
+"""How many threads the CPU backend uses."""
+
+import os
+
+from .._checks import integer
+
+_MOST = 1024
+_chosen: int | None = None
+
+
+def set_threads(count: int | None) -> None:
+    """Set the CPU backend's thread count for this process. Results do not depend on it.
+
+    `None` restores the default: `GPU_SPARSE_THREADS`, or else the CPUs this process may run on.
+    """
+    global _chosen
+    _chosen = None if count is None else integer("count", count, 1, _MOST)
+
+
+def get_threads() -> int:
+    """The most threads that the CPU backend will use in a call."""
+    if _chosen:
+        return _chosen
+    if setting := os.environ.get("GPU_SPARSE_THREADS"):
+        if not (setting.isdecimal() and 1 <= int(setting) <= _MOST):
+            raise ValueError(f"GPU_SPARSE_THREADS must be from 1 to {_MOST}, got {setting!r}")
+        return int(setting)
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1

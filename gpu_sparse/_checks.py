@@ -1,0 +1,43 @@
+"""Checks of scalar arguments, worded the same way everywhere."""
+
+import numbers
+import reprlib
+from collections.abc import Collection
+
+_SHORT = reprlib.Repr()
+_SHORT.maxstring = _SHORT.maxother = _SHORT.maxlong = 60
+
+
+def show(value: object) -> str:
+    """A short, printable form of a user's value for an error message."""
+    if isinstance(value, int) and value.bit_length() > 64:
+        if value > 0 and value.bit_count() == 1:
+            return f"2**{value.bit_length() - 1}"
+        if value.bit_length() > 4096:
+            return f"an integer of {value.bit_length()} bits"
+    return _SHORT.repr(value)
+
+
+def integer(name: str, value: object, low: int, high: int) -> int:
+    """`value` as an int, if it is an integer from `low` to `high`."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise TypeError(f"{name} must be an integer, got {show(value)}")
+    if not low <= int(value) <= high:
+        raise ValueError(f"{name} must be from {show(low)} to {show(high)}, got {show(int(value))}")
+    return int(value)
+
+
+def choice(name: str, value: object, options: Collection[str]) -> str:
+    """`value`, if it is one of `options`."""
+    if not isinstance(value, str) or value not in options:
+        raise ValueError(f"{name} must be one of {', '.join(options)}; got {show(value)}")
+    return str(value)
+
+
+def byte_size(count: float) -> str:
+    """A number of bytes in decimal units."""
+    for unit in ("B", "kB", "MB", "GB"):
+        if count < 999.5:
+            return f"{count:.3g} {unit}"
+        count /= 1000
+    return f"{count:.3g} TB"

@@ -1,0 +1,1 @@
+"""Finite fields, the inner and outer codes, and the regular expanders that link nodes."""

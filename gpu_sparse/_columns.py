@@ -1,0 +1,130 @@
+"""Whatever holds a batch of keys or values, brought to one of four sliceable forms.
+
+A column is a list, a one-dimensional NumPy or CuPy array, or an Arrow array of strings. Nothing
+here changes an element's type, so a large integer never passes through a float.
+"""
+
+import sys
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+_CUDA_MEMORY = (2, 13)  # DLPack's device types for CUDA and CUDA managed memory
+
+
+class BadItem(Exception):
+    """An error about one element of a batch, which knows its position (None if it is alone)."""
+
+    def __init__(self, problem: str, position: Any) -> None:
+        super().__init__(problem, position)
+        self.problem, self.position = problem, position
+
+    def __str__(self) -> str:
+        return self.problem + ("" if self.position is None else f" (at position {self.position})")
+
+
+class BadValue(BadItem, ValueError):
+    """An element that the sketch cannot take."""
+
+
+class BadType(BadItem, TypeError):
+    """An element of the wrong type."""
+
+
+class TooLarge(BadItem, OverflowError, ValueError):
+    """A number beyond what the sketch's dtype holds."""
+
+
+def is_device(array: object) -> bool:
+    """Whether this is a CuPy array. Never imports CuPy."""
+    cupy = sys.modules.get("cupy")
+    return cupy is not None and isinstance(array, cupy.ndarray)
+
+
+def is_arrow(array: object) -> bool:
+    """Whether this is an Arrow array. Never imports pyarrow."""
+    arrow = sys.modules.get("pyarrow")
+    return arrow is not None and isinstance(array, arrow.Array | arrow.ChunkedArray)
+
+
+def namespace(array: object) -> Any:
+    """NumPy or CuPy, whichever owns the array."""
+    return sys.modules["cupy"] if is_device(array) else np
+
+
+def first_true(mask: Any) -> int:
+    """The position of the first true element."""
+    return int(mask.argmax())
+
+
+def as_column(data: Any, name: str) -> tuple[Any, bool]:
+    """`data` as a column, and whether it was a single item. Arrays are not copied."""
+    if isinstance(data, list):
+        return data, False
+    if isinstance(data, str | bytes | bytearray | int | float):
+        return [data], True
+    if isinstance(data, Mapping):
+        raise TypeError(f"{name} cannot be a mapping; pass its keys and its values separately")
+    array = _as_array(data, name)
+    if array is None:
+        return (list(data), False) if isinstance(data, Iterable) else ([data], True)
+    if isinstance(array, list) or is_arrow(array):
+        return array, False
+    if array.ndim > 1:
+        raise ValueError(f"{name} must be one-dimensional, got shape {tuple(array.shape)}")
+    return array.reshape(-1), array.ndim == 0
+
+
+def _as_array(data: Any, name: str) -> Any:
+    if isinstance(data, np.ma.MaskedArray) and np.ma.getmaskarray(data).any():
+        raise BadValue(f"{name} has a masked entry", first_true(np.ma.getmaskarray(data)))
+    if isinstance(data, np.ndarray | np.generic):
+        return np.asarray(data)
+    if is_device(data):
+        return data
+    if is_arrow(data):
+        return _from_arrow(data, name)
+    if hasattr(data, "columns"):
+        raise TypeError(f"{name} must be one column, not a table; select the column first")
+    if hasattr(data, "__dlpack_device__"):
+        if getattr(data, "requires_grad", False):
+            data = data.detach()
+        if data.__dlpack_device__()[0] in _CUDA_MEMORY:
+            return _cupy().from_dlpack(data)
+        return np.from_dlpack(data)
+    if hasattr(data, "__cuda_array_interface__"):
+        return _cupy().asarray(data)
+    if hasattr(data, "to_arrow"):  # Polars, whose 128-bit integers Arrow has no type for
+        return data.to_list() if "Int128" in str(data.dtype) else _from_arrow(data.to_arrow(), name)
+    if hasattr(data, "to_numpy") and not isinstance(getattr(data, "dtype", None), np.dtype):
+        import pyarrow as pa  # a pandas extension type, which NumPy would turn into floats
+
+        return _from_arrow(pa.array(data), name)
+    return np.asarray(data) if hasattr(data, "__array__") else None
+
+
+def _cupy() -> Any:
+    try:
+        import cupy
+    except ImportError:
+        raise TypeError("an array on a GPU needs CuPy: install the cuda12 or cuda13 extra") from None
+    return cupy
+
+
+def _from_arrow(array: Any, name: str) -> Any:
+    import pyarrow as pa
+
+    if pa.types.is_dictionary(array.type):
+        values = array.type.value_type
+        if pa.types.is_string_view(values):
+            array = array.cast(pa.dictionary(array.type.index_type, pa.large_string()))
+        array = array.cast(array.type.value_type)
+    if array.null_count:
+        missing = array.is_null().to_numpy(zero_copy_only=False)
+        raise BadValue(f"{name} has a missing entry", first_true(missing))
+    if pa.types.is_integer(array.type) or pa.types.is_floating(array.type):
+        return array.to_numpy(zero_copy_only=False)
+    if any(kind in str(array.type).partition("<")[0] for kind in ("string", "binary")):
+        return array
+    return array.to_pylist()

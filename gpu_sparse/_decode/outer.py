@@ -1,0 +1,109 @@
+"""Outer decoding (Algorithm 2): from linked nodes, through clusters, to keys."""
+
+import collections
+import itertools
+from collections.abc import Iterable
+
+import numpy as np
+
+from .._matrix import Block
+from .._types import Host
+from . import graph
+from .graph import Nodes
+from .rows import distinct_rows
+
+_BATCH_ENTRIES = 2**22  # field elements in one batch of linear algebra
+_RESCUE_WORK = 512  # behind the shortcut, a pass list-decodes at most this / D² clusters
+
+
+class OuterDecoder:
+    """Explains one round's nodes as keys, removing each key's nodes as it is found."""
+
+    def __init__(self, block: Block, nodes: Nodes) -> None:
+        self._block, self._nodes = block, nodes
+        self._found = [block.words_of(np.zeros((0, block.stage.coefficients), np.uint16))]
+        self.clusters = 0  #: sets of nodes tried, by either decoder
+        self.list_decoded = 0  #: those that went to the list decoder
+
+    def run(self, shortcuts: bool) -> Host:
+        """The words of the keys found."""
+        block, stage = self._block, self._block.stage
+        if stage.lanes == 2:  # `paper`: from every node, and no shortcut
+            if len(self._nodes):
+                arcs = graph.directed_arcs(block, self._nodes)
+                self._list_decode(arcs, graph.search_depth(block), len(self._nodes), True)
+            return distinct_rows(np.concatenate(self._found))
+        if shortcuts:
+            self._solve_clean_clusters()
+        budget = max(1, _RESCUE_WORK // stage.coefficients**2) if shortcuts else 2 * stage.b2
+        for doubtful in (False, True):
+            if len(self._nodes):
+                arcs = graph.mutual_arcs(block, self._nodes)[doubtful]
+                depth = graph.search_depth(block) if doubtful else stage.d1
+                self._list_decode(arcs, depth, budget, False)
+        return distinct_rows(np.concatenate(self._found))
+
+    def _solve_clean_clusters(self) -> None:
+        """Solve from one node of each component, then from every node still unexplained."""
+        needed = self._block.stage.nodes_per_key
+        for one_each in (True, False):
+            nodes = self._nodes
+            if not len(nodes):
+                return
+            if needed == 1:  # a node is a cluster; those of one repetition explain most others
+                roots = np.flatnonzero((nodes.repetitions == 0) == one_each)
+                members = roots[:, None]
+            else:
+                arcs = graph.mutual_arcs(self._block, nodes)[0]
+                roots = graph.component_roots(arcs) if one_each else np.arange(len(nodes))
+                members = distinct_rows(graph.nearest_nodes(arcs, nodes.repetitions, roots, needed))
+            self.clusters += len(members)
+            step = _BATCH_ENTRIES // (2 * self._block.stage.coefficients**2)
+            self._confirm(
+                self._block.outer.solve(*points_of(self._block, nodes, members[i : i + step]))
+                for i in range(0, len(members), step)
+            )
+
+    def _list_decode(self, arcs: Host, depth: int, budget: int, every_node: bool) -> None:
+        """List-decode the `budget` heaviest clusters that are large enough to hold a key."""
+        block, nodes, stage = self._block, self._nodes, self._block.stage
+        found = graph.clusters(arcs, nodes.sizes, depth, 4 * stage.d1, every_node=every_node)
+        # Searching is part of the budget too, or junk could buy any number of tiny clusters.
+        searched = itertools.islice(found, 16 * budget)
+        large = (c for c in searched if len(c) * stage.points >= stage.coefficients)
+        by_size = collections.defaultdict(list)
+        for cluster in itertools.islice(large, budget):
+            by_size[len(cluster)].append(cluster)
+            self.clusters += 1
+            self.list_decoded += 1
+        lists: list[Host] = []
+        for size, group in by_size.items():
+            step = max(1, _BATCH_ENTRIES // (size * stage.points) ** 2)
+            for i in range(0, len(group), step):
+                members = np.array(group[i : i + step])
+                lists += block.outer.list_decode(*points_of(block, nodes, members))
+        self._confirm(lists)
+
+    def _confirm(self, polynomials: Iterable[Host]) -> None:
+        """Keep the keys that re-encode to enough nodes, buckets and whole messages alike."""
+        block, nodes, batches = self._block, self._nodes, list(polynomials)
+        if not batches:
+            return
+        words = distinct_rows(block.words_of(np.concatenate(batches)))
+        index = nodes.find(np.arange(block.stage.d1), block.first_layer(words)[0])
+        plausible = (index >= 0).sum(axis=1) >= block.stage.nodes_per_key
+        words, index = words[plausible], index[plausible]
+        matches = (index >= 0) & (block.fields(words) == nodes.fields[index]).all(axis=2)
+        confirmed = matches.sum(axis=1) >= block.stage.nodes_per_key
+        self._found.append(words[confirmed])
+        unexplained = np.ones(len(nodes), bool)
+        unexplained[index[matches & confirmed[:, None]]] = False
+        self._nodes = nodes[unexplained]
+
+
+def points_of(block: Block, nodes: Nodes, members: Host) -> tuple[Host, Host]:
+    """The outer code's points and symbols in a stack of clusters of one size."""
+    stage = block.stage
+    where = nodes.repetitions[members][..., None] * stage.points + np.arange(stage.points)
+    symbols = nodes.fields[members, : block.outer_symbols].astype(np.uint16)
+    return where.reshape(len(members), -1), symbols.reshape(len(members), -1, stage.m)

@@ -1,0 +1,129 @@
+"""What `Sketch.recover` returns."""
+
+import dataclasses
+import html
+from typing import Any
+
+import numpy as np
+
+from .. import _plot
+from .._checks import byte_size, show
+from .._display import printable, quantity, text_table
+from .._memory import require_memory
+from .._plan import Plan
+from .._types import Host
+
+_SHOWN = 20
+
+
+@dataclasses.dataclass(frozen=True)
+class Round:
+    """One pass of the decoder: a level of `paper`, or a round of the other schemes."""
+
+    nodes: int  #: first-layer buckets whose message was decoded
+    clusters: int  #: sets of nodes that went to an outer decoder
+    list_decoded: int  #: those of them that went to the list decoder
+    candidates: int  #: keys identified
+    keys: int  #: keys in x̂ afterwards
+    residual: float  #: a bound on the entries of x - x̂ afterwards
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Recovery:
+    """The largest entries of a sketch, on the host, by falling |value| and then by key."""
+
+    keys: Host  #: uint64 or int64; objects for wider integers, text, bytes and addresses
+    values: Host  #: int64 from an int64 sketch, and otherwise float64; never zero
+    errors: Host  #: the half-width of a 95% interval for each value
+    threshold: float  #: a key that is not listed is unlikely to be larger than this
+    #: "exact": all of y is explained, so these are the true top entries. "approximate": the values
+    #: are estimates. "unresolved": nothing stands clear of what the decoder could not explain.
+    status: str
+    trace: tuple[Round, ...]  #: what each pass of the decoder did
+    plan: Plan  #: the plan of the sketch
+
+    @property
+    def exact(self) -> bool:
+        """Whether the decoder explained all of y."""
+        return self.status == "exact"
+
+    def __len__(self) -> int:
+        return len(self.keys)
+
+    def to_dict(self) -> dict[Any, Any]:
+        """Key to value, largest first, in plain Python types."""
+        return dict(zip(self.keys.tolist(), self.values.tolist(), strict=True))
+
+    def to_frame(self) -> Any:
+        """A pandas DataFrame with the columns key, value and error."""
+        import pandas as pd
+
+        keys = pd.Series(self.keys, dtype=self.keys.dtype)
+        return pd.DataFrame({"key": keys, "value": self.values, "error": self.errors})
+
+    def to_sparse(self) -> Any:
+        """x̂ as a one-dimensional SciPy COO array of length n, for index keys with n below 2^63."""
+        import scipy.sparse
+
+        n = self._length()
+        return scipy.sparse.coo_array((self.values, (self.keys.astype(np.int64),)), shape=(n,))
+
+    def to_dense(self) -> Host:
+        """x̂ as a NumPy array of length n, for index keys."""
+        n = self._length()
+        require_memory(8 * n, f"a dense array of {n:,} entries ({byte_size(8 * n)})", "use to_sparse()")
+        dense = np.zeros(n, self.values.dtype)
+        dense[self.keys] = self.values
+        return dense
+
+    def _length(self) -> int:
+        if self.plan.keys != "index" or self.plan.n >= 2**63:
+            raise ValueError(
+                f"an array needs index keys and n below 2**63, not {self.plan.keys} keys and "
+                f"n = {show(self.plan.n)}; use to_dict() or to_frame()"
+            )
+        return self.plan.n
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the values, their intervals and the threshold. Returns the matplotlib axes."""
+        ax = _plot.new_axes(len(self)) if ax is None else ax
+        _plot.draw(ax, self.keys, self.values, self.errors, self.threshold, self.status)
+        return ax
+
+    def __repr__(self) -> str:
+        return "\n".join([text_table(table_rows(self, _SHOWN)), verdict(self)])
+
+    def _repr_html_(self) -> str:
+        head, *body = ([html.escape(cell) for cell in row] for row in table_rows(self, _SHOWN))
+        # <code> also keeps MathJax from reading a key's dollar signs as mathematics.
+        rows = "".join(
+            f"<tr><td style='text-align:left'><code>{key}</code></td><td>{value}</td>"
+            f"<td>{error}</td></tr>"
+            for key, value, error in body
+        )
+        header = "".join(f"<th>{name}</th>" for name in head)
+        return f"<table><tr>{header}</tr>{rows}</table><p>{html.escape(verdict(self))}</p>"
+
+
+def table_rows(result: Recovery, limit: int) -> list[list[str]]:
+    """A header and up to `limit` entries, as printable text."""
+    columns = (column[:limit].tolist() for column in (result.keys, result.values, result.errors))
+    rows = [["key", "value", "error"]]
+    for key, value, error in zip(*columns, strict=True):
+        rows.append([printable(key), quantity(value), "±" + quantity(error, 3 + 3 * (error > 999))])
+    if len(result) > limit:
+        rows.append([f"({len(result) - limit:,} more)", "", ""])
+    return rows
+
+
+def verdict(result: Recovery) -> str:
+    """One sentence on how far the result can be trusted."""
+    limit = quantity(result.threshold)
+    if result.exact:
+        return "Exact: these are the true top entries." if len(result) else "Exact: no entry to list."
+    if result.status == "approximate":
+        return f"Approximate: errors are 95% intervals; a key not listed is unlikely to pass {limit}."
+    return (
+        f"Unresolved: the signal is too flat for this sketch, or was lost to rounding; keys as "
+        f"large as {limit} may be missing."
+    )

@@ -1,0 +1,194 @@
+"""The top-level system (Algorithm 3): identify, estimate, subtract, and say how good the end is."""
+
+import dataclasses
+import math
+
+import numpy as np
+
+from .._backends.protocol import Backend
+from .._keys import key_codec
+from .._matrix import blocks_of
+from .._matrix.bits import word_widths
+from .._matrix.hashing import salts
+from .._plan import Plan
+from .._types import Array, Host
+from .identify import Candidates, chance_level, evidence, identify
+from .result import Recovery, Round
+from .rows import find_rows
+from .weak import Approximation
+
+_MAX_ROUNDS = 64
+_POLISH = 8  # estimates without a search, while they still shrink the residual
+_PROBES = 1024
+_COVERAGE = 0.965  # above 95%, as the probes are a sample and the listed keys a biased one
+_CERTAINTY_BITS = 16  # a listed `compact` key has this much more evidence than log2 n
+
+
+@dataclasses.dataclass(frozen=True)
+class Precision:
+    """What floating-point rounding may have done to y."""
+
+    whole: bool = True  #: x is integral and nothing was rounded
+    rounding: float = 0.0  #: the most that one addition can have lost
+    drift: float = 0.0  #: the share of its value that a key can have lost over all its additions
+    least: float = math.inf  #: the smallest update
+    floor: float = 0.0  #: sizes up to this are rounding, not keys
+
+
+def recover(
+    backend: Backend, plan: Plan, y: Array, precision: Precision, k: int, shortcuts: bool
+) -> Recovery:
+    """The k largest entries of x. `y`, float64 or int64, is used up."""
+    decoder = _Decoder(Approximation(backend, blocks_of(plan), y, precision.whole), precision)
+    if plan.scheme == "paper":
+        decoder.run_levels()
+    else:
+        decoder.run_rounds(k, shortcuts)
+    return decoder.result(plan, k)
+
+
+class _Decoder:
+    def __init__(self, x: Approximation, precision: Precision) -> None:
+        self.x, self.precision, self.floor = x, precision, precision.floor
+        self.cells = x.survey(self.floor)
+        self.trace: list[Round] = []
+
+    @property
+    def peak(self) -> float:
+        return float(self.cells.peaks.max())
+
+    @property
+    def explained(self) -> bool:
+        return self.peak <= self.floor
+
+    @property
+    def hidden(self) -> float:
+        """A bound on any entry of x - x̂: it has a cell of about its size or more in every table."""
+        first = self.x.blocks[0].stage
+        peaks = np.sort(self.cells.peaks[: first.d1 * first.d2])
+        return float(peaks[len(peaks) // 2])
+
+    def _identify(self, number: int, shortcuts: bool) -> Candidates:
+        x = self.x
+        return identify(x.backend, x.blocks[number], x.residual, self.peak, self.floor, shortcuts)
+
+    def _record(self, found: Candidates) -> None:
+        counts = found.nodes, found.clusters, found.list_decoded, len(found.words)
+        self.trace.append(Round(*counts, keys=len(self.x.words), residual=self.hidden))
+
+    def run_levels(self) -> None:
+        """Algorithm 3 as written: each level once, on its own two matrices."""
+        x = self.x
+        for number in range(0, len(x.blocks), 2):
+            found = Candidates(x.words[:0], 0) if self.explained else self._identify(number, False)
+            if len(found.words):
+                amounts = x.estimate(number + 1, found.words)
+                top = np.argsort(-abs(amounts), kind="stable")[: 2 * x.blocks[number].stage.sparsity]
+                index = x.include(found.words[top])
+                x.sources[index] = number + 1
+                x.move(index, amounts[top])
+                x.drop(abs(x.values) <= self.floor)
+                self.cells = x.survey(self.floor)
+            self._record(found)
+
+    def run_rounds(self, k: int, shortcuts: bool) -> None:
+        """Algorithm 3 on one matrix, which a for-all guarantee lets every round reuse."""
+        x = self.x
+        stalled = False
+        while not self.explained and len(self.trace) < _MAX_ROUNDS:
+            found = self._identify(0, shortcuts)
+            before = x.words
+            x.include(self._admit(found.words[find_rows(found.words, before) < 0]))
+            self._refine()
+            new = abs(x.values[find_rows(x.words, before) < 0])
+            if not len(new):
+                self._polish()
+            self._record(found)
+            # With no empty cell the tail is dense, and no number of rounds will explain it all.
+            # Then only the top k are worth more rounds.
+            bar = self._kth_largest(k)
+            idle = not self.cells.empty and not (new >= bar).any() and 16 * len(new) < len(before)
+            if (not self.cells.empty and self.hidden < bar) or idle or (stalled and not len(new)):
+                break
+            stalled = not len(new)  # polishing may have uncovered more, so look once again
+            if not len(x.words):
+                break
+        if not self.explained:
+            self._refine(final=True)
+
+    def _kth_largest(self, k: int) -> float:
+        sizes = abs(self.x.values)
+        return float(np.partition(sizes, -k)[-k]) if 0 < k <= len(sizes) else 0.0
+
+    def _evidence(self, words: Host, values: Host) -> Host:
+        """Bits of evidence for keys beyond log2 n, with their values put back in the residual."""
+        x = self.x
+        estimates = x.backend.estimate(x.blocks[0], x.residual, words, values)
+        return evidence(estimates) - x.blocks[0].key_bits
+
+    def _admit(self, words: Host) -> Host:
+        """In `compact` any node is a key, so one wrongly decoded is known only by its cells."""
+        if self.x.blocks[0].stage.kind != "rest":
+            return words
+        return words[self._evidence(words, np.zeros(len(words), self.x.values.dtype)) >= 0]
+
+    def _refine(self, final: bool = False) -> None:
+        """Estimate all of x̂ afresh on the residual, and drop the keys that do not hold up."""
+        x, block = self.x, self.x.blocks[0]
+        if not len(x.words):
+            return
+        x.move(np.arange(len(x.words)), x.estimate(0, x.words))
+        unwanted = abs(x.values) <= self.floor
+        if block.stage.kind == "rest":
+            unwanted |= self._evidence(x.words, x.values) < (_CERTAINTY_BITS if final else 0)
+        elif block.stage.kind == "direct":
+            allowed = 1 + block.stage.sparsity / 100 if final else 0.0
+            unwanted |= abs(x.values) <= chance_level(x.backend, block, x.residual, allowed)
+        x.drop(unwanted)
+        self.cells = x.survey(self.floor)
+
+    def _polish(self) -> None:
+        for _ in range(_POLISH):
+            before = self.peak
+            if self.explained or not self.cells.empty:
+                return
+            self._refine()
+            if self.peak > 0.9 * before:
+                return
+
+    def _noise(self) -> Host:
+        """Each key's interval: what the same estimator says of random keys, absent from x - x̂."""
+        x, noise = self.x, np.zeros(len(self.x.words))
+        masks = np.array([(1 << w) - 1 for w in word_widths(x.blocks[0].key_bits)], np.uint64)
+        probes = salts("probes", _PROBES * len(masks)).reshape(_PROBES, -1) & masks
+        for source in set(x.sources.tolist()):
+            sizes = np.sort(abs(x.estimate(source, probes)))
+            noise[x.sources == source] = sizes[int(_COVERAGE * _PROBES)]
+        return noise
+
+    def result(self, plan: Plan, k: int) -> Recovery:
+        x, precision = self.x, self.precision
+        keys, valid = key_codec(plan.keys, plan.n).decode(x.words)
+        sizes = abs(x.values)
+        errors = precision.rounding + precision.drift * sizes
+        if not self.explained:
+            errors += self._noise()
+        # Rounding that could have swallowed an update or a key leaves no trace in the residual.
+        intact = 4 * precision.rounding <= min([precision.least, *np.sort(sizes)[:1].tolist()])
+        exact = bool(self.explained and intact and valid.all())
+
+        order = np.flatnonzero(valid)
+        order = order[np.argsort(keys[order], kind="stable")]
+        order = order[np.argsort(-sizes[order], kind="stable")]
+        listed, rest = order[:k], order[k:]
+        unseen = max(self.hidden, self.floor) + precision.rounding
+        resolved = len(order) > 0 and sizes[order[0]] > unseen
+        return Recovery(
+            keys=keys[listed],
+            values=x.values[listed],
+            errors=errors[listed],
+            threshold=float((sizes[rest] + errors[rest]).max(initial=unseen)),
+            status="exact" if exact else "approximate" if resolved else "unresolved",
+            trace=tuple(self.trace),
+            plan=plan,
+        )

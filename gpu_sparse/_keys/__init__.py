@@ -1,0 +1,26 @@
+"""Users' keys to fixed-width integers and back.
+
+Everything above this layer sees a batch of keys as *words*: a (count, width) array of uint64, least
+significant word first. Each codec is one-to-one, so a recovered integer is the key itself.
+"""
+
+from .addresses import AddressCodec
+from .codec import KeyCodec
+from .integers import IndexCodec, Int64Codec
+from .strings import BytesCodec, TextCodec
+
+__all__ = ["KEY_TYPES", "KeyCodec", "key_codec", "key_space"]
+
+KEY_TYPES = ("index", "int64", "ip", "text", "bytes")
+
+
+def key_space(keys: str, key_bytes: int | None) -> int:
+    """n for a key type other than "index"."""
+    bits = 8 * (key_bytes or 0)
+    return 1 << {"int64": 64, "ip": 128, "text": bits, "bytes": bits + 1}[keys]
+
+
+def key_codec(keys: str, n: int) -> KeyCodec:
+    """The codec of a key type with a key space of n."""
+    codecs = (IndexCodec, Int64Codec, AddressCodec, TextCodec, BytesCodec)
+    return dict(zip(KEY_TYPES, codecs, strict=True))[keys](n)

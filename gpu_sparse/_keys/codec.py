@@ -1,0 +1,27 @@
+"""What every key type provides."""
+
+import abc
+from typing import Any
+
+from .._types import Array, Host
+
+
+class KeyCodec(abc.ABC):
+    """Converts between one type of key and integers below n."""
+
+    def __init__(self, n: int) -> None:
+        self.n = n
+        self.bits = max(1, (n - 1).bit_length())
+        self.width = -(-self.bits // 64)
+
+    @abc.abstractmethod
+    def encode(self, column: Any) -> Array:
+        """The words of a column of keys. Raises a `BadItem` for the first bad one."""
+
+    @abc.abstractmethod
+    def decode(self, words: Host) -> tuple[Host, Host]:
+        """The keys of a batch of words, and which words are the encoding of a key at all."""
+
+    @abc.abstractmethod
+    def accepts(self, key: object) -> bool:
+        """A quick test for one plain key that `encode` is sure to take."""

@@ -1,0 +1,102 @@
+"""Integer keys: indices below n, and signed 64-bit integers."""
+
+import array
+import numbers
+from typing import Any
+
+import numpy as np
+
+from .._checks import show
+from .._columns import BadType, BadValue, first_true, is_arrow, namespace
+from .._types import Array, Host
+from .codec import KeyCodec
+
+
+def checked_integers(column: Any, low: int, high: int) -> Any:
+    """The column as an integer array or a list of ints, each from `low` to below `high`."""
+    if len(column) == 0:
+        return []
+    if is_arrow(column):
+        raise BadType(f"keys must be integers, got {column.type}; see keys='text'", 0)
+    if isinstance(column, list) or column.dtype.kind == "O":
+        column = list(column)
+        if set(map(type, column)) != {int}:
+            column = [_integer(key, position) for position, key in enumerate(column)]
+        if low <= min(column) and max(column) < high:
+            return column
+        position = next(i for i, key in enumerate(column) if not low <= key < high)
+    else:
+        if column.dtype.kind not in "iu":
+            raise BadType(f"keys must be integers, got an array of {column.dtype}", 0)
+        limits = np.iinfo(column.dtype)
+        if (limits.min >= low or int(column.min()) >= low) and (
+            limits.max < high or int(column.max()) < high
+        ):
+            return column
+        position = first_true((column < max(low, limits.min)) | (column > min(high - 1, limits.max)))
+    key = show(int(column[position]))
+    raise BadValue(f"key {key} is out of range: keys go from {low} to below {show(high)}", position)
+
+
+def _integer(key: object, position: int) -> int:
+    if isinstance(key, bool) or not isinstance(key, numbers.Integral):
+        raise BadType(f"keys must be integers, got {type(key).__name__} {show(key)}", position)
+    return int(key)
+
+
+def _one_word(column: Any, code: str) -> Array:
+    """64-bit integers, unsigned ("Q") or signed ("q"), as words."""
+    if isinstance(column, list):
+        return np.frombuffer(array.array(code, column), np.uint64).reshape(-1, 1)
+    if column.dtype not in (np.int64, np.uint64):
+        column = column.astype(code)
+    return namespace(column).ascontiguousarray(column).view(np.uint64).reshape(-1, 1)
+
+
+class IndexCodec(KeyCodec):
+    """0 ≤ key < n, stored as it is."""
+
+    def encode(self, column: Any) -> Array:
+        column = checked_integers(column, 0, self.n)
+        if self.width == 1:
+            return _one_word(column, "Q")
+        if isinstance(column, list):
+            data = b"".join(key.to_bytes(8 * self.width, "little") for key in column)
+            return np.frombuffer(data, "<u8").reshape(-1, self.width)
+        words = namespace(column).zeros((len(column), self.width), np.uint64)
+        words[:, :1] = _one_word(column, "Q")
+        return words
+
+    def decode(self, words: Host) -> tuple[Host, Host]:
+        if self.width == 1:
+            keys = words[:, 0].copy()
+        else:
+            keys = np.array([int.from_bytes(row.tobytes(), "little") for row in words], object)
+        return keys, keys <= self.n - 1
+
+    def accepts(self, key: object) -> bool:
+        return (type(key) is int or isinstance(key, np.integer)) and 0 <= int(key) < self.n
+
+    def span(self, start: int, count: int, xp: Any) -> Array:
+        """The words of the keys start, start + 1, ..., made with NumPy or CuPy."""
+        words = xp.empty((count, self.width), np.uint64)
+        low, high = start % 2**64, start >> 64
+        words[:, 0] = xp.arange(count, dtype=np.uint64) + np.uint64(low)
+        carry = min(count, 2**64 - low)
+        for word in range(1, self.width):
+            words[:carry, word] = np.uint64(high >> 64 * (word - 1) & 2**64 - 1)
+            words[carry:, word] = np.uint64(high + 1 >> 64 * (word - 1) & 2**64 - 1)
+        return words
+
+
+class Int64Codec(KeyCodec):
+    """-2^63 ≤ key < 2^63, stored in two's complement."""
+
+    def encode(self, column: Any) -> Array:
+        return _one_word(checked_integers(column, -(2**63), 2**63), "q")
+
+    def decode(self, words: Host) -> tuple[Host, Host]:
+        return words[:, 0].astype(np.int64), np.ones(len(words), bool)
+
+    def accepts(self, key: object) -> bool:
+        return (type(key) is int or isinstance(key, np.integer)) and -(2**63) <= int(key) < 2**63

@@ -1,0 +1,40 @@
+"""The two hash layers (Definition 2.6). `cuda_kernels/hashing.cuh` is the native twin.
+
+The mixers are the finalisers of SplitMix64 and MurmurHash3. Each repetition absorbs the whole key
+under its own salt, so keys that collide in one need not collide in another, however wide they are.
+"""
+
+import hashlib
+
+import numpy as np
+
+from .._types import Array, Host
+
+
+def salts(label: str, count: int) -> Host:
+    """`count` 64-bit values that depend on `label` alone."""
+    data = hashlib.shake_128(f"gpu_sparse {label}".encode()).digest(8 * count)
+    return np.frombuffer(data, "<u8")
+
+
+def mix64(x: Host) -> Host:
+    """A bijection on 64 bits."""
+    x = (x ^ (x >> 30)) * np.uint64(0xBF58476D1CE4E5B9)
+    x = (x ^ (x >> 27)) * np.uint64(0x94D049BB133111EB)
+    return x ^ (x >> 31)
+
+
+def hash_words(words: Host, salt: Host) -> Host:
+    """Hash along the last axis of `words`; the other axes broadcast against `salt`."""
+    state = salt
+    for word in np.moveaxis(words, -1, 0):
+        state = mix64(state ^ word)
+    return state
+
+
+def hash_bucket(buckets: Array, salt: Array) -> Array:
+    """The second layer's 32-bit hash of uint32 buckets, in NumPy or CuPy, broadcast."""
+    x = buckets ^ salt.astype(np.uint32)
+    x = (x ^ (x >> 16)) * np.uint32(0x85EBCA6B) + (salt >> 32).astype(np.uint32)
+    x = (x ^ (x >> 13)) * np.uint32(0xC2B2AE35)
+    return x ^ (x >> 16)

@@ -1,0 +1,119 @@
+"""The plan: everything that determines Φ."""
+
+import dataclasses
+import html
+from typing import Any
+
+import numpy as np
+
+from .._checks import byte_size, show
+from . import sizing, theory
+from .stage import Stage, Tuning
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True, repr=False)
+class Plan:
+    """The arguments of a sketch and every size derived from them. Made by `plan`.
+
+    Two sketches can be added exactly when their plans are equal.
+    """
+
+    k: int
+    n: int  #: the size of the key space, also for key types other than "index"
+    eps: float
+    keys: str
+    key_bytes: int | None
+    scheme: str
+    seed: int
+    dtype: str
+    layout: int
+    tuning: Tuning
+    stages: tuple[Stage, ...]  #: the blocks of Φ, in the order of their rows
+
+    @property
+    def key_bits(self) -> int:
+        """Bits in a key."""
+        return sizing.key_bits(self.n)
+
+    @property
+    def rows(self) -> int:
+        """The number of measurements."""
+        return sum(stage.rows for stage in self.stages)
+
+    @property
+    def nbytes(self) -> int:
+        """Bytes of memory that the measurements take."""
+        return self.rows * np.dtype(self.dtype).itemsize
+
+    @property
+    def cells_per_key(self) -> int:
+        """Cells that one update adds to."""
+        return sum(stage.d1 * stage.d2 for stage in self.stages)
+
+    def conditions(self) -> dict[str, bool]:
+        """Which hypotheses of the paper these sizes meet, for `paper` and `expander`.
+
+        The keys are "a" to "d" for the conditions of "Expander Encoding", and "n" and "eps" for
+        the range of the main theorem, with its hidden constants taken as 1.
+        """
+        if self.stages[0].kind != "linked":
+            raise ValueError(f"the {self.scheme} scheme has no expander encoding to check")
+        return theory.conditions(self.stages, self.k, self.n, self.eps)
+
+    def proved_expansion(self, failure: float = 0.01) -> theory.Expansion | None:
+        """The expansion that the appendix's union bound proves for the first stage, if any.
+
+        It holds except with probability `failure` over the seed, for ideal hash functions.
+        """
+        if not 0 < failure < 1:
+            raise ValueError(f"failure must be between 0 and 1, got {show(failure)}")
+        return theory.proved_expansion(self.stages[0], self.n, min(4 * self.k, self.n), failure)
+
+    def __repr__(self) -> str:
+        listed = ", ".join(
+            f"{name}={show(value) if name == 'n' else repr(value)}"
+            for name, value in arguments(self).items()
+            if value not in (None, Tuning())
+        )
+        return f"<Plan {listed}: {self.rows:,} rows, {byte_size(self.nbytes)}>"
+
+    def __str__(self) -> str:
+        return "\n".join(f"{name:<14}{value:>16}  {note}" for name, value, note in _facts(self))
+
+    def _repr_html_(self) -> str:
+        rows = "".join(
+            f"<tr><th>{name}</th><td>{html.escape(value)}</td>"
+            f"<td style='text-align:left'>{html.escape(note)}</td></tr>"
+            for name, value, note in _facts(self)
+        )
+        return f"<table>{rows}</table>"
+
+
+def arguments(plan: Plan) -> dict[str, Any]:
+    """The keyword arguments of `plan` that give this plan."""
+    return {f.name: getattr(plan, f.name) for f in dataclasses.fields(plan) if f.name != "stages"}
+
+
+def _facts(plan: Plan) -> list[tuple[str, str, str]]:
+    first = plan.stages[0]
+    facts = [
+        ("scheme", plan.scheme, f"layout {plan.layout}, seed {plan.seed}"),
+        ("k", f"{plan.k:,}", f"heavy keys to recover, with eps = {plan.eps}"),
+        ("keys", plan.keys, f"{plan.key_bits} bits each"),
+        ("rows", f"{plan.rows:,}", f"measurements, {plan.rows / plan.k:,.0f} for each of the k"),
+        ("size", byte_size(plan.nbytes), f"in memory, as {plan.dtype}"),
+        ("cells per key", f"{plan.cells_per_key:,}", "the work of one update"),
+        ("d1 x B1", f"{first.d1} x {first.b1:,}", "first layer: repetitions x buckets"),
+        ("d2 x B2", f"{first.d2} x {first.b2:,}", "second layer: tables x cells, per repetition"),
+        ("lanes", str(first.lanes), "rows in a cell: a sum, then signed bits"),
+    ]
+    if first.blocks:
+        code = f"RS({first.length}, {first.symbols})"
+        facts.append(("inner code", code, f"over GF(2^7), {first.blocks} in a node"))
+    if first.kind == "linked":
+        note = f"m = {first.m}, h = {first.h}; nodes that give a key: {first.nodes_per_key}"
+        facts.append(("outer code", "Parvaresh-Vardy", note))
+        facts.append(("links", f"{first.degree} x {first.link_bits} bits", "to a node's neighbours"))
+    if len(plan.stages) > 1:
+        facts.append(("levels", str(len(plan.stages) // 2), "the layers above are level 0's"))
+    return facts

@@ -1,0 +1,82 @@
+"""The paper's hypotheses and its union bound, evaluated with a plan's real numbers."""
+
+import dataclasses
+import math
+
+import numpy as np
+
+from .._codes.expander_graph import regular_expander, second_eigenvalue
+from .._types import Host
+from .stage import Stage
+
+_ALPHA = 0.5  # the share of G that survives; the largest that section 4.1 allows
+_GAMMA = 0.5
+
+
+@dataclasses.dataclass(frozen=True)
+class Expansion:
+    """Every set S of up to `set_size` keys touches more than (1 - loss)·d1·d2·|S| cells."""
+
+    set_size: int
+    loss: float
+    failure: float  #: a bound on the share of seeds for which that is false
+
+
+def conditions(stages: tuple[Stage, ...], k: int, n: int, eps: float) -> dict[str, bool]:
+    """Conditions (a) to (d) at every level, and the theorem's range for n and ε."""
+    levels = [_encoding_conditions(stage) for stage in stages if stage.kind == "linked"]
+    return {name: all(level[name] for level in levels) for name in "abcd"} | {
+        "n": n >= max(k * k, k / eps**2),
+        "eps": n > 1 and eps <= (math.log(k) / math.log(n)) ** _GAMMA,
+    }
+
+
+def _encoding_conditions(stage: Stage) -> dict[str, bool]:
+    # Tanner's bound gives κ, the vertex expansion of sets of up to half of G.
+    ratio = second_eigenvalue(regular_expander(stage.d1, stage.degree)) / stage.degree
+    kappa = 2 / (1 + ratio**2)
+    # (c) is easiest for the least c that (d) allows, and the paper needs c ≤ m.
+    c = math.ceil(math.log(stage.degree) / math.log(kappa)) if kappa > 1 + 1e-9 else math.inf
+    points = stage.d1 * stage.points
+    slack = _ALPHA * points - (stage.h - 1) * stage.m * stage.coefficients
+    return {
+        "a": stage.b1 > stage.d1,
+        "b": slack > 0,
+        "c": slack > 0 and math.log(slack * stage.h**stage.m) > c * math.log(points),
+        "d": c <= stage.m,
+    }
+
+
+def proved_expansion(stage: Stage, n: int, set_size: int, failure: float) -> Expansion | None:
+    """The least loss, in hundredths, at which Σ_s C(n, s)·p_s is at most `failure`."""
+    for percent in range(1, 100):
+        bound = _log_union_bound(stage, n, set_size, percent / 100)
+        if bound <= math.log(failure):
+            return Expansion(set_size, percent / 100, math.exp(bound))
+    return None
+
+
+def _log_union_bound(stage: Stage, n: int, set_size: int, loss: float) -> float:
+    """The log of the sum in appendix C, with p_s bounded by Chernoff's method.
+
+    Hash s keys one by one. In a repetition a key meets an earlier one's bucket with probability at
+    most s / B1 and loses all d2 cells; otherwise it loses each with probability at most s / B2. So
+    p_s ≤ (M(t)^d1 · e^(-t·loss·d1·d2))^s for every t > 0, where M is the moment generating function
+    of that loss. Sizes go in ranges, each bounded by its worst ends.
+    """
+    if set_size < 2:
+        return -math.inf
+    edges = np.unique(np.geomspace(2, set_size + 1, 200).round().astype(np.int64))
+    low, high = edges[:-1], edges[1:] - 1
+    t = np.geomspace(1e-3, 30, 200)[:, None]
+    first = np.minimum(high / stage.b1, 1) * (stage.kind != "direct")
+    second = np.minimum(high / stage.b2, 1)
+    with np.errstate(divide="ignore"):
+        log_m = np.logaddexp(
+            np.log(first) + t * stage.d2,
+            np.log1p(-first) + stage.d2 * np.log1p(second * np.expm1(t)),
+        )
+    per_key: Host = (stage.d1 * (log_m - t * loss * stage.d2)).min(axis=0)
+    per_key += math.log(n) + 1 - np.log(low)  # C(n, s) ≤ (e·n / s)^s
+    terms = per_key * np.where(per_key < 0, low, high) + np.log(high - low + 1)
+    return float(np.logaddexp.reduce(terms))

@@ -21,6 +21,7 @@ MAX_BUCKET_BITS = 31
 MAX_SCAN = 2**30
 PAPER_ALPHA = Fraction(3, 4)  # η shrinks by this factor at each level
 _BLOCK_SYMBOLS = 36
+_COMPACT_LOADS = ((2, 125), (3, 105), (8, 80), (16, 72), (_BLOCK_SYMBOLS, 62))
 
 
 def key_bits(n: int) -> int:
@@ -92,10 +93,10 @@ def expander(k: int, n: int, eps: Fraction, tuning: Tuning) -> tuple[Stage, ...]
     points = ceil(Fraction(_coefficients(bits), 8))
     nodes = ceil(Fraction(_coefficients(bits), 2 * points))  # that determine a key: 1 to 4
     # The hardest signal to find is flat, with k·(1 + 1/ε) entries. This many fit in a cell.
-    load = Fraction({1: 100, 2: 75}.get(nodes, 55), 100)
+    load = Fraction({1: 100, 2: 80}.get(nodes, 62), 100)
     b2 = tuning.b2 or max(MIN_CELLS, ceil(k * (1 + 1 / eps) / load))
     # Hiding a key must cost more than 1/ε times its size, at about its size for each node spoilt.
-    d1 = tuning.d1 or _even(max(2 * nodes + 4, {1: 3, 2: 5}.get(nodes, 6) / (2 * eps)))
+    d1 = tuning.d1 or _even(max(2 * nodes + 4, min(nodes + 1, 4) / eps))
     b1 = tuning.b1 or 1 << min(MAX_BUCKET_BITS, _log2(32 * b2))
     stage = Stage(kind="linked", b1=b1, d1=d1, b2=b2, d2=0, lanes=8, sparsity=k)
     stage = _with_outer_code(stage, bits, points, 3 if nodes <= 2 else 4, tuning)
@@ -138,13 +139,17 @@ def compact(k: int, n: int, eps: Fraction, tuning: Tuning) -> tuple[Stage, ...]:
     """One signed stage in which a bucket and its message together are the key."""
     _refuse(tuning, "compact", "degree", "m", "h")
     bits = key_bits(n)
-    b2 = tuning.b2 or max(MIN_CELLS, ceil(k * (1 + 1 / eps) * Fraction(5, 6)))
-    bucket_bits = _log2(tuning.b1 or 64 * b2)
+    flat = k * (1 + 1 / eps)
+    bucket_bits = _log2(tuning.b1 or 64 * max(MIN_CELLS, flat))
     bucket_bits = min(bucket_bits, bits, MAX_BUCKET_BITS)
     stage = Stage(
-        kind="rest", b1=1 << bucket_bits, d1=tuning.d1 or 2, b2=b2, d2=0, lanes=8, sparsity=k
+        kind="rest", b1=1 << bucket_bits, d1=tuning.d1 or 2, b2=0, d2=0, lanes=8, sparsity=k
     )
-    return (_with_inner_code(stage, bits - bucket_bits, Fraction(7, 4), 4, tuning.d2),)
+    stage = _with_inner_code(stage, bits - bucket_bits, Fraction(7, 4), 4, tuning.d2)
+    # A short word is often lucky in all the cells that it needs, so it stands a higher load.
+    percent = next(p for most, p in _COMPACT_LOADS if stage.symbols <= most)
+    b2 = tuning.b2 or max(MIN_CELLS, ceil(flat * 100 / percent))
+    return (dataclasses.replace(stage, b2=b2),)
 
 
 def scan(k: int, n: int, eps: Fraction, tuning: Tuning) -> tuple[Stage, ...]:

@@ -1,10 +1,14 @@
 // Types and lane arithmetic for host and device. NVRTC has no standard headers, so none are used.
 #pragma once
 
+// A loop over a cell's lanes is unrolled into registers on a GPU. A CPU compiler makes it one
+// vector operation, but only if it has not unrolled it first.
 #ifdef __CUDACC__
 #define GS_INLINE __host__ __device__ __forceinline__
+#define GS_ACROSS_LANES _Pragma("unroll")
 #else
 #define GS_INLINE inline __attribute__((always_inline))
+#define GS_ACROSS_LANES _Pragma("GCC unroll 1")
 #endif
 
 namespace gs {
@@ -30,7 +34,6 @@ GS_INLINE i64 times_sign(i64 a, i64 sign) {
   return i64((u64(a) ^ minus) - minus);
 }
 
-template <class T> GS_INLINE T magnitude(T a) { return a < 0 ? -a : a; }
 template <class T> GS_INLINE T lesser(T a, T b) { return a < b ? a : b; }
 template <class T> GS_INLINE T greater(T a, T b) { return a > b ? a : b; }
 
@@ -44,6 +47,9 @@ template <class To, class From> GS_INLINE To bits_as(From from) {
 #endif
   return to;
 }
+
+GS_INLINE float magnitude(float a) { return bits_as<float>(bits_as<u32>(a) & ~0u >> 1); }
+GS_INLINE double magnitude(double a) { return bits_as<double>(bits_as<u64>(a) & ~0ull >> 1); }
 
 // The mean of LANES numbers, added in halves. The fixed order gives every backend the same bits,
 // and the mean of equal numbers is exact.

@@ -17,9 +17,10 @@ template <class T> GS_INLINE float scaled(T lane, double scale) { return float(d
 GS_INLINE float flip_bit(float a, u32 bit) { return bits_as<float>(bits_as<u32>(a) ^ bit << 31); }
 
 // A bucket's signed sum in one table, from that table's scaled sums.
+template <bool NARROW = false>
 GS_INLINE float signed_sum(const float* sums, u32 bucket, u64 salt, u32 b2, u32 sign_mask) {
   const u32 hash = hash_bucket(bucket, salt);
-  return flip_bit(sums[int(cell_of(hash, b2))], hash & sign_mask);
+  return flip_bit(sums[int(cell_of<NARROW>(hash, b2))], hash & sign_mask);
 }
 
 // Ranks order buckets by |median|, and ties by bucket. No rank is zero.
@@ -32,11 +33,13 @@ template <class T>
 GS_INLINE u8 read_symbol(const T* cell, u32 pattern, double scale, float size, float& distance) {
   float misses[8];
   u32 negative = 0;
+  GS_ACROSS_LANES
   for (int l = 0; l < 8; ++l) {
     const float lane = flip_bit(scaled(cell[l], scale), pattern >> l);
     negative |= u32(lane < 0) << l;
-    const float gap = (l ? bits_as<float>(bits_as<u32>(lane) & 0x7FFFFFFFu) : lane) - size;
-    misses[l] = bits_as<float>(bits_as<u32>(gap) & 0x7FFFFFFFu);
+    // The sum should equal the size; the other lanes may have either sign.
+    const float gap = bits_as<float>(bits_as<u32>(lane) & (0x7FFFFFFFu | u32(l == 0) << 31)) - size;
+    misses[l] = magnitude(gap);
   }
   distance = lane_mean<8>(misses);
   return u8(negative >> 1);
@@ -84,6 +87,7 @@ template <int LANES, class T>
 GS_INLINE double cell_estimate(const T* cell, u32 pattern, Value<T> bias, Votes& votes) {
   double lanes[LANES];
   int positive = 0, negative = 0;
+  GS_ACROSS_LANES
   for (int l = 0; l < LANES; ++l) {
     const Value<T> sign = 1 - 2 * int(pattern >> l & 1);
     lanes[l] = double(add(times_sign(Value<T>(cell[l]), sign), bias));

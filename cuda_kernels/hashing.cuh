@@ -22,7 +22,13 @@ GS_INLINE u32 hash_bucket(u32 bucket, u64 salt) {
   return x ^ (x >> 16);
 }
 
-GS_INLINE u32 cell_of(u32 hash, u32 b2) { return u32((u64(hash) * b2) >> 32); }
+// The high half of hash * b2. With NARROW, for b2 up to NARROW_CELLS, it takes 32-bit products
+// only, which a CPU's vector units do several times faster.
+constexpr u32 NARROW_CELLS = 1 << 16;
+template <bool NARROW = false> GS_INLINE u32 cell_of(u32 hash, u32 b2) {
+  if (NARROW) return ((hash >> 16) * b2 + (((hash & 0xFFFF) * b2) >> 16)) >> 16;
+  return u32((u64(hash) * b2) >> 32);
+}
 
 // A place is a node's bucket, with its first-layer sign in the top bit.
 constexpr u32 BUCKET_MASK = 0x7FFFFFFFu;
@@ -32,9 +38,7 @@ GS_INLINE u32 pattern_of(u32 place, u32 symbol, u32 hash, u32 sign_mask) {
   return ((symbol << 1) ^ (hash & sign_mask) ^ (0 - (place >> 31))) & 0xFF;
 }
 
-GS_INLINE u32 symbol_of(const u64* codeword, int table) {
-  return u32(codeword[table >> 3] >> (8 * (table & 7))) & 0xFF;
-}
+GS_INLINE u32 byte_of(const u64* words, int i) { return u32(words[i >> 3] >> (8 * (i & 7))) & 0xFF; }
 
 // Where a node falls in table j of its repetition, and with which signs.
 struct Entry {

@@ -23,7 +23,7 @@ from ._store import Batch, Store
 from ._values import number
 
 _METHODS = ("fused", "sparse")
-_QUEUE = 8192  # single updates that wait to be measured as one batch
+_QUEUE = 2**16  # keys and values of single updates that wait to be measured as one batch
 _QUEUE_ROOM = 2**24  # a queued value is at most the room below overflow divided by this
 
 
@@ -88,17 +88,18 @@ class Sketch:
         self._batcher = Batcher(store.plan, store.backend)
         self._accepts = self._batcher.codec.accepts
         self._plain_values = (int,) if self._batcher.integral else (int, float, np.float64)
-        self._queue: list[tuple[Any, Any]] = []
+        self._indices = store.plan.n if store.plan.keys == "index" else 0
+        self._queue: list[Any] = []  # key, value, key, value, ...
         self._measure_room()
 
     def _measure_room(self) -> None:
-        self._small = (self._store.limit - self._store.bound) / _QUEUE_ROOM
+        self._small = int(min(self._store.limit - self._store.bound, 2**80)) // _QUEUE_ROOM
 
     @contextlib.contextmanager
     def _open(self) -> Iterator[Store]:
         """The store, locked and up to date. Nothing is queued until the block ends."""
         with self._lock, self._store.backend.session():
-            self._small = -1.0
+            self._small = -1
             try:
                 while self._queue:
                     self._flush()
@@ -107,11 +108,11 @@ class Sketch:
                 self._measure_room()
 
     def _flush(self) -> None:
-        waiting = self._queue[: self._batcher.size]
-        keys, values = [pair[0] for pair in waiting], [pair[1] for pair in waiting]
+        end = min(len(self._queue), 2 * self._batcher.size)
+        keys, values = self._queue[0:end:2], self._queue[1:end:2]
         with uninterrupted():
             self._store.absorb(lambda: self._batcher.pairs(keys, values, False), False, "fused")
-            del self._queue[: len(waiting)]
+            del self._queue[:end]
 
     @property
     def plan(self) -> Plan:
@@ -133,14 +134,14 @@ class Sketch:
         """
         if (
             type(values) in self._plain_values
-            and -self._small <= values <= self._small
-            and self._accepts(keys)
+            and abs(values) <= self._small
+            and (0 <= keys < self._indices if type(keys) is int and self._indices else self._accepts(keys))
             and method == "fused"
         ):
             if len(self._queue) >= _QUEUE:
                 with self._open():
                     pass
-            self._queue.append((keys, values))
+            self._queue.extend((keys, values))  # one step, so other threads see both or neither
             return
         keys, values = self._batcher.columns(keys, values)
         self._absorb(lambda: self._batcher.pairs(keys, values, progress), len(keys), method)

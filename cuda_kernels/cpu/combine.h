@@ -61,10 +61,26 @@ size_t combine(const Run<V>& run, int key_words, u64* __restrict keys, V* __rest
   return used;
 }
 
-// A batch as runs, with repeats combined if asked.
+// Whether stretches taken all along a run have enough repeats for combining to pay.
+template <class V> bool repeats_often(const Run<V>& run, int words) {
+  constexpr size_t STRETCHES = 16, LENGTH = 256;
+  if (run.count < 8 * STRETCHES * LENGTH) return true;
+  std::vector<u32> seen(4 * STRETCHES * LENGTH);
+  size_t repeats = 0;
+  for (size_t i = 0; i < STRETCHES * LENGTH; ++i) {
+    const size_t at = i / LENGTH * (run.count / STRETCHES) + i % LENGTH;
+    const u64 hash = hash_key(run.keys + at * words, words, 1);
+    u32& slot = seen[hash & (seen.size() - 1)];
+    repeats += slot == u32(hash >> 32);
+    slot = u32(hash >> 32);
+  }
+  return repeats > STRETCHES * LENGTH / 64;
+}
+
+// A batch as runs, with repeats combined if there may be any. With `always`, even if they are few.
 template <class V> class Batch {
  public:
-  Batch(const Run<V>& all, int words, bool repeats, int threads) {
+  Batch(const Run<V>& all, int words, bool repeats, bool always, int threads) {
     if (!repeats) {
       runs.push_back(all);
       return;
@@ -77,6 +93,7 @@ template <class V> class Batch {
       const size_t start = i * RUN_KEYS;
       const Run<V> run{all.keys + start * words, all.values + start * all.stride,
                        std::min(RUN_KEYS, all.count - start), all.stride};
+      if (!always && !repeats_often(run, words)) return void(runs[i] = run);
       u64* keys = keys_.get() + (start + i) * words;
       V* values = values_.get() + start + i;
       const size_t count =

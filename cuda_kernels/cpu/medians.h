@@ -48,17 +48,4 @@ class MedianNetwork {
   std::vector<std::pair<int, int>> pairs_;
 };
 
-// A zeroed array that starts on a cache line.
-template <class T> class Aligned {
- public:
-  explicit Aligned(size_t count) : lines_((count * sizeof(T) + 63) / 64) {}
-  T* data() { return lines_.data()->items; }
-
- private:
-  struct alignas(64) Line {
-    T items[64 / sizeof(T)];
-  };
-  std::vector<Line> lines_;
-};
-
 }  // namespace gs::cpu

@@ -1,8 +1,9 @@
-// Threads and instruction sets for the CPU entry points.
+// Threads, memory and instruction sets for the CPU entry points.
 #pragma once
 #include <algorithm>
 #include <atomic>
 #include <exception>
+#include <memory>
 #include <mutex>
 #include <system_error>
 #include <thread>
@@ -51,6 +52,19 @@ template <class Task> void parallel(int threads, size_t tasks, const Task& task)
   for (auto& helper : helpers) helper.join();
   if (failure) std::rethrow_exception(failure);
 }
+
+// A zeroed array that starts on a cache line.
+template <class T> class Aligned {
+ public:
+  explicit Aligned(size_t count) : lines_((count * sizeof(T) + 63) / 64) {}
+  T* data() { return reinterpret_cast<T*>(lines_.data()); }
+
+ private:
+  struct alignas(64) Line {
+    T items[64 / sizeof(T)];
+  };
+  std::vector<Line> lines_;
+};
 
 // Calls body with the number of lanes as a compile-time constant.
 template <class Body> void with_lanes(int lanes, const Body& body) {

@@ -65,7 +65,7 @@ GS_CLONES void estimate_keys(const Stage s, const T* y, const u64* keys, const V
                              Votes* votes) {
   std::fill_n(votes, count, Votes());
   for (int r = 0; r < s.d1; ++r) {
-    u64 codewords[ESTIMATE_WIDTH][128];
+    u64 codewords[ESTIMATE_WIDTH][MOST_CODEWORD_WORDS];
     u32 places[ESTIMATE_WIDTH];
     for (int i = 0; i < count; ++i) {
       places[i] = encode_node(s, r, keys + i * s.key_words(), codewords[i]);
@@ -74,7 +74,7 @@ GS_CLONES void estimate_keys(const Stage s, const T* y, const u64* keys, const V
       const T* cells[ESTIMATE_WIDTH];
       u32 patterns[ESTIMATE_WIDTH];
       for (int i = 0; i < count; ++i) {
-        const Entry entry(s, r, j, places[i], symbol_of(codewords[i], j));
+        const Entry entry(s, r, j, places[i], byte_of(codewords[i], j));
         __builtin_prefetch(cells[i] = y + entry.row);
         patterns[i] = entry.pattern;
       }

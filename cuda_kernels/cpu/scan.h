@@ -9,6 +9,25 @@ namespace gs::cpu {
 
 constexpr int SCAN_WIDTH = 128;  // buckets whose medians are taken together
 
+// Moves the `keep` largest of `count` distinct ranks to the front, and returns the least of them.
+// Quickselect partitions without branches here: on random data, std::nth_element mispredicts half.
+inline u64 keep_largest(u64* ranks, size_t count, size_t keep) {
+  u64 *first = ranks, *last = ranks + count, *const target = ranks + keep - 1;
+  for (int depth = 0; last - first > 32 && depth < 64; ++depth) {
+    const u64 pivot = first[mix64(depth + 1) % (last - first)];
+    u64* split = first;
+    for (u64* at = first; at < last; ++at) {
+      const u64 rank = *at;
+      *at = *split;
+      *split = rank;
+      split += rank > pivot;
+    }
+    (target < split ? last : first) = split;
+  }
+  std::nth_element(first, target, last, std::greater<>());
+  return *target;
+}
+
 // Keeps the `count` largest ranks that it is offered.
 class Heaviest {
  public:
@@ -33,9 +52,7 @@ class Heaviest {
  private:
   void trim() {
     if (used_ <= count_) return;
-    const auto last = ranks_.begin() + count_ - 1;
-    std::nth_element(ranks_.begin(), last, ranks_.begin() + used_, std::greater<>());
-    bar_ = *last;
+    bar_ = keep_largest(ranks_.data(), used_, count_);
     used_ = count_;
   }
 
@@ -44,7 +61,8 @@ class Heaviest {
   std::vector<u64> ranks_;
 };
 
-GS_CLONES inline void scan_range(const Stage& s, int r, const float* sums, u32 start, u32 stop,
+template <bool NARROW>
+GS_CLONES void scan_range(const Stage& s, int r, const float* sums, u32 start, u32 stop,
                                  const MedianNetwork& network, float* lists, Heaviest& heaviest) {
   const u32 b2 = s.b2, sign_mask = s.sign_mask;
   for (u32 first = start; first < stop; first += SCAN_WIDTH) {
@@ -53,14 +71,21 @@ GS_CLONES inline void scan_range(const Stage& s, int r, const float* sums, u32 s
       const float* __restrict table = sums + size_t(j) * b2;
       float* __restrict row = lists + j * SCAN_WIDTH;
 #pragma GCC ivdep
-      for (u32 i = 0; i < SCAN_WIDTH; ++i) row[i] = signed_sum(table, first + i, salt, b2, sign_mask);
+      for (u32 i = 0; i < SCAN_WIDTH; ++i) row[i] = signed_sum<NARROW>(table, first + i, salt, b2, sign_mask);
     }
     float medians[SCAN_WIDTH];
     network.medians<SCAN_WIDTH>(lists, medians);
-    u64 ranks[SCAN_WIDTH];
-    for (u32 i = 0; i < SCAN_WIDTH; ++i) ranks[i] = rank_of(medians[i], first + i);
-    const u32 count = std::min<u32>(SCAN_WIDTH, stop - first);
-    for (u32 i = 0; i < count; ++i) heaviest.offer(ranks[i]);
+    // Few buckets come near the bar, so mark those in a vector loop and visit only them.
+    const float bar = bits_as<float>(u32(heaviest.bar() >> 33));
+    for (u32 group = 0; group < SCAN_WIDTH; group += 32) {
+      u32 near = 0;
+#pragma GCC unroll 1
+      for (u32 i = 0; i < 32; ++i) near |= u32(magnitude(medians[group + i]) >= bar) << i;
+      for (; near; near &= near - 1) {
+        const u32 i = group + __builtin_ctz(near);
+        if (first + i < stop) heaviest.offer(rank_of(medians[i], first + i));
+      }
+    }
     heaviest.make_room();
   }
 }
@@ -81,7 +106,8 @@ void heavy_buckets(const Stage& s, const T* y, double scale, u32 start, u32 stop
     Aligned<float> lists(size_t(s.scan_tables) * SCAN_WIDTH);
     Heaviest heaviest(count, *std::min_element(ranks + r * count, ranks + (r + 1) * count));
     const auto edge = [&](int i) { return u32(start + u64(stop - start) * i / parts); };
-    scan_range(s, r, sums.data(), edge(part), edge(part + 1), network, lists.data(), heaviest);
+    const auto scan = s.b2 <= NARROW_CELLS ? scan_range<true> : scan_range<false>;
+    scan(s, r, sums.data(), edge(part), edge(part + 1), network, lists.data(), heaviest);
     found[task] = heaviest.take();
   });
   for (int r = 0; r < s.d1; ++r) {
@@ -90,9 +116,7 @@ void heavy_buckets(const Stage& s, const T* y, double scale, u32 start, u32 stop
       all.insert(all.end(), found[r * parts + part].begin(), found[r * parts + part].end());
     }
     if (start) all.insert(all.end(), ranks + r * count, ranks + (r + 1) * count);
-    if (all.size() > count) {
-      std::nth_element(all.begin(), all.begin() + count, all.end(), std::greater<>());
-    }
+    if (all.size() > count) keep_largest(all.data(), all.size(), count);
     std::copy_n(all.begin(), std::min(count, all.size()), ranks + r * count);
   }
 }

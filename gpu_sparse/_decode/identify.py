@@ -22,11 +22,13 @@ class Candidates(NamedTuple):
     list_decoded: int = 0
 
 
-def decode_nodes(backend: Backend, block: Block, y: Array, peak: float, floor: float) -> Nodes:
+def decode_nodes(
+    backend: Backend, block: Block, y: Array, peak: float, floor: float, thorough: bool
+) -> Nodes:
     """Take the O(s/ε) heaviest first-layer buckets of each repetition and read their messages."""
     stage, scale = block.stage, rank_scale(peak)
-    # With few tables, more light buckets get a heavy median by chance and crowd the list.
-    count = {"linked": stage.b2, "rest": 4 * stage.b2 if stage.d2 < 12 else stage.b2}[stage.kind]
+    # With few tables, many light buckets get a heavy median by chance and crowd the list.
+    count = stage.b2 * (1 if stage.d2 >= 12 else 4 if thorough else 2)
     ranks = backend.heavy_buckets(block, y, scale, min(count, stage.b1))
     decoded = backend.decode_buckets(block, y, scale, floor, ranks)
     sizes = decoded.sizes.astype(np.float64) / scale
@@ -34,7 +36,14 @@ def decode_nodes(backend: Backend, block: Block, y: Array, peak: float, floor: f
 
 
 def identify(
-    backend: Backend, block: Block, y: Array, peak: float, floor: float, shortcuts: bool
+    backend: Backend,
+    block: Block,
+    y: Array,
+    peak: float,
+    floor: float,
+    *,
+    shortcuts: bool,
+    thorough: bool,
 ) -> Candidates:
     """Candidates larger than `floor`, in a residual whose cells are of size up to `peak`."""
     stage = block.stage
@@ -44,7 +53,7 @@ def identify(
         buckets, medians = split_ranks(to_host(ranks)[0])
         heavy = abs(medians) > np.float32(max(floor, chance_level(backend, block, y)) * scale)
         return Candidates(np.sort(buckets[heavy]).astype(np.uint64)[:, None], int(heavy.sum()))
-    nodes = decode_nodes(backend, block, y, peak, floor)
+    nodes = decode_nodes(backend, block, y, peak, floor, thorough)
     if stage.kind == "rest":
         words = block.join(nodes.repetitions, nodes.buckets, nodes.fields)
         return Candidates(distinct_rows(words), len(nodes))

@@ -68,9 +68,10 @@ class _Decoder:
         peaks = np.sort(self.cells.peaks[: first.d1 * first.d2])
         return float(peaks[len(peaks) // 2])
 
-    def _identify(self, number: int, shortcuts: bool) -> Candidates:
+    def _identify(self, number: int, shortcuts: bool = False, thorough: bool = True) -> Candidates:
         x = self.x
-        return identify(x.backend, x.blocks[number], x.residual, self.peak, self.floor, shortcuts)
+        where = x.backend, x.blocks[number], x.residual, self.peak, self.floor
+        return identify(*where, shortcuts=shortcuts, thorough=thorough)
 
     def _record(self, found: Candidates) -> None:
         counts = found.nodes, found.clusters, found.list_decoded, len(found.words)
@@ -80,7 +81,7 @@ class _Decoder:
         """Algorithm 3 as written: each level once, on its own two matrices."""
         x = self.x
         for number in range(0, len(x.blocks), 2):
-            found = Candidates(x.words[:0], 0) if self.explained else self._identify(number, False)
+            found = Candidates(x.words[:0], 0) if self.explained else self._identify(number)
             if len(found.words):
                 amounts = x.estimate(number + 1, found.words)
                 top = np.argsort(-abs(amounts), kind="stable")[: 2 * x.blocks[number].stage.sparsity]
@@ -96,7 +97,7 @@ class _Decoder:
         x = self.x
         stalled = False
         while not self.explained and len(self.trace) < _MAX_ROUNDS:
-            found = self._identify(0, shortcuts)
+            found = self._identify(0, shortcuts, thorough=stalled or self.cells.empty > 0)
             before = x.words
             x.include(self._admit(found.words[find_rows(found.words, before) < 0]))
             self._refine()
@@ -104,14 +105,14 @@ class _Decoder:
             if not len(new):
                 self._polish()
             self._record(found)
+            if stalled and not len(new):
+                break
+            stalled = not len(new)  # polishing may have uncovered more, so look once again
             # With no empty cell the tail is dense, and no number of rounds will explain it all.
             # Then only the top k are worth more rounds.
             bar = self._kth_largest(k)
-            idle = not self.cells.empty and not (new >= bar).any() and 16 * len(new) < len(before)
-            if (not self.cells.empty and self.hidden < bar) or idle or (stalled and not len(new)):
-                break
-            stalled = not len(new)  # polishing may have uncovered more, so look once again
-            if not len(x.words):
+            fading = bar > new.max(initial=0) and 8 * len(new) < len(before)
+            if not self.cells.empty and (self.hidden < bar or fading):
                 break
         if not self.explained:
             self._refine(final=True)

@@ -22,6 +22,11 @@ def checked_integers(column: Any, low: int, high: int) -> Any:
         column = list(column)
         if set(map(type, column)) != {int}:
             column = [_integer(key, position) for position, key in enumerate(column)]
+        try:  # 64 bits are checked much faster as an array
+            code = "q" if low < 0 else "Q"
+            return checked_integers(np.frombuffer(array.array(code, column), code), low, high)
+        except OverflowError:
+            pass
         if low <= min(column) and max(column) < high:
             return column
         position = next(i for i, key in enumerate(column) if not low <= key < high)

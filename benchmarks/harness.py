@@ -1,0 +1,118 @@
+"""Workloads, timing and tables that the benchmarks share."""
+
+import dataclasses
+import functools
+import importlib.metadata
+import platform
+import statistics
+import time
+from pathlib import Path
+
+import numpy as np
+
+import gpu_sparse as gs
+
+K, N = 1000, 2**32
+DOCS = Path(__file__).parents[1] / "docs"
+
+
+def scatter(ranks, n):
+    """Ranks as keys spread over a key space of n, a power of two up to 2^64."""
+    return ranks.astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15) & np.uint64(n - 1)
+
+
+@functools.cache
+def zipf(count=5_000_000, n=N, seed=0):
+    """The keys of `count` Zipf(1.1) updates."""
+    return scatter(np.random.default_rng(seed).zipf(1.1, count), n)
+
+
+@functools.cache
+def distinct(count=3_000_000):
+    """`count` different keys below 2^32, in random order."""
+    return scatter(np.random.default_rng(0).permutation(count), N)
+
+
+def totals(keys, weights=None):
+    """The exact vector: distinct keys and their sums."""
+    unique, inverse = np.unique(keys, return_inverse=True)
+    return unique, np.bincount(inverse, weights).astype(np.float64)
+
+
+def accuracy(found, keys, values, k=K):
+    """Top-k recall and the error ratio of a key-to-value dict, against `totals`."""
+    sizes = np.sort(abs(values))[::-1]
+    listed = np.array(list(found), keys.dtype)
+    index = np.minimum(np.searchsorted(keys, listed), len(keys) - 1)
+    truth = np.where(keys[index] == listed, values[index], 0)
+    error = sizes.sum() - abs(truth).sum() + abs(truth - np.array(list(found.values()))).sum()
+    return (abs(truth) >= sizes[k - 1]).sum() / k, error / sizes[k:].sum()
+
+
+@dataclasses.dataclass
+class Timing:
+    """Seconds taken by each run of one contender, and what its last run returned."""
+
+    runs: list
+    result: object = None
+
+    @property
+    def median(self):
+        return statistics.median(self.runs)
+
+    def __str__(self):
+        return f"{1e3 * self.median:,.0f} ms" if self.median > 0.01 else f"{1e3 * self.median:.1f} ms"
+
+
+def race(contenders, repeats=7):
+    """Time each callable in turn, round after round, so that all meet the same machine noise."""
+    timings = {name: Timing([]) for name in contenders}
+    for repeat in range(repeats + 1):
+        for name, run in contenders.items():
+            timings[name].result = None
+            start = time.perf_counter()
+            timings[name].result = run()
+            if repeat:  # the first round warms caches and compiles kernels
+                timings[name].runs.append(time.perf_counter() - start)
+    return timings
+
+
+def speedup(ours, theirs, factor=1.0):
+    """The median of the rounds' ratios, with their range."""
+    ratios = sorted(factor * b / a for a, b in zip(ours.runs, theirs.runs, strict=True))
+    digits = 0 if ratios[0] >= 100 else 1 if ratios[0] >= 3 else 2
+    low, middle, high = (f"{r:,.{digits}f}" for r in (ratios[0], statistics.median(ratios), ratios[-1]))
+    return f"{middle}× ({low}–{high})"
+
+
+def finish(sketch):
+    """Wait until the sketch's measurements are complete, on any device."""
+    sketch.estimate([])
+    return sketch
+
+
+def measured(keys, values=1, **arguments):
+    """A finished sketch of these updates."""
+    sketch = gs.Sketch(**{"k": K, "n": N} | arguments)
+    sketch.update(keys, values)
+    return finish(sketch)
+
+
+def table(title, header, rows):
+    """Print a Markdown table."""
+    print(f"\n### {title}\n")
+    for row in [header, ["---"] * len(header), *rows]:
+        print("| " + " | ".join(map(str, row)) + " |", flush=True)
+
+
+def describe_machine(*packages):
+    """Print what the figures were measured on."""
+    cpu, info = platform.processor(), Path("/proc/cpuinfo")
+    if info.exists():
+        lines = (line for line in info.read_text().splitlines() if line.startswith("model name"))
+        cpu = next(lines, f":{cpu}").partition(":")[2].strip()
+    versions = ", ".join(f"{p} {importlib.metadata.version(p)}" for p in ("numpy", *packages))
+    print(
+        f"{cpu}, {gs.get_threads()} threads, device {gs.Sketch(1).device}; "
+        f"Python {platform.python_version()}, {versions}"
+    )

@@ -1,0 +1,154 @@
+// One repetition's nodes for a tile of keys, laid out for vector loops.
+#pragma once
+#include "../encoding.cuh"
+#include "parallel.h"
+
+namespace gs::cpu {
+
+constexpr size_t STRETCH = 256;  // keys that go through each pass together, in L1
+constexpr size_t SLACK = 96;     // zeros after a tile, so that loops may read ahead of its end
+
+// A codeword is linear over GF(2) in a few words: the key and its packed links, or the key's rest.
+// So for a large batch the two codes fold into one table with a row for each byte of those words,
+// and the hashing that makes the words runs by itself as a vector loop.
+class TileEncoder {
+ public:
+  TileEncoder(const Stage& stage, size_t keys, bool many) : size(keys), s(stage) {
+    const int words = s.codeword_words();
+    places.reset(new u32[size + SLACK]());
+    codewords.reset(new u64[size * words + SLACK]());
+    if (!many || s.blocks != 1 || words > 8 || s.degree * s.link_bits > 64) return;
+    for (int w = 0; w < s.key_words(); ++w) {
+      widths_.push_back(s.kind == REST ? rest_width(s, w) : lesser(64, s.key_bits - 64 * w));
+    }
+    if (s.kind == LINKED) widths_.push_back(s.degree * s.link_bits);
+    for (pitch_ = 1; pitch_ < words;) pitch_ *= 2;
+    table_ = Aligned<u64>(widths_.size() * 8 * 256 * pitch_);
+  }
+
+  void encode(int r, const u64* keys, size_t count) {
+    if (!pitch_) return encode_each(r, keys, count);
+    if (r != tabulated_) tabulate(r);
+    for (size_t start = 0; start < count; start += STRETCH) {
+      const int part = int(std::min(STRETCH, count - start));
+      u64 inputs[MOST_INPUTS][STRETCH];
+      hash(r, keys + start * s.key_words(), part, &places[start], inputs);
+      if (pitch_ == 1) look_up<1>(inputs, part, &codewords[start]);
+      if (pitch_ == 2) look_up<2>(inputs, part, &codewords[start]);
+      if (pitch_ == 4) look_up<4>(inputs, part, &codewords[start]);
+      if (pitch_ == 8) look_up<8>(inputs, part, &codewords[start]);
+    }
+  }
+
+  size_t size;
+  std::unique_ptr<u32[]> places;     // a place for each key
+  std::unique_ptr<u64[]> codewords;  // word w of key i is at [w * size + i]
+
+ private:
+  static constexpr int MOST_INPUTS = 10;
+  using Inputs = u64[MOST_INPUTS][STRETCH];
+
+  GS_CLONES void encode_each(int r, const u64* keys, size_t count) {
+    const Stage stage = s;
+    if (stage.kind == DIRECT) {
+      for (size_t i = 0; i < count; ++i) places[i] = u32(keys[i]);
+      return void(std::fill_n(&codewords[0], size * stage.codeword_words(), 0));
+    }
+    for (size_t i = 0; i < count; ++i) {
+      u64 codeword[MOST_CODEWORD_WORDS];
+      places[i] = encode_node(stage, r, keys + i * stage.key_words(), codeword);
+      for (int w = 0; w < stage.codeword_words(); ++w) codewords[w * size + i] = codeword[w];
+    }
+  }
+
+  // Encodes each input bit alone, and fills in the other rows by linearity.
+  void tabulate(int r) {
+    for (size_t input = 0; input < widths_.size(); ++input) {
+      for (int bit = 0; bit < widths_[input]; ++bit) {
+        u64 unit[MOST_INPUTS] = {}, codeword[8] = {};
+        unit[input] = u64(1) << bit;
+        InnerEncoder encoder(s, codeword);
+        if (s.kind == LINKED) push_outer(s, r, unit, encoder);
+        for (size_t w = s.kind == LINKED ? s.key_words() : 0; w < widths_.size(); ++w) {
+          encoder.push(unit[w], widths_[w]);
+        }
+        encoder.finish();
+        u64* rows = table_.data() + (input * 8 + bit / 8) * 256 * pitch_;
+        const int known = pitch_ << (bit % 8);
+        for (int i = 0; i < known; ++i) rows[known + i] = rows[i] ^ codeword[i % pitch_];
+      }
+    }
+    tabulated_ = r;
+  }
+
+  template <int WORDS>
+  GS_INLINE void hash_words(int r, const u64* __restrict keys, int count, u32* __restrict out,
+                            u64 (*__restrict inputs)[STRETCH]) const {
+    const Stage stage = s;
+    const int words = WORDS ? WORDS : stage.key_words();
+    if (stage.kind == REST) {
+      for (int i = 0; i < count; ++i) {
+        const auto sink = [&](int w, u64 rest) { inputs[w][i] = rest; };
+        out[i] = split_key(stage, r, keys + size_t(i) * words, words, sink);
+      }
+      return;
+    }
+    for (int i = 0; i < count; ++i) {
+      out[i] = hashed_place(stage, r, keys + size_t(i) * words, words);
+      for (int w = 0; w < words; ++w) inputs[w][i] = keys[size_t(i) * words + w];
+      inputs[words][i] = 0;
+    }
+    for (int slot = 0; slot < stage.degree; ++slot) {
+      const int other = neighbour(stage, r, slot), shift = slot * stage.link_bits;
+      for (int i = 0; i < count; ++i) {
+        const u32 place = hashed_place(stage, other, keys + size_t(i) * words, words);
+        inputs[words][i] |= u64(link_to(stage, place)) << shift;
+      }
+    }
+  }
+
+  GS_CLONES void hash(int r, const u64* keys, int count, u32* out, Inputs inputs) const {
+    if (s.key_words() == 1) return hash_words<1>(r, keys, count, out, inputs);
+    if (s.key_words() == 2) return hash_words<2>(r, keys, count, out, inputs);
+    if (s.key_words() == 4) return hash_words<4>(r, keys, count, out, inputs);
+    hash_words<0>(r, keys, count, out, inputs);
+  }
+
+  template <int PITCH> struct Row {
+    typedef u64 type __attribute__((vector_size(8 * PITCH), may_alias));
+  };
+
+  template <int PITCH, int BYTES, class Row>
+  GS_INLINE static void add_rows(const Row* rows, const u64* input, int count, Row* sums) {
+    for (int i = 0; i < count; ++i) {
+      Row sum = sums[i];
+      for (int b = 0; b < BYTES; ++b) sum ^= rows[b * 256 + reinterpret_cast<const u8*>(input + i)[b]];
+      sums[i] = sum;
+    }
+  }
+
+  template <int PITCH> GS_CLONES void look_up(Inputs inputs, int count, u64* __restrict out) {
+    using Vector = typename Row<PITCH>::type;
+    alignas(64) u64 flat[STRETCH * PITCH] = {};
+    Vector* sums = reinterpret_cast<Vector*>(flat);
+    for (size_t input = 0; input < widths_.size(); ++input) {
+      const Vector* rows = reinterpret_cast<const Vector*>(table_.data()) + input * 8 * 256;
+      const int width = widths_[input];  // a byte beyond it is zero, and so is that row
+      if (width <= 16) add_rows<PITCH, 2>(rows, inputs[input], count, sums);
+      else if (width <= 24) add_rows<PITCH, 3>(rows, inputs[input], count, sums);
+      else if (width <= 32) add_rows<PITCH, 4>(rows, inputs[input], count, sums);
+      else add_rows<PITCH, 8>(rows, inputs[input], count, sums);
+    }
+    const size_t stride = size;
+    for (int w = 0; w < s.codeword_words(); ++w) {
+      for (int i = 0; i < count; ++i) out[w * stride + i] = flat[i * PITCH + w];
+    }
+  }
+
+  Stage s;
+  std::vector<int> widths_;  // bits in each input word
+  Aligned<u64> table_{0};    // [input word][byte][value][pitch]
+  int pitch_ = 0, tabulated_ = -1;
+};
+
+}  // namespace gs::cpu

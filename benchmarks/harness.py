@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import importlib.metadata
+import itertools
 import platform
 import statistics
 import time
@@ -101,7 +102,7 @@ def measured(keys, values=1, **arguments):
 def table(title, header, rows):
     """Print a Markdown table."""
     print(f"\n### {title}\n")
-    for row in [header, ["---"] * len(header), *rows]:
+    for row in itertools.chain([header, ["---"] * len(header)], rows):
         print("| " + " | ".join(map(str, row)) + " |", flush=True)
 
 

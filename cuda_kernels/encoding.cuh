@@ -12,13 +12,16 @@ class InnerEncoder {
   GS_INLINE InnerEncoder(const Stage& s, u64* codeword)
       : table_(s.inner_table), out_(codeword), symbols_(s.symbols),
         words_(s.blocks > 1 ? s.length / 8 : s.codeword_words()) {
+    GS_SHORT_LOOP
     for (int w = 0; w < s.codeword_words(); ++w) codeword[w] = 0;
   }
 
   // `bits` has no bit set beyond `width`.
   GS_INLINE void push(u64 bits, int width) {
+    GS_SHORT_LOOP
     for (; width > 0; width -= 32, bits >>= 32) {
       pending_ |= u64(u32(bits)) << filled_;
+      GS_SHORT_LOOP
       for (filled_ += lesser(width, 32); filled_ >= SYMBOL_BITS; filled_ -= SYMBOL_BITS) emit();
     }
   }
@@ -30,6 +33,7 @@ class InnerEncoder {
  private:
   GS_INLINE void emit() {
     const u64* row = table_ + (position_ * 128 + int(pending_ & 127)) * words_;
+    GS_SHORT_LOOP
     for (int w = 0; w < words_; ++w) out_[w] ^= row[w];
     pending_ >>= SYMBOL_BITS;
     if (++position_ == symbols_) {  // on to the next Reed-Solomon word
@@ -70,8 +74,10 @@ GS_INLINE u32 link_to(const Stage& s, u32 place) {
 GS_INLINE void push_outer(const Stage& s, int r, const u64* key, InnerEncoder& encoder) {
   const int outer_words = (s.outer_symbols + 3) / 4, key_bytes = (s.key_bits + 7) / 8;
   const u64* table = s.outer_table + u64(r) * 2 * s.coefficients * 256 * outer_words;
+  GS_SHORT_LOOP
   for (int w = 0; w < outer_words; ++w) {
     u64 symbols = 0;
+    GS_SHORT_LOOP
     for (int b = 0; b < key_bytes; ++b) {
       symbols ^= table[(b * 256 + int(byte_of(key, b))) * outer_words + w];
     }
@@ -93,6 +99,7 @@ GS_INLINE u32 split_key(const Stage& s, int r, const u64* key, int words, const 
   const u64 first = hash_key(key + 1, words - 1, mix64(salts[0] ^ (key[0] & ~low_mask)));
   const u64 middle = (key[0] & low_mask) ^ (first >> (64 - s.bucket_bits));
   u64 hash = salts[2];
+  GS_SHORT_LOOP
   for (int w = 0; w < words; ++w) {
     const u64 skip = w ? 0 : s.bucket_bits, mask = ~0ull >> (64 - skip - rest_width(s, w));
     const u64 stream = mix64((middle ^ salts[1]) + u64(w) * 0x9E3779B97F4A7C15ull);
@@ -117,6 +124,7 @@ GS_INLINE u32 encode_node(const Stage& s, int r, const u64* key, u64* codeword) 
   }
   if (s.kind == LINKED) {
     push_outer(s, r, key, encoder);
+    GS_SHORT_LOOP
     for (int slot = 0; slot < s.degree; ++slot) {
       encoder.push(link_to(s, hashed_place(s, neighbour(s, r, slot), key, words)), s.link_bits);
     }

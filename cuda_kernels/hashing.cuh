@@ -11,6 +11,7 @@ GS_INLINE u64 mix64(u64 x) {
 }
 
 GS_INLINE u64 hash_key(const u64* key, int words, u64 salt) {
+  GS_SHORT_LOOP
   for (int w = 0; w < words; ++w) salt = mix64(salt ^ key[w]);
   return salt;
 }

@@ -1,21 +1,20 @@
 """The arguments of `update` and `update_dense`, checked and cut into batches of bounded size."""
 
 import contextlib
-import dataclasses
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from ._backends import Backend
+from ._backends import Backend, to_host
 from ._checks import integer, show
-from ._columns import BadItem, as_column, namespace
+from ._columns import BadItem, as_column, is_device, namespace
 from ._keys import key_codec
 from ._keys.integers import IndexCodec
 from ._plan import Plan
 from ._store import Batch
 from ._types import Array
-from ._values import convert, tally
+from ._values import Tally, convert, has_integers, tally
 
 
 @contextlib.contextmanager
@@ -32,9 +31,25 @@ class Batcher:
 
     def __init__(self, plan: Plan, backend: Backend) -> None:
         self.plan, self.codec = plan, key_codec(plan.keys, plan.n)
+        self._backend = backend
         self.integral = plan.dtype == "int64"
         by_work = backend.batch_cells // plan.cells_per_key
         self.size = max(1, min(by_work, backend.batch_words // self.codec.width))
+
+    def _slice(self, column: Any, start: int) -> Any:
+        """One batch of a column. If that is on a GPU, it is brought to the sketch's device."""
+        part = column[start : start + self.size]
+        return self._backend.take(part) if is_device(part) else part
+
+    def _values(self, column: Any, start: int, uses: int) -> tuple[Array, Tally]:
+        """One batch of values, converted. A single value counts `uses` times."""
+        part = self._slice(column, start)
+        values = convert(part, self.integral)
+        summary = tally(values)
+        mass, least = summary.mass * (uses if len(values) == 1 else 1), summary.least
+        if mass >= 2**24 and has_integers(part):
+            least = min(least, 1.0)  # a count is exact only if its units survive the rounding
+        return values, Tally(mass, least, summary.whole)
 
     def _starts(self, count: int, progress: bool) -> Iterator[int]:
         if not progress:
@@ -51,7 +66,7 @@ class Batcher:
         """The words of a column of keys, a batch at a time; always at least one batch."""
         for start in range(0, max(1, len(column)), self.size):
             with _counting_from(start):
-                words = self.codec.encode(column[start : start + self.size])
+                words = self.codec.encode(self._slice(column, start))
             yield words
 
     def columns(self, keys: Any, values: Any) -> tuple[Any, Any]:
@@ -59,8 +74,8 @@ class Batcher:
         keys, _ = as_column(keys, "keys")
         values, single = as_column(values, "values")
         if single:
-            values = convert(values, self.integral)
-            tally(values)
+            values = to_host(values) if is_device(values) else values
+            tally(convert(values, self.integral))
         elif len(values) != len(keys):
             raise ValueError(
                 f"keys and values differ in length: {len(keys):,} keys, {len(values):,} values"
@@ -70,13 +85,9 @@ class Batcher:
     def pairs(self, keys: Any, values: Any, progress: bool) -> Iterator[Batch]:
         """Batches of the result of `columns`."""
         for start in self._starts(len(keys), progress):
-            part = slice(start, start + self.size)
             with _counting_from(start):
-                words = self.codec.encode(keys[part])
-                numbers = convert(values if len(values) == 1 else values[part], self.integral)
-                summary = tally(numbers)
-            if len(values) == 1:
-                summary = dataclasses.replace(summary, mass=summary.mass * len(words))
+                words = self.codec.encode(self._slice(keys, start))
+                numbers, summary = self._values(values, start * (len(values) > 1), len(words))
             yield Batch(words, numbers, summary)
 
     def vector(self, x: Any, offset: object) -> tuple[Any, int]:
@@ -99,8 +110,7 @@ class Batcher:
         assert isinstance(self.codec, IndexCodec)
         for start in self._starts(len(column), progress):
             with _counting_from(start):
-                values = convert(column[start : start + self.size], self.integral)
-                summary = tally(values)
+                values, summary = self._values(column, start, 1)
             if not summary.mass:
                 continue
             words = self.codec.span(offset + start, len(values), namespace(values))

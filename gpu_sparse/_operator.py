@@ -1,5 +1,6 @@
 """Φ as a `LinearOperator`, for SciPy's and PyLops's solvers."""
 
+import importlib
 from collections.abc import Iterator
 from typing import Any
 
@@ -54,7 +55,7 @@ def linear_operator(batcher: Batcher, backend: Backend, keys: Any) -> Any:
                 x[tile] = columns.T @ y
             return x
 
-    return sparse.linalg.LinearOperator(
+    return importlib.import_module(f"{sparse.__name__}.linalg").LinearOperator(
         (plan.rows, width),
         matvec=forward,
         rmatvec=adjoint,

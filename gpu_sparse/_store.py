@@ -9,7 +9,7 @@ import numpy as np
 
 from ._backends import Backend
 from ._checks import byte_size, show
-from ._columns import as_column
+from ._columns import as_column, is_device
 from ._concurrency import uninterrupted
 from ._history import History
 from ._matrix import blocks_of
@@ -68,6 +68,7 @@ class Store:
             raise ValueError(f"y must have {plan.rows:,} measurements, got {len(column):,}")
         store = cls.empty(plan, backend)
         with backend.session():
+            column = backend.take(column) if is_device(column) else column
             values = convert(column, plan.dtype == "int64")
             summary, peak = tally(values), largest(values)
             if peak > store.limit:

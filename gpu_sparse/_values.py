@@ -45,6 +45,13 @@ def convert(column: Any, integral: bool) -> Array:
     return xp.ascontiguousarray(column, np.int64 if integral else np.float64)
 
 
+def has_integers(column: Any) -> bool:
+    """Whether any value is given as an integer."""
+    if isinstance(column, list) or column.dtype.kind == "O":
+        return any(issubclass(kind, numbers.Integral) for kind in set(map(type, column)))
+    return column.dtype.kind in "iu"
+
+
 def _refuse(bad: Array, column: Array) -> None:
     if bool(bad.any()):
         position = first_true(bad)

@@ -80,8 +80,8 @@ class Backend(abc.ABC):
         return to_host(array)
 
     def sparse(self) -> Any:
-        """The sparse matrix module, with its `linalg`."""
-        import scipy.sparse.linalg
+        """The sparse matrix module."""
+        import scipy.sparse
 
         return scipy.sparse
 

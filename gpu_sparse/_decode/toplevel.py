@@ -8,19 +8,17 @@ import numpy as np
 from .._backends.protocol import Backend
 from .._keys import key_codec
 from .._matrix import blocks_of
-from .._matrix.bits import word_widths
-from .._matrix.hashing import salts
 from .._plan import Plan
 from .._types import Array, Host
 from .identify import Candidates, chance_level, evidence, identify
+from .intervals import after_selection, noise_level
 from .result import Recovery, Round
 from .rows import find_rows
 from .weak import Approximation
 
 _MAX_ROUNDS = 64
 _POLISH = 8  # estimates without a search, while they still shrink the residual
-_PROBES = 1024
-_COVERAGE = 0.965  # above 95%, as the probes are a sample and the listed keys a biased one
+_JOINTLY = 1.5  # widens the intervals of the keys just below the list, which must all hold
 _CERTAINTY_BITS = 16  # a listed `compact` key has this much more evidence than log2 n
 
 
@@ -84,9 +82,11 @@ class _Decoder:
             found = Candidates(x.words[:0], 0) if self.explained else self._identify(number)
             if len(found.words):
                 amounts = x.estimate(number + 1, found.words)
-                top = np.argsort(-abs(amounts), kind="stable")[: 2 * x.blocks[number].stage.sparsity]
+                count = 2 * x.blocks[number].stage.sparsity
+                top = np.argsort(-abs(amounts), kind="stable")[:count]
+                noise = np.full(len(amounts), noise_level(x, number + 1))
                 index = x.include(found.words[top])
-                x.sources[index] = number + 1
+                x.noise[index] = after_selection(abs(amounts), noise, count)[top]
                 x.move(index, amounts[top])
                 x.drop(abs(x.values) <= self.floor)
                 self.cells = x.survey(self.floor)
@@ -116,6 +116,7 @@ class _Decoder:
                 break
         if not self.explained:
             self._refine(final=True)
+            x.noise[:] = noise_level(x, 0)
 
     def _kth_largest(self, k: int) -> float:
         sizes = abs(self.x.values)
@@ -157,23 +158,13 @@ class _Decoder:
             if self.peak > 0.9 * before:
                 return
 
-    def _noise(self) -> Host:
-        """Each key's interval: what the same estimator says of random keys, absent from x - x̂."""
-        x, noise = self.x, np.zeros(len(self.x.words))
-        masks = np.array([(1 << w) - 1 for w in word_widths(x.blocks[0].key_bits)], np.uint64)
-        probes = salts("probes", _PROBES * len(masks)).reshape(_PROBES, -1) & masks
-        for source in set(x.sources.tolist()):
-            sizes = np.sort(abs(x.estimate(source, probes)))
-            noise[x.sources == source] = sizes[int(_COVERAGE * _PROBES)]
-        return noise
-
     def result(self, plan: Plan, k: int) -> Recovery:
         x, precision = self.x, self.precision
         keys, valid = key_codec(plan.keys, plan.n).decode(x.words)
         sizes = abs(x.values)
         errors = precision.rounding + precision.drift * sizes
         if not self.explained:
-            errors += self._noise()
+            errors += after_selection(sizes, x.noise, k)
         # Rounding that could have swallowed an update or a key leaves no trace in the residual.
         intact = 4 * precision.rounding <= min([precision.least, *np.sort(sizes)[:1].tolist()])
         exact = bool(self.explained and intact and valid.all())
@@ -188,7 +179,7 @@ class _Decoder:
             keys=keys[listed],
             values=x.values[listed],
             errors=errors[listed],
-            threshold=float((sizes[rest] + errors[rest]).max(initial=unseen)),
+            threshold=float((sizes[rest] + _JOINTLY * errors[rest]).max(initial=unseen)),
             status="exact" if exact else "approximate" if resolved else "unresolved",
             trace=tuple(self.trace),
             plan=plan,

@@ -35,7 +35,7 @@ class Approximation:
         self.backend, self.blocks, self.residual, self.whole = backend, blocks, y, whole
         self.words = np.zeros((0, -(-blocks[0].key_bits // 64)), np.uint64)
         self.values = np.zeros(0, y.dtype)
-        self.sources = np.zeros(0, np.int64)  #: the block that last estimated each key
+        self.noise = np.zeros(0)  #: the half-width of each value's interval, rounding aside
 
     def estimate(self, source: int, words: Host) -> Host:
         """What the residual holds of these keys, by block number `source`."""
@@ -48,7 +48,7 @@ class Approximation:
         index[new] = len(self.words) + np.arange(new.sum())
         self.words = np.concatenate([self.words, words[new]])
         self.values = np.pad(self.values, (0, new.sum()))
-        self.sources = np.pad(self.sources, (0, new.sum()))
+        self.noise = np.pad(self.noise, (0, new.sum()))
         return index
 
     def move(self, index: Host, amounts: Host) -> None:
@@ -69,7 +69,7 @@ class Approximation:
         self.move(np.flatnonzero(unwanted), -self.values[unwanted])
         kept = ~unwanted
         self.words, self.values = self.words[kept], self.values[kept]
-        self.sources = self.sources[kept]
+        self.noise = self.noise[kept]
 
     def survey(self, floor: float) -> Survey:
         """The sizes of the residual's cells, over all blocks."""

@@ -1,0 +1,137 @@
+"""Do the intervals, the threshold and the keys listed tell the truth? And under noise?"""
+
+import collections
+import csv
+import gzip
+import os
+import sys
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+import gpu_sparse as gs
+from gpu_sparse.audit import error_ratio
+
+from harness import K, N, accuracy, measured, scatter, table, totals, zipf
+
+SCHEMES = ("expander", "compact", "scan", "paper")
+
+
+def real_data():
+    """The public data sets in GPU_SPARSE_DATA, if it is set, as exact vectors."""
+    sources = {
+        "retail": ("online_retail.csv.gz", "stock_code", "quantity"),
+        "flows": ("cesnet_flows.csv", "src_ip", "bytes"),
+        "n-grams": ("1grams_english.csv", "ngram", "freq"),
+    }
+    if "GPU_SPARSE_DATA" not in os.environ:
+        return
+    for name, (file, key, weight) in sources.items():
+        path, sums = Path(os.environ["GPU_SPARSE_DATA"], file), collections.Counter()
+        with (gzip.open if file.endswith("gz") else open)(path, "rt", encoding="utf-8") as lines:
+            for row in csv.DictReader(lines):
+                sums[row[key]] += int(row[weight])
+        yield name, np.array(list(sums.values()), float)
+
+
+def vectors():
+    rng = np.random.default_rng(0)
+    yield "Zipf(1.1) counts", totals(zipf(300_000))[1]
+    yield "signed power law", rng.choice([-1, 1], 30_000) / np.arange(1, 30_001)
+    yield "spikes in noise", np.concatenate([np.full(100, 50.0), rng.normal(size=30_000)])
+    yield from real_data()
+
+
+def calibration(scheme, values, seeds):
+    k, n = 20 if scheme == "paper" else 100, 2**20 if scheme == "scan" else N
+    misses, errors, held = [], [], 0
+    for seed in range(seeds):
+        keys = scatter(np.arange(len(values)), n)
+        result = measured(keys, values, k=k, n=n, scheme=scheme, seed=seed).recover()
+        truth = dict(zip(keys.tolist(), values, strict=True))
+        misses += [abs(v - truth.pop(key, 0)) for key, v in result.to_dict().items()]
+        errors += result.errors.tolist()
+        held += max(map(abs, truth.values())) <= result.threshold
+    misses, errors = np.array(misses), np.array(errors)
+    # The factor by which the intervals could shrink and still cover 95%.
+    needed = np.quantile(misses[errors > 0] / errors[errors > 0], 0.95) if errors.any() else 1
+    width = f"{1 / needed:.2f}" if needed else "∞"
+    return [f"{(misses <= errors).mean():.1%}", width, f"{held}/{seeds}"]
+
+
+def intervals():
+    rows = (
+        [f"`{scheme}`", name, *calibration(scheme, values, 20)]
+        for scheme in SCHEMES
+        for name, values in vectors()
+    )
+    header = ["Scheme", "Signal", "Covered", "Width / needed", "Threshold held"]
+    table("Intervals and threshold", header, rows)
+
+
+def overload(scheme, count, seeds):
+    absent, statuses = 0, collections.Counter()
+    for seed in range(seeds):
+        rng = np.random.default_rng(seed)
+        keys = rng.choice(N, count, replace=False)
+        values = rng.normal(size=count) if seed % 2 else np.ones(count)
+        result = measured(keys, values, k=4, scheme=scheme, seed=seed).recover(10 * count)
+        absent += int((~np.isin(result.keys, keys.astype(np.uint64))).sum())
+        statuses[result.status] += 1
+    return [absent, *(statuses[name] for name in ("exact", "approximate", "unresolved"))]
+
+
+def overloads():
+    rows = (
+        [f"`{scheme}`", f"{count:,}", *overload(scheme, count, 1000)]
+        for scheme in ("expander", "compact", "paper")
+        for count in (80, 1000, 8000)
+    )
+    header = ["Scheme", "Keys given", "Absent keys listed", "Exact", "Approximate", "Unresolved"]
+    table("A sketch for k = 4, overloaded, in 1,000 seeds", header, rows)
+
+
+def noise():
+    rng = np.random.default_rng(0)
+    keys, values = scatter(np.arange(K), N), rng.choice([-1.0, 1.0], K)
+    rows = []
+    for scheme in ("expander", "compact"):
+        clean = measured(keys, values, scheme=scheme)
+        for sigma in (0.01, 0.1, 0.3, 0.5, 0.7, 1.0):
+            y = clean.measurements
+            result = clean.with_measurements(y + sigma * rng.normal(size=len(y))).recover()
+            error = error_ratio(result, keys, values, k=0)
+            rows.append([f"`{scheme}`", sigma, len(result), f"{error:.4f}", result.status])
+    header = ["Scheme", "σ", "Keys listed", "‖x̂ − x‖₁ / ‖x‖₁", "Status"]
+    table("1,000 entries of ±1, with Gaussian noise on every measurement", header, rows)
+
+
+def small_schemes():
+    n, rows = 2**24, []
+    for scheme in ("expander", "compact", "scan"):
+        scores = []
+        for seed in range(5):
+            if scheme == "scan":
+                rng = np.random.default_rng(seed)
+                x = rng.choice([-1, 1], n) / (1.0 + rng.permutation(n))
+                sketch, truth = gs.Sketch(K, n, scheme=scheme, seed=seed), (np.arange(n), x)
+                sketch.update_dense(x)
+            else:
+                keys = zipf(seed=seed)
+                sketch, truth = measured(keys, scheme=scheme, seed=seed), totals(keys)
+            scores.append(accuracy(sketch.recover().to_dict(), *truth))
+        recall, ratio = min(s[0] for s in scores), max(s[1] for s in scores)
+        rows.append([f"`{scheme}`", sketch.plan.rows // K, f"{recall:.3f}", f"{ratio:.4f}"])
+    table("Worst of five seeds", ["Scheme", "Rows / k", "Recall", "Error ratio"], rows)
+
+
+def main():
+    warnings.filterwarnings("ignore", "This plan has")
+    parts = {part.__name__: part for part in (small_schemes, intervals, noise, overloads)}
+    for name in sys.argv[1:] or parts:
+        parts[name]()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,34 @@
+"""The CUDA sources, assembled as NVRTC gets them."""
+
+import functools
+import re
+from pathlib import Path
+
+OPTIONS = ("--std=c++17",)
+THREADS = 256  # as in device.cuh
+_C_TYPES = {"float64": "double", "float32": "float", "int64": "long long"}
+
+
+def folder() -> Path:
+    """`cuda_kernels/`: inside the package when installed, and beside it in a checkout."""
+    package = Path(__file__).parents[1]
+    installed = package / "cuda_kernels"
+    return installed if installed.is_dir() else package.parent / "cuda_kernels"
+
+
+@functools.cache
+def source(name: str, dtype: str) -> str:
+    """One `.cu` file for measurements of `dtype`, with its headers inlined.
+
+    CuPy's disk cache looks at this text alone, so an included header's edits would go unnoticed.
+    """
+    seen: set[str] = set()
+
+    def expand(file: str) -> str:
+        if file in seen:
+            return ""
+        seen.add(file)
+        text = (folder() / file).read_text(encoding="utf-8").replace("#pragma once\n", "")
+        return re.sub(r'^#include "(.+)"$', lambda match: expand(match[1]), text, flags=re.M)
+
+    return f"#define GS_T {_C_TYPES[dtype]}\n{expand(f'{name}.cu')}"

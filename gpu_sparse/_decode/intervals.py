@@ -1,0 +1,35 @@
+"""The 95% intervals of recovered values, measured on the residual rather than assumed."""
+
+import statistics
+
+import numpy as np
+
+from .._matrix.bits import word_widths
+from .._matrix.hashing import salts
+from .._types import Host
+from .weak import Approximation
+
+_PROBES = 1024
+_MISSES = 0.035  # below 5%, as the probes are only a sample
+
+
+def noise_level(x: Approximation, number: int) -> float:
+    """An interval's half-width: what a block's estimator says of random keys, which are absent."""
+    masks = np.array([(1 << w) - 1 for w in word_widths(x.blocks[0].key_bits)], np.uint64)
+    probes = salts("probes", _PROBES * len(masks)).reshape(_PROBES, -1) & masks
+    return float(np.sort(abs(x.estimate(number, probes)))[int((1 - _MISSES) * _PROBES)])
+
+
+def after_selection(sizes: Host, noise: Host, count: int) -> Host:
+    """Half-widths that allow for keeping only the `count` largest estimates.
+
+    Of m keys that are all near the cut, the r that are kept are the luckiest. Their intervals are
+    widened to miss r/m as often, which is Benjamini and Yekutieli's rule for selected intervals.
+    """
+    if not 0 < count < len(sizes):
+        return noise
+    cut = np.partition(sizes, -count)[-count]
+    near = abs(sizes - cut) <= 2 * noise
+    share = (near & (sizes >= cut)).sum() / near.sum()
+    quantile = statistics.NormalDist().inv_cdf
+    return np.where(near, noise * quantile(_MISSES * share / 2) / quantile(_MISSES / 2), noise)

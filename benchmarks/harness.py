@@ -62,7 +62,9 @@ class Timing:
         return statistics.median(self.runs)
 
     def __str__(self):
-        return f"{1e3 * self.median:,.0f} ms" if self.median > 0.01 else f"{1e3 * self.median:.1f} ms"
+        return (
+            f"{1e3 * self.median:,.0f} ms" if self.median > 0.01 else f"{1e3 * self.median:.1f} ms"
+        )
 
 
 def race(contenders, repeats=7):
@@ -82,7 +84,9 @@ def speedup(ours, theirs, factor=1.0):
     """The median of the rounds' ratios, with their range."""
     ratios = sorted(factor * b / a for a, b in zip(ours.runs, theirs.runs, strict=True))
     digits = 0 if ratios[0] >= 100 else 1 if ratios[0] >= 3 else 2
-    low, middle, high = (f"{r:,.{digits}f}" for r in (ratios[0], statistics.median(ratios), ratios[-1]))
+    low, middle, high = (
+        f"{r:,.{digits}f}" for r in (ratios[0], statistics.median(ratios), ratios[-1])
+    )
     return f"{middle}× ({low}–{high})"
 
 

@@ -8,7 +8,20 @@ import numpy as np
 import gpu_sparse as gs
 
 import peers
-from harness import K, N, accuracy, describe_machine, distinct, finish, measured, race, speedup, table, totals, zipf
+from harness import (
+    K,
+    N,
+    accuracy,
+    describe_machine,
+    distinct,
+    finish,
+    measured,
+    race,
+    speedup,
+    table,
+    totals,
+    zipf,
+)
 
 SCHEMES = ("expander", "compact")
 SCANNED = 2**24

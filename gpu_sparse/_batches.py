@@ -93,7 +93,9 @@ class Batcher:
     def vector(self, x: Any, offset: object) -> tuple[Any, int]:
         """A dense vector as a column, and its checked offset."""
         if self.plan.keys != "index":
-            raise TypeError(f"update_dense needs keys='index'; this sketch has {self.plan.keys} keys")
+            raise TypeError(
+                f"update_dense needs keys='index'; this sketch has {self.plan.keys} keys"
+            )
         column, single = as_column(x, "x")
         if single:
             raise ValueError(f"x must be a one-dimensional array, got {show(x)}")

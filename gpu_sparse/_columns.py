@@ -108,7 +108,9 @@ def _cupy() -> Any:
     try:
         import cupy
     except ImportError:
-        raise TypeError("an array on a GPU needs CuPy: install the cuda12 or cuda13 extra") from None
+        raise TypeError(
+            "an array on a GPU needs CuPy: install the cuda12 or cuda13 extra"
+        ) from None
     return cupy
 
 

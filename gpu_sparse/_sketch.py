@@ -135,7 +135,11 @@ class Sketch:
         if (
             type(values) in self._plain_values
             and abs(values) <= self._small
-            and (0 <= keys < self._indices if type(keys) is int and self._indices else self._accepts(keys))
+            and (
+                0 <= keys < self._indices
+                if type(keys) is int and self._indices
+                else self._accepts(keys)
+            )
             and method == "fused"
         ):
             if len(self._queue) >= _QUEUE:

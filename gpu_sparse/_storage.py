@@ -45,7 +45,10 @@ def _header(plan: Plan, history: History) -> dict[str, Any]:
     fields = dataclasses.asdict(plan) | {"n": str(plan.n), "seed": str(plan.seed)}
     fields["stages"] = list(fields["stages"])
     # int64 never rounds, and without a history its bytes do not depend on how it was batched.
-    return {"plan": fields, "history": None if plan.dtype == "int64" else dataclasses.asdict(history)}
+    return {
+        "plan": fields,
+        "history": None if plan.dtype == "int64" else dataclasses.asdict(history),
+    }
 
 
 def _pack(rows: Host) -> bytes:

@@ -45,7 +45,9 @@ def limit_of(dtype: str) -> float:
 class Store:
     """y with its history. The caller holds the sketch's lock and the backend's session."""
 
-    def __init__(self, plan: Plan, backend: Backend, y: Array, history: History, bound: float) -> None:
+    def __init__(
+        self, plan: Plan, backend: Backend, y: Array, history: History, bound: float
+    ) -> None:
         self.plan, self.backend, self.blocks = plan, backend, blocks_of(plan)
         self.y, self.history = y, history
         self.bound = bound  #: no measurement is larger
@@ -185,7 +187,9 @@ class Store:
             self.history = self.history.scaled(float(factor))
 
     def _overflow(self) -> OverflowError:
-        advice = "scale the values down" + ("" if self.plan.dtype == "float64" else " or use float64")
+        advice = "scale the values down" + (
+            "" if self.plan.dtype == "float64" else " or use float64"
+        )
         return OverflowError(
             f"this would overflow {self.plan.dtype}: a measurement would pass ±{show(self.limit)}. "
             f"The sketch is unchanged; {advice}"

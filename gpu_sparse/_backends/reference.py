@@ -68,7 +68,9 @@ class NumpyBackend(Backend):
             best = np.zeros(0, np.uint64)
             for start in range(0, block.stage.b1, step):
                 buckets = np.arange(start, min(start + step, block.stage.b1), dtype=np.uint32)
-                cells, masks = (a[:, : len(tables)] for a in block.second_layer(repetition, buckets))
+                cells, masks = (
+                    a[:, : len(tables)] for a in block.second_layer(repetition, buckets)
+                )
                 medians = _median(sums[tables, cells] * lane_signs(masks, 1)[..., 0])
                 sizes = abs(medians).view(np.uint32).astype(np.uint64)
                 ranks = sizes << 33 | (~buckets).astype(np.uint64) << 1 | (medians < 0)

@@ -96,18 +96,17 @@ def nearest_nodes(arcs: Host, repetitions: Host, roots: Host, count: int) -> Hos
     return np.sort(members, axis=1)
 
 
-def search_depth(block: Block) -> int:
-    """The paper's c·log_δ d1 steps, with c = 3."""
-    return math.ceil(3 * math.log(block.stage.d1) / math.log(block.stage.degree))
-
-
 def clusters(
-    arcs: Host, sizes: Host, depth: int, limit: int, *, every_node: bool
+    block: Block, arcs: Host, sizes: Host, *, every_node: bool
 ) -> Iterator[tuple[int, ...]]:
-    """The distinct sets of up to `limit` nodes within `depth` steps of a root, heaviest first.
+    """The distinct sets of nodes that a bounded search reaches from a root, heaviest root first.
 
-    Unless `every_node` is set, a node that is in an earlier cluster is not a root.
+    The depth is the paper's c·log_δ d1 with c = 3. A search also stops at 4·d1 nodes, which is about
+    as many as the list decoder can sort out. Unless `every_node` is set, a node that is in an
+    earlier cluster is not a root.
     """
+    stage = block.stage
+    depth, limit = math.ceil(3 * math.log(stage.d1, stage.degree)), 4 * stage.d1
     linked = np.flatnonzero((arcs >= 0).any(axis=1))
     covered: set[int] = set()
     listed: set[tuple[int, ...]] = set()

@@ -31,7 +31,7 @@ class OuterDecoder:
         if stage.lanes == 2:  # `paper`: from every node, and no shortcut
             if len(self._nodes):
                 arcs = graph.directed_arcs(block, self._nodes)
-                self._list_decode(arcs, graph.search_depth(block), len(self._nodes), True)
+                self._list_decode(arcs, len(self._nodes), every_node=True)
             return distinct_rows(np.concatenate(self._found))
         if shortcuts:
             self._solve_clean_clusters()
@@ -39,9 +39,11 @@ class OuterDecoder:
         for doubtful in (False, True):
             if len(self._nodes):
                 arcs = graph.mutual_arcs(block, self._nodes)[doubtful]
-                depth = graph.search_depth(block) if doubtful else stage.d1
-                self._list_decode(arcs, depth, budget, False)
+                self._list_decode(arcs, budget, every_node=False)
         return distinct_rows(np.concatenate(self._found))
+
+    def _points(self, members: Host) -> tuple[Host, Host]:
+        return points_of(self._block, self._nodes.repetitions[members], self._nodes.fields[members])
 
     def _solve_clean_clusters(self) -> None:
         """Solve from one node of each component, then from every node still unexplained."""
@@ -60,14 +62,14 @@ class OuterDecoder:
             self.clusters += len(members)
             step = _BATCH_ENTRIES // (2 * self._block.stage.coefficients**2)
             self._confirm(
-                self._block.outer.solve(*points_of(self._block, nodes, members[i : i + step]))
+                self._block.outer.solve(*self._points(members[i : i + step]))
                 for i in range(0, len(members), step)
             )
 
-    def _list_decode(self, arcs: Host, depth: int, budget: int, every_node: bool) -> None:
+    def _list_decode(self, arcs: Host, budget: int, every_node: bool) -> None:
         """List-decode the `budget` heaviest clusters that are large enough to hold a key."""
         block, nodes, stage = self._block, self._nodes, self._block.stage
-        found = graph.clusters(arcs, nodes.sizes, depth, 4 * stage.d1, every_node=every_node)
+        found = graph.clusters(block, arcs, nodes.sizes, every_node=every_node)
         # Searching is part of the budget too, or junk could buy any number of tiny clusters.
         searched = itertools.islice(found, 16 * budget)
         large = (c for c in searched if len(c) * stage.points >= stage.coefficients)
@@ -81,7 +83,7 @@ class OuterDecoder:
             step = max(1, _BATCH_ENTRIES // (size * stage.points) ** 2)
             for i in range(0, len(group), step):
                 members = np.array(group[i : i + step])
-                lists += block.outer.list_decode(*points_of(block, nodes, members))
+                lists += block.outer.list_decode(*self._points(members))
         self._confirm(lists)
 
     def _confirm(self, polynomials: Iterable[Host]) -> None:
@@ -101,9 +103,9 @@ class OuterDecoder:
         self._nodes = nodes[unexplained]
 
 
-def points_of(block: Block, nodes: Nodes, members: Host) -> tuple[Host, Host]:
-    """The outer code's points and symbols in a stack of clusters of one size."""
-    stage = block.stage
-    where = nodes.repetitions[members][..., None] * stage.points + np.arange(stage.points)
-    symbols = nodes.fields[members, : block.outer_symbols].astype(np.uint16)
-    return where.reshape(len(members), -1), symbols.reshape(len(members), -1, stage.m)
+def points_of(block: Block, repetitions: Host, fields: Host) -> tuple[Host, Host]:
+    """The outer code's points and symbols, from the nodes of a stack of clusters of one size."""
+    stage, count = block.stage, len(repetitions)
+    where = repetitions[..., None] * stage.points + np.arange(stage.points)
+    symbols = fields[..., : block.outer_symbols].astype(np.uint16)
+    return where.reshape(count, -1), symbols.reshape(count, -1, stage.m)

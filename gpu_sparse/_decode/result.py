@@ -71,7 +71,9 @@ class Recovery:
     def to_dense(self) -> Host:
         """x̂ as a NumPy array of length n, for index keys."""
         n = self._length()
-        require_memory(8 * n, f"a dense array of {n:,} entries ({byte_size(8 * n)})", "use to_sparse()")
+        require_memory(
+            8 * n, f"a dense array of {n:,} entries ({byte_size(8 * n)})", "use to_sparse()"
+        )
         dense = np.zeros(n, self.values.dtype)
         dense[self.keys] = self.values
         return dense
@@ -120,9 +122,13 @@ def verdict(result: Recovery) -> str:
     """One sentence on how far the result can be trusted."""
     limit = quantity(result.threshold)
     if result.exact:
-        return "Exact: these are the true top entries." if len(result) else "Exact: no entry to list."
+        return (
+            "Exact: these are the true top entries." if len(result) else "Exact: no entry to list."
+        )
     if result.status == "approximate":
-        return f"Approximate: errors are 95% intervals; a key not listed is unlikely to pass {limit}."
+        return (
+            f"Approximate: errors are 95% intervals; a key not listed is unlikely to pass {limit}."
+        )
     return (
         f"Unresolved: the signal is too flat for this sketch, or was lost to rounding; keys as "
         f"large as {limit} may be missing."

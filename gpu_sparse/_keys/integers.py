@@ -38,7 +38,9 @@ def checked_integers(column: Any, low: int, high: int) -> Any:
             limits.max < high or int(column.max()) < high
         ):
             return column
-        position = first_true((column < max(low, limits.min)) | (column > min(high - 1, limits.max)))
+        position = first_true(
+            (column < max(low, limits.min)) | (column > min(high - 1, limits.max))
+        )
     key = show(int(column[position]))
     raise BadValue(f"key {key} is out of range: keys go from {low} to below {show(high)}", position)
 

@@ -78,7 +78,9 @@ def _join_fixed(column: Host) -> tuple[bytes, Host]:
     return used.tobytes().decode("utf-32-le").encode(), lengths
 
 
-def _padded_arrow(column: Any, text: bool, limit: int, width: int, fill: bytes) -> tuple[Host, Host]:
+def _padded_arrow(
+    column: Any, text: bool, limit: int, width: int, fill: bytes
+) -> tuple[Host, Host]:
     import pyarrow as pa
     import pyarrow.compute as pc
 

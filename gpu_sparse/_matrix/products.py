@@ -43,7 +43,9 @@ def tiles(blocks: tuple[Block, ...], count: int) -> Iterator[slice]:
     return (slice(start, min(start + step, count)) for start in range(0, count, step))
 
 
-def columns(blocks: tuple[Block, ...], words: Array, nodes: Encoder, sparse: Any, dtype: Any) -> Any:
+def columns(
+    blocks: tuple[Block, ...], words: Array, nodes: Encoder, sparse: Any, dtype: Any
+) -> Any:
     """Φ[:, keys] in CSC form. Every column has the same number of entries, all ±1."""
     xp, count = namespace(words), len(words)
     rows, signs = [], []

@@ -113,7 +113,9 @@ def _facts(plan: Plan) -> list[tuple[str, str, str]]:
     if first.kind == "linked":
         note = f"m = {first.m}, h = {first.h}; nodes that give a key: {first.nodes_per_key}"
         facts.append(("outer code", "Parvaresh-Vardy", note))
-        facts.append(("links", f"{first.degree} x {first.link_bits} bits", "to a node's neighbours"))
+        facts.append(
+            ("links", f"{first.degree} x {first.link_bits} bits", "to a node's neighbours")
+        )
     if len(plan.stages) > 1:
         facts.append(("levels", str(len(plan.stages) // 2), "the layers above are level 0's"))
     return facts

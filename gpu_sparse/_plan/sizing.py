@@ -43,7 +43,9 @@ def _refuse(tuning: Tuning, scheme: str, *names: str) -> None:
             raise ValueError(f"the {scheme} scheme has no {name} to tune")
 
 
-def _with_inner_code(stage: Stage, bits: int, stretch: Fraction, spare: int, d2: int | None) -> Stage:
+def _with_inner_code(
+    stage: Stage, bits: int, stretch: Fraction, spare: int, d2: int | None
+) -> Stage:
     """Add the Reed-Solomon code for a message of `bits` bits, and the d2 tables that it fills."""
     needed = max(1, ceil(Fraction(bits, SYMBOL_BITS)))
     blocks = ceil(Fraction(needed, _BLOCK_SYMBOLS))

@@ -77,7 +77,9 @@ def error_ratio(result: Recovery, keys: Any, values: Any, k: int | None = None) 
     If x is k-sparse the ratio is 0/0 or worse: it is 1 for an exact recovery, and else infinite.
     """
     values = np.asarray(values, np.float64)
-    truth = dict(zip(keys.tolist() if hasattr(keys, "tolist") else keys, values.tolist(), strict=True))
+    truth = dict(
+        zip(keys.tolist() if hasattr(keys, "tolist") else keys, values.tolist(), strict=True)
+    )
     if len(truth) != len(values):
         raise ValueError("keys must be distinct: add up the values of repeated keys first")
     wrong = sum(abs(value - truth.pop(key, 0.0)) for key, value in result.to_dict().items())
@@ -98,9 +100,13 @@ def _as_index_plan(plan: Plan) -> Plan:
 def signals(plan: Plan, *, seed: int = 0, search: int = 2**22) -> Iterator[Signal]:
     """The audit's signals for a plan, built after looking at up to `search` keys' columns."""
     plan = _as_index_plan(plan)
-    searcher = Search(plan, integer("seed", seed, 0, 2**64 - 1), integer("search", search, 1, 2**32))
+    searcher = Search(
+        plan, integer("seed", seed, 0, 2**64 - 1), integer("search", search, 1, 2**32)
+    )
     codec = key_codec("index", plan.n)
-    return (Signal(name, codec.decode(words)[0], values) for name, words, values in drafts(searcher))
+    return (
+        Signal(name, codec.decode(words)[0], values) for name, words, values in drafts(searcher)
+    )
 
 
 def run(
@@ -111,7 +117,9 @@ def run(
 
     ratios: dict[str, float] = {}
     worst = None
-    for signal in tqdm(signals(plan, seed=seed, search=search), unit="signal", disable=not progress):
+    for signal in tqdm(
+        signals(plan, seed=seed, search=search), unit="signal", disable=not progress
+    ):
         sketch = Sketch.from_plan(_as_index_plan(plan), device)
         sketch.update(signal.keys, signal.values)
         ratios[signal.name] = error_ratio(sketch.recover(), signal.keys, signal.values)

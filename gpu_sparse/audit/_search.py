@@ -66,7 +66,11 @@ class Search:
         for start in range(0, self.budget, _STEP):
             stop = min(start + _STEP, self.budget)
             everything = self.budget == self.plan.n
-            yield np.arange(start, stop, dtype=np.uint64)[:, None] if everything else self._draw(_STEP)
+            yield (
+                np.arange(start, stop, dtype=np.uint64)[:, None]
+                if everything
+                else self._draw(_STEP)
+            )
 
     @functools.cached_property
     def mates(self) -> Mates:
@@ -92,7 +96,9 @@ class Search:
     @functools.cached_property
     def _pool(self) -> tuple[Host, Host]:
         words = self.keys(min(self.budget, _POOL_ENTRIES // self.block.stage.d1))
-        parts = [self.block.first_layer(words[i : i + _STEP])[0] for i in range(0, len(words), _STEP)]
+        parts = [
+            self.block.first_layer(words[i : i + _STEP])[0] for i in range(0, len(words), _STEP)
+        ]
         return words, np.ascontiguousarray(np.concatenate(parts).T)
 
     def colliding_pairs(self, count: int) -> Host:
@@ -145,6 +151,8 @@ class Search:
             return np.arange(stage.d1)
         alive, order = np.ones(stage.d1, bool), []
         for _ in range(stage.d1):
-            order.append(int(np.where(alive, alive[self.block.neighbours].sum(axis=1), -1).argmax()))
+            order.append(
+                int(np.where(alive, alive[self.block.neighbours].sum(axis=1), -1).argmax())
+            )
             alive[order[-1]] = False
         return np.array(order)

@@ -132,7 +132,9 @@ def _corrupting(search: Search) -> Iterator[Draft]:
 
 
 def _correlated(search: Search) -> Iterator[Draft]:
-    for block, name in zip(search.blocks[:2], ("correlated", "correlated, estimation"), strict=False):
+    for block, name in zip(
+        search.blocks[:2], ("correlated", "correlated, estimation"), strict=False
+    ):
         words, scores = search.correlations(block)
         for size in (_LARGEST_TAIL, 0.8, 0.65, 0.5, 0.35, 0.1):
             count = int(_budget(search) / size)

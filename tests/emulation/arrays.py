@@ -26,7 +26,9 @@ class Machine:
     uploaded: int = 0
     downloaded: int = 0
     launches: list = dataclasses.field(default_factory=list)  #: (name, device, stream, atomics)
-    waits: list = dataclasses.field(default_factory=list)  #: (stream, the stream that it waited for)
+    waits: list = dataclasses.field(
+        default_factory=list
+    )  #: (stream, the stream that it waited for)
 
 
 class State:
@@ -48,8 +50,11 @@ def require_in_cupy(owner, name, keywords=()):
 def _keywords(function):
     if isinstance(function, real.ufunc):
         return {"out", "dtype", "casting"}
+    if inspect.isclass(function) and inspect.isfunction(function.__init__):
+        inits = (base.__init__ for base in function.__mro__)
+        return {name for init in inits for name in inspect.signature(init).parameters}
     try:
-        names = set(inspect.signature(function.__init__ if inspect.isclass(function) else function).parameters)
+        names = set(inspect.signature(function).parameters)
         if names - {"self", "args", "kwargs"}:
             return names
     except (TypeError, ValueError):
@@ -156,7 +161,9 @@ class ndarray:
         """An asynchronous copy: its source stays locked until an event says that it has ended."""
         require_in_cupy(real.ndarray, "set", ["stream"])
         assert arr.shape == self.shape and arr.dtype == self.dtype and self.host.flags.c_contiguous
-        assert arr.base is not None and getattr(arr.base, "pinned", False), "the source is not pinned"
+        assert arr.base is not None and getattr(arr.base, "pinned", False), (
+            "the source is not pinned"
+        )
         unwrap(self)[...] = arr
         State.machine.uploaded += arr.nbytes
         arr.base.flags.writeable = False

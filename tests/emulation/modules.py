@@ -47,7 +47,9 @@ def launch(library, name, grid, block, arguments, reverse):
     for position, (argument, expected) in enumerate(zip(arguments, parameters, strict=True)):
         pointer = isinstance(argument, np.ndarray)
         if not pointer and not isinstance(argument, np.generic):
-            raise TypeError(f"{name} argument {position} is a {type(argument).__name__} of no width")
+            raise TypeError(
+                f"{name} argument {position} is a {type(argument).__name__} of no width"
+            )
         given = f"{argument.dtype.kind}{argument.dtype.itemsize}{'*' * pointer}"
         if given != expected:
             raise TypeError(f"{name} argument {position} must be {expected}, got {given}")

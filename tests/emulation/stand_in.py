@@ -10,14 +10,24 @@ from unittest import mock
 
 import cupy as real
 import cupyx as realx
-import cupyx.scipy.sparse  # noqa: F401
+import cupyx.scipy.sparse
 import numpy as np
 import scipy.sparse
 
 from gpu_sparse import _backends
 
 from . import modules
-from .arrays import Device, Machine, OutOfMemoryError, State, forward, ndarray, require_in_cupy, unwrap, wrap
+from .arrays import (
+    Device,
+    Machine,
+    OutOfMemoryError,
+    State,
+    forward,
+    ndarray,
+    require_in_cupy,
+    unwrap,
+    wrap,
+)
 
 FUNCTIONS = (
     "add arange ascontiguousarray broadcast_to concatenate full isfinite multiply ones rint sort "

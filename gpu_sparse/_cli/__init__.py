@@ -1,0 +1,41 @@
+"""The `gpu-sparse` command."""
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from .output import say
+from .parser import build_parser
+
+USER_ERROR, INTERRUPTED, BROKEN_PIPE = 2, 130, 141
+
+
+def _show_warning(message: object, *where: Any, **more: Any) -> None:
+    say(f"gpu-sparse: warning: {message}")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command and return its exit code."""
+    arguments = build_parser().parse_args(argv)
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            code: int = arguments.run(arguments) or 0
+        sys.stdout.flush()
+    except KeyboardInterrupt:
+        return INTERRUPTED
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # for the flush at exit
+        return BROKEN_PIPE
+    except OSError as error:
+        named = f"{error.filename}: {error.strerror}" if error.filename else error
+        say(f"gpu-sparse: error: {named}")
+        return USER_ERROR
+    except (ValueError, OverflowError, MemoryError, ImportError) as error:
+        say(f"gpu-sparse: error: {error or 'out of memory'}")
+        return USER_ERROR
+    return code

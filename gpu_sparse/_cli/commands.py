@@ -1,0 +1,150 @@
+"""The commands that work on files and plans."""
+
+import math
+import sys
+import warnings
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import gpu_sparse as gs
+
+from .._checks import byte_size, show
+from .._display import text_table
+from .._plan import SCHEMES
+from . import output
+from .inputs import CAPACITY, Inputs, add_sketch, plan_arguments, use_threads
+
+
+def _listing_inputs(arguments: Namespace) -> Inputs:
+    if arguments.plot:
+        output.check_plot(arguments.plot)
+    return Inputs(arguments, capacity=max(CAPACITY, arguments.k))
+
+
+def _list(total: gs.Sketch, arguments: Namespace) -> None:
+    result = total.recover(arguments.k)
+    if arguments.plot:
+        output.save_plot(result, arguments.plot)
+    output.print_result(result, arguments.format)
+
+
+def top(arguments: Namespace) -> None:
+    """List the largest totals."""
+    _list(_listing_inputs(arguments).measure(arguments.files)[0], arguments)
+
+
+def diff(arguments: Namespace) -> None:
+    """List the largest changes."""
+    inputs, sketches = _listing_inputs(arguments), []
+    if arguments.normalize and (inputs.saved or arguments.dtype == "int64"):
+        raise ValueError("--normalize needs data files, whose totals are known, and a float dtype")
+    for path in arguments.files:
+        part, total = inputs.measure([path])
+        if arguments.normalize:
+            if not 0 < total < math.inf:
+                raise ValueError(
+                    f"{path}: its weights add up to {total:g}, which cannot be scaled to 1"
+                )
+            part *= 1 / total
+        sketches.append(part)
+    first, second = sketches
+    second -= first
+    _list(second, arguments)
+
+
+def _save(total: gs.Sketch, path: str) -> None:
+    total.save(path)
+    if Path(path).is_file():
+        output.say(f"Wrote {path} ({byte_size(Path(path).stat().st_size)}).")
+
+
+def sketch(arguments: Namespace) -> None:
+    """Measure files and save the sketch."""
+    output.check_target(arguments.output)
+    inputs, target = Inputs(arguments), Path(arguments.output)
+    for path in set(arguments.files) - {"-", *inputs.saved}:
+        if target.exists() and target.samefile(path):
+            raise ValueError(f"{path}: the output would replace this data file")
+    _save(inputs.measure(arguments.files)[0], arguments.output)
+
+
+def merge(arguments: Namespace) -> None:
+    """Add saved sketches."""
+    use_threads(arguments)
+    output.check_target(arguments.output)
+    total = gs.load(arguments.files[0], arguments.device)
+    for path in arguments.files[1:]:
+        add_sketch(total, path, arguments.device)
+    _save(total, arguments.output)
+
+
+def plan(arguments: Namespace) -> None:
+    """Show the sizes of every scheme that can take the arguments, and why the others cannot."""
+    plans, refusals = [], {}
+    for scheme in SCHEMES:
+        try:
+            with warnings.catch_warnings(action="ignore"):  # the table says more than the warning
+                plans.append(gs.plan(**plan_arguments(arguments, scheme=scheme)))
+        except ValueError as error:
+            refusals[scheme] = str(error)
+    if not plans:
+        raise ValueError(refusals["compact"])
+    rows: list[dict[str, Any]] = [
+        {"scheme": p.scheme, "rows": p.rows, "bytes": p.nbytes, "cells_per_key": p.cells_per_key}
+        | {name: getattr(p.stages[0], name) for name in ("b1", "d1", "b2", "d2")}
+        for p in plans
+    ]
+    if arguments.format == "json":
+        output.print_json({"plans": rows, "refused": refusals})
+        return
+    if arguments.format == "csv":
+        output.print_csv([list(rows[0]), *(list(row.values()) for row in rows)])
+    else:
+        cells = [
+            [scheme, f"{count:,}", byte_size(size), *(f"{number:,}" for number in rest)]
+            for scheme, count, size, *rest in (row.values() for row in rows)
+        ]
+        print(text_table([["scheme", "rows", "size", "cells/key", "B1", "d1", "B2", "d2"], *cells]))
+    for scheme, reason in refusals.items():
+        output.say(f"No {scheme}: {reason}.")
+
+
+def _tuning(settings: list[str]) -> gs.Tuning:
+    sizes = {}
+    for setting in settings:
+        name, _, number = setting.partition("=")
+        if name not in vars(gs.Tuning()) or not number.isdecimal():
+            names = ", ".join(vars(gs.Tuning()))
+            raise ValueError(f"--tune takes NAME=N with a name among {names}; got {show(setting)}")
+        sizes[name] = int(number)
+    return gs.Tuning(**sizes)
+
+
+def audit(arguments: Namespace) -> int:
+    """Audit a plan. Fails if a signal breaks the bound."""
+    from ..audit import run
+
+    use_threads(arguments)
+    if arguments.save:
+        output.check_target(arguments.save)
+    chosen = gs.plan(**plan_arguments(arguments), tuning=_tuning(arguments.tune))
+    report = run(
+        chosen, search=arguments.search, device=arguments.device, progress=sys.stderr.isatty()
+    )
+    if arguments.save:
+        report.worst.save(arguments.save)
+    proved = chosen.proved_expansion()
+    if arguments.format == "json":
+        ratios = {name: r if r < math.inf else None for name, r in report.ratios.items()}
+        verdict = {"passed": report.passed, "bound": 1 + chosen.eps, "worst": report.worst.name}
+        output.print_json(verdict | {"ratios": ratios, "proved_expansion": proved and vars(proved)})
+    else:
+        print(report)
+        print(
+            f"Proved for ideal hashing: sets of up to {proved.set_size:,} keys keep over "
+            f"{1 - proved.loss:.0%} of their cells, except in a share {proved.failure:.1g} of seeds."
+            if proved
+            else "Proved: no expansion at all."
+        )
+    return 0 if report.passed else 1

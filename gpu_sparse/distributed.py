@@ -1,0 +1,95 @@
+"""Measure a Dask collection where its partitions lie. Needs the `dask` extra."""
+
+import functools
+import itertools
+from collections.abc import Hashable
+from typing import Any
+
+from ._checks import integer, show
+from ._columns import BadItem
+from ._plan import Plan
+from ._sketch import Sketch
+from ._tree import tree_sum, worker_device
+
+__all__ = ["measure"]
+
+
+def measure(
+    sketch: Sketch,
+    collection: Any,
+    key: Hashable | None = None,
+    weight: Hashable | None = None,
+    *,
+    offset: int = 0,
+) -> Sketch:
+    """A new sketch: `sketch` plus the collection, computed on Dask's current scheduler.
+
+    A one-dimensional Dask array is a dense vector that starts at index `offset`. In a Dask
+    DataFrame each row adds its `weight` column, or 1, to its `key` column.
+    """
+    try:
+        import dask
+    except ImportError:
+        raise ImportError("measure needs Dask: install gpu_sparse's dask extra") from None
+    if not isinstance(sketch, Sketch):
+        raise TypeError(f"sketch must be a gpu_sparse.Sketch, got {show(sketch)}")
+    if dask.is_dask_collection(collection) and hasattr(collection, "chunks"):
+        if key is not None or weight is not None:
+            raise TypeError("key and weight name a DataFrame's columns; an array is a dense vector")
+        task: Any = _measure_chunk
+        work = _chunks(sketch, collection, offset)
+    elif dask.is_dask_collection(collection) and getattr(collection, "ndim", 0) == 2:
+        columns = [key] if weight is None else [key, weight]
+        for name in columns:
+            if name not in collection.columns:
+                known = show(list(collection.columns))
+                raise ValueError(f"key and weight must be among {known}, got {show(name)}")
+        if offset:
+            raise TypeError("offset applies to an array, not to a DataFrame")
+        parts = collection[list(dict.fromkeys(columns))].to_delayed()
+        task = functools.partial(_measure_rows, key=key, weight=weight)
+        work = [(part, number) for number, part in enumerate(parts)]
+    else:
+        raise TypeError(
+            f"collection must be a Dask array or DataFrame, got {type(collection).__name__}"
+        )
+    # Bound to the function, the plan is not taken apart by Dask and is no task for the rest to share.
+    leaf = dask.delayed(functools.partial(task, sketch.plan, worker_device(sketch)))
+    total: Sketch = tree_sum([leaf(*arguments) for arguments in work]).compute()
+    return sketch + total
+
+
+def _chunks(sketch: Sketch, array: Any, offset: int) -> list[tuple[Any, Any]]:
+    plan = sketch.plan
+    if plan.keys != "index":
+        raise TypeError(f"an array needs keys='index'; this sketch has {plan.keys} keys")
+    if array.ndim != 1:
+        raise ValueError(f"the array must be one-dimensional, got shape {array.shape}; use ravel()")
+    if not all(isinstance(size, int) for size in array.chunks[0]):
+        raise ValueError("the array's chunk sizes are unknown; call compute_chunk_sizes() first")
+    if integer("offset", offset, 0, plan.n) + array.size > plan.n:
+        raise ValueError(
+            f"{array.size:,} entries from {offset} are out of range for n = {show(plan.n)}"
+        )
+    starts = itertools.accumulate(array.chunks[0], initial=offset)
+    return list(zip(array.to_delayed(), starts, strict=False))
+
+
+def _measure_chunk(plan: Plan, device: str, chunk: Any, start: int) -> Sketch:
+    sketch = Sketch.from_plan(plan, device)
+    try:
+        sketch.update_dense(chunk, start)
+    except BadItem as error:
+        raise type(error)(error.problem, start + error.position) from None
+    return sketch
+
+
+def _measure_rows(
+    plan: Plan, device: str, frame: Any, number: int, key: Any, weight: Any
+) -> Sketch:
+    sketch = Sketch.from_plan(plan, device)
+    try:
+        sketch.update(frame[key], 1 if weight is None else frame[weight])
+    except BadItem as error:
+        raise type(error)(f"partition {number}: {error.problem}", error.position) from None
+    return sketch

@@ -1,0 +1,107 @@
+"""Look inside identification (section 4.1 of the paper), for `expander` and `paper` plans.
+
+These show what `Sketch.recover` works on, at level 0. They are for teaching and research, and are
+not built for speed.
+"""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ._backends import host_backend, to_host
+from ._decode import graph as _graph
+from ._decode.identify import decode_nodes
+from ._decode.outer import points_of
+from ._keys import key_codec
+from ._matrix import Block, blocks_of
+from ._plan import Plan
+from ._sketch import Sketch
+from ._types import Host
+
+__all__ = ["Graph", "Node", "encode", "graph", "list_decode"]
+
+
+@dataclasses.dataclass(frozen=True)
+class Node:
+    """A first-layer bucket of one repetition, with its message."""
+
+    repetition: int
+    bucket: int
+    symbols: tuple[int, ...]  #: of the Parvaresh-Vardy code
+    links: tuple[tuple[int, int], ...]  #: a neighbouring repetition, and its bucket's leading bits
+
+
+@dataclasses.dataclass(frozen=True)
+class Graph:
+    """The recovered graph. Arcs and clusters hold positions in `nodes`."""
+
+    nodes: tuple[Node, ...]
+    arcs: tuple[tuple[int, int], ...]
+    clusters: tuple[tuple[int, ...], ...]  #: what breadth-first search reaches, heaviest first
+
+
+def _block(plan: Plan) -> Block:
+    if plan.stages[0].kind != "linked":
+        raise ValueError(f"the {plan.scheme} scheme has no links or outer code to study")
+    return blocks_of(plan)[0]
+
+
+def _nodes(block: Block, repetitions: Host, buckets: Host, fields: Host) -> tuple[Node, ...]:
+    split, neighbours = block.outer_symbols, block.neighbours.tolist()
+    return tuple(
+        Node(r, bucket, tuple(row[:split]), tuple(zip(neighbours[r], row[split:], strict=True)))
+        for r, bucket, row in zip(
+            repetitions.tolist(), buckets.tolist(), fields.tolist(), strict=True
+        )
+    )
+
+
+def encode(plan: Plan, key: Any) -> tuple[Node, ...]:
+    """A key's node in each repetition."""
+    block, words = _block(plan), key_codec(plan.keys, plan.n).encode([key])
+    buckets, fields = block.first_layer(words)[0][0], block.fields(words)[0]
+    return _nodes(block, np.arange(len(buckets)), buckets, fields)
+
+
+def graph(sketch: Sketch) -> Graph:
+    """The nodes that inner decoding reads from a sketch, linked and clustered."""
+    block, backend = _block(sketch.plan), host_backend()
+    y = to_host(sketch.measurements).astype(np.float64)
+    nodes = decode_nodes(backend, block, y, float(abs(y).max()), 0.0, thorough=True)
+    if not len(nodes):
+        return Graph((), (), ())
+    paper = sketch.plan.scheme == "paper"
+    arcs = _graph.directed_arcs(block, nodes) if paper else _graph.mutual_arcs(block, nodes)[1]
+    return Graph(
+        _nodes(block, nodes.repetitions, nodes.buckets, nodes.fields),
+        tuple((u, v) for u, row in enumerate(arcs.tolist()) for v in row if v >= 0),
+        tuple(_graph.clusters(block, arcs, nodes.sizes, every_node=paper)),
+    )
+
+
+def list_decode(plan: Plan, nodes: Sequence[Node]) -> list[Any]:
+    """The keys that the Parvaresh-Vardy decoder lists for these nodes, unverified and sorted.
+
+    The list has every key that enough of the nodes belong to, and may have others.
+    """
+    block, stage = _block(plan), plan.stages[0]
+    for node in nodes:
+        if not (
+            0 <= node.repetition < stage.d1
+            and len(node.symbols) == block.outer_symbols
+            and all(0 <= symbol < 2**16 for symbol in node.symbols)
+        ):
+            raise ValueError(f"this node cannot come from the plan: {node}")
+    if not nodes:
+        return []
+    repetitions, fields = (
+        np.array([n.repetition for n in nodes]),
+        np.array([n.symbols for n in nodes]),
+    )
+    cluster = points_of(block, repetitions[None], fields[None])
+    keys, valid = key_codec(plan.keys, plan.n).decode(
+        block.words_of(block.outer.list_decode(*cluster)[0])
+    )
+    return sorted(set(keys[valid].tolist()))

@@ -19,7 +19,8 @@
 namespace gs {
 
 constexpr int THREADS = 256;
-constexpr u32 SEGMENT = 16 * THREADS;  // items that a block reduces before it touches a total
+// Items that a block reduces before it touches a total.
+[[maybe_unused]] constexpr u32 SEGMENT = 16 * THREADS;
 
 using Measurement = GS_T;
 

@@ -25,7 +25,7 @@ GS_INLINE u32 hash_bucket(u32 bucket, u64 salt) {
 
 // The high half of hash * b2. With NARROW, for b2 up to NARROW_CELLS, it takes 32-bit products
 // only, which a CPU's vector units do several times faster.
-constexpr u32 NARROW_CELLS = 1 << 16;
+[[maybe_unused]] constexpr u32 NARROW_CELLS = 1 << 16;
 template <bool NARROW = false> GS_INLINE u32 cell_of(u32 hash, u32 b2) {
   if (NARROW) return ((hash >> 16) * b2 + (((hash & 0xFFFF) * b2) >> 16)) >> 16;
   return u32((u64(hash) * b2) >> 32);

@@ -6,10 +6,10 @@ namespace gs {
 
 enum Kind { LINKED, REST, DIRECT, PLAIN };
 
-constexpr int SYMBOL_BITS = 7;
-constexpr int SHORT_BITS = 12;  // cells for each symbol where a cell holds one bit
-constexpr int MAX_LENGTH = 64;  // of a Reed-Solomon word
-constexpr int MOST_CODEWORD_WORDS = 128;
+[[maybe_unused]] constexpr int SYMBOL_BITS = 7;
+[[maybe_unused]] constexpr int SHORT_BITS = 12;  // cells for each symbol where a cell holds one bit
+[[maybe_unused]] constexpr int MAX_LENGTH = 64;  // of a Reed-Solomon word
+[[maybe_unused]] constexpr int MOST_CODEWORD_WORDS = 128;
 
 struct Stage {
   int kind, key_bits, bucket_bits;

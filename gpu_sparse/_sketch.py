@@ -264,8 +264,8 @@ class Sketch:
         if not isinstance(other, Sketch):
             raise TypeError(
                 f"only a sketch can be added to or subtracted from a sketch, got "
-                f"{type(other).__name__}. Use s.update_dense(x) for a vector, s.update(keys, values)"
-                " for updates, or s.with_measurements(y) for measurements"
+                f"{type(other).__name__}. Use s.update_dense(x) for a vector, "
+                "s.update(keys, values) for updates, or s.with_measurements(y) for measurements"
             )
         differences = [
             f"{f.name} ({show(getattr(self.plan, f.name))} and {show(getattr(other.plan, f.name))})"

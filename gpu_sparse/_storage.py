@@ -58,7 +58,7 @@ def _pack(rows: Host) -> bytes:
     # Arbitrary floats do not compress, and finding that out from a sample is much quicker.
     sample = data[: 2**16]
     dense = len(data) > len(rows) and len(zlib.compress(sample, 1)) > 0.9 * len(sample)
-    body = np.packbits(nonzero, bitorder="little").tobytes() + data
+    body: bytes = np.packbits(nonzero, bitorder="little").tobytes() + data
     if not dense:
         body = zlib.compress(body, 1)
     return _FRAME.pack(_STORED if dense else _DEFLATED, len(body)) + body

@@ -53,7 +53,7 @@ def measure(
         raise TypeError(
             f"collection must be a Dask array or DataFrame, got {type(collection).__name__}"
         )
-    # Bound to the function, the plan is not taken apart by Dask and is no task for the rest to share.
+    # Binding the plan to the function keeps Dask from taking it apart.
     leaf = dask.delayed(functools.partial(task, sketch.plan, worker_device(sketch)))
     total: Sketch = tree_sum([leaf(*arguments) for arguments in work]).compute()
     return sketch + total

@@ -55,7 +55,7 @@ def host_backend() -> Backend:
     if _extension.native:
         return CpuBackend()
     warnings.warn(
-        f"gpu_sparse is on its slow NumPy path: the CPU extension is missing ({_extension.problem})."
+        f"gpu_sparse is on its slow NumPy path: no CPU extension ({_extension.problem})."
         " Install a C++17 compiler and the Python headers, then reinstall gpu_sparse.",
         stacklevel=2,
     )

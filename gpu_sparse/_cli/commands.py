@@ -143,7 +143,7 @@ def audit(arguments: Namespace) -> int:
         print(report)
         print(
             f"Proved for ideal hashing: sets of up to {proved.set_size:,} keys keep over "
-            f"{1 - proved.loss:.0%} of their cells, except in a share {proved.failure:.1g} of seeds."
+            f"{1 - proved.loss:.0%} of their cells, in all but {proved.failure:.1g} of seeds."
             if proved
             else "Proved: no expansion at all."
         )

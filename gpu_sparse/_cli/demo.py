@@ -53,9 +53,7 @@ def run(arguments: Namespace) -> None:
         ]
         rows.append([str(ipaddress.IPv4Address(key)), *numbers, str(truth[key] + 1)])
 
-    print(
-        f"Two periods of generated traffic: {len(inverse):,} packets, {len(keys):,} of 2^32 sources."
-    )
+    print(f"Two generated periods: {len(inverse):,} packets, {len(keys):,} of 2^32 sources.")
     print("The largest changes in bytes, from the difference of the two sketches alone:\n")
     print(text_table(rows) + "\n" + verdict(result))
     print(

@@ -1,4 +1,4 @@
-"""`gpu-sparse doctor`: what is installed, why a GPU is or is not in use, and whether it is right."""
+"""`gpu-sparse doctor`: what is installed, whether a GPU is in use, and whether it is right."""
 
 import importlib.metadata
 import platform
@@ -37,7 +37,7 @@ def _timing(device: str, method: str = "fused") -> str:
         measured = time.perf_counter()
         sketch.recover()
     rate, recovery = count / (measured - start) / 1e6, 1e3 * (time.perf_counter() - measured)
-    return f"{count:,} Zipf updates from the host, {method}: {rate:.2f} M/s; recovery {recovery:.0f} ms"
+    return f"{count:,} Zipf updates, {method}: {rate:.2f} M/s; recovery {recovery:.0f} ms"
 
 
 def _check_gpu(number: int) -> bool:
@@ -46,10 +46,10 @@ def _check_gpu(number: int) -> bool:
     from .._backends.cuda import CudaBackend
 
     runtime = cupy.cuda.runtime
-    properties = runtime.getDeviceProperties(number)
+    card = runtime.getDeviceProperties(number)
     print(
-        f"cuda:{number}: {properties['name'].decode()}, sm_{properties['major']}{properties['minor']},"
-        f" driver {runtime.driverGetVersion()}, runtime {runtime.runtimeGetVersion()}"
+        f"cuda:{number}: {card['name'].decode()}, sm_{card['major']}{card['minor']}, "
+        f"driver {runtime.driverGetVersion()}, runtime {runtime.runtimeGetVersion()}"
     )
     backend, healthy = CudaBackend(number), True
     for case in selfcheck.QUICK + selfcheck.FULL:
@@ -57,9 +57,7 @@ def _check_gpu(number: int) -> bool:
         name = ", ".join(
             f"{key}={value}" for key, value in case.items() if key in ("scheme", "k", "dtype")
         )
-        print(
-            f"  {name}: {'DIFFERS from the CPU in ' + ', '.join(wrong) if wrong else 'same as the CPU'}"
-        )
+        print(f"  {name}: {'DIFFERS in ' + ', '.join(wrong) if wrong else 'same as the CPU'}")
         healthy &= not wrong
     for method in ("fused", "sparse") if healthy else ():
         print(f"  {_timing(backend.device, method)}")

@@ -63,7 +63,7 @@ class Inputs:
         use_threads(arguments)
         self._arguments, paths = arguments, arguments.files
         fields = {field.name: getattr(arguments, field.name) for field in dataclasses.fields(Spec)}
-        self._spec = Spec(**fields | {"key": tuple(arguments.key)})
+        self._spec = dataclasses.replace(Spec(**fields), key=tuple(arguments.key))
         if paths.count("-") > 1:
             raise ValueError("standard input can be read only once")
         for path in paths:

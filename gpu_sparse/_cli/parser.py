@@ -58,7 +58,12 @@ def _reading(parser: argparse.ArgumentParser) -> None:
     add("--decimal", choices=(".", ","), metavar="MARK", help="decimal mark: . or ,")
     add("--no-header", action="store_true", help="the columns are named 1, 2, ...")
     add("--keep-spaces", action="store_true", help="do not trim white space around keys")
-    add("--skip-empty", action="store_true", help="leave out rows with an empty key or weight")
+    add(
+        "--empty",
+        choices=("error", "skip", "keep"),
+        default="error",
+        help="for a row with no key or no weight: stop (default), skip it, or keep '' as a key",
+    )
     add("--dense", action="store_true", help="a .npy file is a vector: its positions are the keys")
     add("--scheduler", metavar="ADDRESS", help="read the files on a Dask cluster, one task each")
 
@@ -94,7 +99,7 @@ def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="gpu-sparse",
         description="Find the heavy keys of signed streams and huge vectors with linear sketches.",
-        epilog=f"example:\n  gpu-sparse top sales.csv --key item --weight quantity\n\n{_EXIT_CODES}",
+        epilog=f"example:\n  gpu-sparse top sales.csv --key item --weight units\n\n{_EXIT_CODES}",
     )
     parser.add_argument("--version", action="version", version=f"gpu-sparse {__version__}")
     subparsers = parser.add_subparsers(required=True, metavar="COMMAND")

@@ -101,7 +101,7 @@ def clusters(
 ) -> Iterator[tuple[int, ...]]:
     """The distinct sets of nodes that a bounded search reaches from a root, heaviest root first.
 
-    The depth is the paper's c·log_δ d1 with c = 3. A search also stops at 4·d1 nodes, which is about
+    The depth is the paper's c·log_δ d1 with c = 3. A search also stops at 4·d1 nodes, about
     as many as the list decoder can sort out. Unless `every_node` is set, a node that is in an
     earlier cluster is not a root.
     """

@@ -11,7 +11,14 @@ from .strings import BytesCodec, TextCodec
 
 __all__ = ["KEY_TYPES", "KeyCodec", "key_codec", "key_space"]
 
-KEY_TYPES = ("index", "int64", "ip", "text", "bytes")
+_CODECS: dict[str, type[KeyCodec]] = {
+    "index": IndexCodec,
+    "int64": Int64Codec,
+    "ip": AddressCodec,
+    "text": TextCodec,
+    "bytes": BytesCodec,
+}
+KEY_TYPES = tuple(_CODECS)
 
 
 def key_space(keys: str, key_bytes: int | None) -> int:
@@ -22,5 +29,4 @@ def key_space(keys: str, key_bytes: int | None) -> int:
 
 def key_codec(keys: str, n: int) -> KeyCodec:
     """The codec of a key type with a key space of n."""
-    codecs = (IndexCodec, Int64Codec, AddressCodec, TextCodec, BytesCodec)
-    return dict(zip(KEY_TYPES, codecs, strict=True))[keys](n)
+    return _CODECS[keys](n)

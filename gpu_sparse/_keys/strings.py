@@ -52,7 +52,7 @@ def _join_items(keys: list[Any], text: bool) -> tuple[bytes, Host]:
         if not isinstance(key, str if text else bytes | bytearray):
             got = f"{type(key).__name__} {show(key)}"
             raise BadType(f"keys must be {_name(text)}, got {got}", position)
-        if text:
+        if isinstance(key, str):
             try:
                 keys[position] = key.encode()
             except UnicodeEncodeError:
@@ -102,7 +102,8 @@ class TextCodec(KeyCodec):
 
     def encode(self, column: Any) -> Host:
         words = padded(column, True, self.bits // 8, 8 * self.width, b"\xff")[0].view("<u8")
-        return np.invert(words, out=words)
+        np.invert(words, out=words)
+        return words
 
     def decode(self, words: Host) -> tuple[Host, Host]:
         raw = [row.tobytes().rstrip(b"\xff") for row in ~words]

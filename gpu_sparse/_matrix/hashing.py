@@ -21,7 +21,7 @@ def mix64(x: Host) -> Host:
     """A bijection on 64 bits."""
     x = (x ^ (x >> 30)) * np.uint64(0xBF58476D1CE4E5B9)
     x = (x ^ (x >> 27)) * np.uint64(0x94D049BB133111EB)
-    return x ^ (x >> 31)
+    return np.asarray(x ^ (x >> 31))
 
 
 def hash_words(words: Host, salt: Host) -> Host:

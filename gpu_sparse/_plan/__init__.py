@@ -105,7 +105,7 @@ def _key_bytes(key_bytes: object, keys: str, scheme: str) -> int | None:
 def _dtype(dtype: Any) -> str:
     try:
         name = np.dtype(dtype).name
-    except TypeError:
+    except (TypeError, ValueError, SyntaxError):  # NumPy parses some strings as Python
         name = dtype
     return choice("dtype", name, DTYPES)
 

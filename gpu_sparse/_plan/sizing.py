@@ -33,7 +33,7 @@ def _log2(value: Fraction | int) -> int:
     return (ceil(value) - 1).bit_length()
 
 
-def _even(value: Fraction | int) -> int:
+def _even(value: int) -> int:
     return 2 * ceil(Fraction(value, 2))
 
 
@@ -98,7 +98,7 @@ def expander(k: int, n: int, eps: Fraction, tuning: Tuning) -> tuple[Stage, ...]
     load = Fraction({1: 100, 2: 80}.get(nodes, 62), 100)
     b2 = tuning.b2 or max(MIN_CELLS, ceil(k * (1 + 1 / eps) / load))
     # Hiding a key must cost more than 1/ε times its size, at about its size for each node spoilt.
-    d1 = tuning.d1 or _even(max(2 * nodes + 4, min(nodes + 1, 4) / eps))
+    d1 = tuning.d1 or _even(max(2 * nodes + 4, ceil(min(nodes + 1, 4) / eps)))
     b1 = tuning.b1 or 1 << min(MAX_BUCKET_BITS, _log2(32 * b2))
     stage = Stage(kind="linked", b1=b1, d1=d1, b2=b2, d2=0, lanes=8, sparsity=k)
     stage = _with_outer_code(stage, bits, points, 3 if nodes <= 2 else 4, tuning)
@@ -121,7 +121,7 @@ def paper(k: int, n: int, eps: Fraction, tuning: Tuning) -> tuple[Stage, ...]:
         if tuning.b2:
             b2 = ceil(tuning.b2 * s * eps / (k * eta))
         b1 = tuning.b1 or 1 << min(MAX_BUCKET_BITS, max(12, _log2(s * bits / eta**2)))
-        d1 = tuning.d1 or _even(max(8, _coefficients(bits) * (1 + 1 / eps)))
+        d1 = tuning.d1 or _even(max(8, ceil(_coefficients(bits) * (1 + 1 / eps))))
         stage = Stage(kind="linked", b1=b1, d1=d1, b2=b2, d2=0, lanes=2, signed=False, sparsity=s)
         stage = _with_outer_code(stage, bits, 1, 4, tuning)
         stage = dataclasses.replace(stage, link_bits=stage.bucket_bits)
@@ -142,7 +142,7 @@ def compact(k: int, n: int, eps: Fraction, tuning: Tuning) -> tuple[Stage, ...]:
     _refuse(tuning, "compact", "degree", "m", "h")
     bits = key_bits(n)
     flat = k * (1 + 1 / eps)
-    bucket_bits = _log2(tuning.b1 or 64 * max(MIN_CELLS, flat))
+    bucket_bits = _log2(tuning.b1 or 64 * max(Fraction(MIN_CELLS), flat))
     bucket_bits = min(bucket_bits, bits, MAX_BUCKET_BITS)
     stage = Stage(
         kind="rest", b1=1 << bucket_bits, d1=tuning.d1 or 2, b2=0, d2=0, lanes=8, sparsity=k

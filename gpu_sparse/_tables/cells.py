@@ -54,16 +54,16 @@ class Converter:
         where = rows.where
         keys = [self._tidy(column, not self._spec.keep_spaces) for column in rows.keys]
         weights = None if rows.weights is None else self._tidy(rows.weights, True)
-        # Empty text is a text key like any other. Nothing else can be empty.
-        checked = [("key", column) for column in keys if self._must_be_filled(column)]
-        checked += [] if weights is None else [("weight", weights)]
-        gaps = [(name, self._empty(column)) for name, column in checked]
+        # A row with no key at all is often a total, so it is never counted unasked.
+        gaps = []
+        if not (self._spec.empty == "keep" and self._keys in ("text", "bytes")):
+            gaps.append(("key", functools.reduce(pc.and_, map(self._empty, keys))))
+        if weights is not None:
+            gaps.append(("weight", self._empty(weights)))
         gaps = [(name, mask) for name, mask in gaps if pc.any(mask).as_py()]
-        if gaps and not self._spec.skip_empty:
+        if gaps and self._spec.empty != "skip":
             row, name = min((first_true(mask), name) for name, mask in gaps)
-            raise InputError(
-                f"{where(row)}: the {name} is empty; --skip-empty leaves such rows out"
-            )
+            raise InputError(f"{where(row)}: the {name} is empty; see --empty")
         if gaps:
             kept = pc.indices_nonzero(pc.invert(functools.reduce(pc.or_, (m for _, m in gaps))))
             self.skipped += len(keys[0]) - len(kept)
@@ -77,11 +77,6 @@ class Converter:
             if weights is not None and _is_text(weights):
                 weights = self._numbers.parse(weights, rows.point_is_usual)
             return Updates(self._key_column(keys), 1 if weights is None else weights, where)
-
-    def _must_be_filled(self, column: Any) -> bool:
-        return bool(
-            self._spec.skip_empty or self._keys not in ("text", "bytes") or column.null_count
-        )
 
     @staticmethod
     def _tidy(column: Any, trim: bool) -> Any:
@@ -116,7 +111,7 @@ class Converter:
         if not _is_text(columns[0]) or self._keys == "ip":
             return columns[0]
         if self._keys == "bytes":
-            return _parsed(columns[0], bytes.fromhex, "hexadecimal")
+            return _parsed(_as_text(columns[0]), bytes.fromhex, "hexadecimal")
         try:
             return columns[0].cast(pa.uint64() if self._keys == "index" else pa.int64())
         except pa.ArrowInvalid:
@@ -136,7 +131,7 @@ def _integer(text: str) -> int:
 
 
 def _parsed(column: Any, parse: Callable[[str], Any], what: str) -> list[Any]:
-    keys = column.to_pylist()
+    keys: list[Any] = column.to_pylist()
     for row, text in enumerate(keys):
         try:
             keys[row] = parse(text)
@@ -147,7 +142,7 @@ def _parsed(column: Any, parse: Callable[[str], Any], what: str) -> list[Any]:
 
 def _as_text(column: Any) -> Any:
     try:
-        return column.cast(pa.string())
+        return column.cast(pa.string()).fill_null("")
     except pa.ArrowException:
         raise InputError(f"a column of {column.type} cannot be read as text keys") from None
 

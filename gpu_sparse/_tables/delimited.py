@@ -27,7 +27,7 @@ _QUOTE = ord('"')
 def read_delimited(
     stream: Stream, spec: Spec, usual: str, note: Callable[[str], None]
 ) -> Iterator[Rows]:
-    """The wanted columns, block by block. `usual` is the delimiter that the file's name suggests."""
+    """The wanted columns, block by block. `usual` is the delimiter that the name suggests."""
     csv.field_size_limit(max(csv.field_size_limit(), 4 * MAX_LINE))
     blocks = text_blocks(stream, spec.encoding)
     _, first = next(blocks, (1, b""))

@@ -148,11 +148,10 @@ def _npy_header(stream: Any) -> tuple[tuple[int, ...], np.dtype[Any]]:
 def _to_arrow(column: Any) -> Any:
     if column.ndim != 1 or column.dtype.kind not in "biufSU" or column.dtype.char == "g":
         raise InputError(f"a column of {column.dtype} can be neither keys nor weights")
-    try:  # Arrow would cut fixed-width strings at their first NUL
-        if column.dtype.kind in "SU":
-            return pa.array(
-                column.tolist(), pa.string() if column.dtype.kind == "U" else pa.binary()
-            )
-    except (ValueError, SystemError):
-        raise InputError("the array holds text that is not valid Unicode") from None
-    return pa.array(np.ascontiguousarray(column, column.dtype.newbyteorder("=")))
+    column = np.ascontiguousarray(column, column.dtype.newbyteorder("="))
+    if column.dtype.kind == "U":
+        codes = np.frombuffer(column.tobytes(), np.uint32)
+        if ((codes > 0x10FFFF) | ((codes >= 0xD800) & (codes < 0xE000))).any():
+            raise InputError("the array holds text that is not valid Unicode")
+    # Arrow would cut fixed-width strings at their first NUL.
+    return pa.array(column.tolist() if column.dtype.kind in "SU" else column)

@@ -26,7 +26,7 @@ class Spec:
     decimal: str | None = None
     no_header: bool = False
     keep_spaces: bool = False
-    skip_empty: bool = False
+    empty: str = "error"
     dense: bool = False
 
     @property

@@ -127,7 +127,7 @@ def _transcode(decoder: codecs.IncrementalDecoder, raw: bytes, name: str, line: 
     except UnicodeDecodeError as error:
         before = error.object[: error.start].decode(error.encoding, "replace").encode()
         raise InputError(
-            f"line {line + count_lines(before)}: the bytes {error.object[error.start : error.end]!r}"
+            f"line {line + count_lines(before)}: bytes {error.object[error.start : error.end]!r}"
             f" are not valid {name}; name the file's encoding, for example --encoding cp1252"
         ) from None
 

@@ -20,7 +20,7 @@ _MOST_MATES = 2**20
 
 @dataclasses.dataclass(frozen=True)
 class Mates:
-    """Keys that share a first-layer bucket with a head, and how: all but `words` are (count, d1)."""
+    """Keys that share a first-layer bucket with a head. All but `words` are (count, d1)."""
 
     words: Host
     heads: Host  #: the head whose bucket this is, or -1

@@ -1,4 +1,4 @@
-"""The modules `cupy` and `cupyx`, with only what gpu_sparse uses, each name checked against CuPy."""
+"""The modules `cupy` and `cupyx`, with only what gpu_sparse uses, all checked against CuPy."""
 
 import contextlib
 import importlib.util
@@ -9,7 +9,6 @@ from pathlib import Path
 from unittest import mock
 
 import cupy as real
-import cupyx as realx
 import cupyx.scipy.sparse
 import numpy as np
 import scipy.sparse
@@ -37,7 +36,7 @@ FUNCTIONS = (
 
 def _real_linalg():
     """The file that defines cupyx's LinearOperator. Its package would need cuBLAS to import."""
-    path = Path(realx.scipy.sparse.__file__).with_name("linalg") / "_interface.py"
+    path = Path(cupyx.scipy.sparse.__file__).with_name("linalg") / "_interface.py"
     spec = importlib.util.spec_from_file_location("cupyx.scipy.sparse.linalg", path)
     module = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(module)
@@ -107,7 +106,7 @@ class Pinned(np.ndarray):
 
 class csc_matrix:
     def __init__(self, arg1, shape):
-        require_in_cupy(realx.scipy.sparse, "csc_matrix", ["shape"])
+        require_in_cupy(cupyx.scipy.sparse, "csc_matrix", ["shape"])
         if arg1[0].dtype.kind not in "fc" or any(part.ndim != 1 for part in arg1):
             raise ValueError("cupyx takes one-dimensional arrays and has no integer data")
         self._parts, self._host = arg1, scipy.sparse.csc_matrix(unwrap(arg1), shape=shape)
@@ -188,10 +187,10 @@ def _modules():
         **{name: forward(getattr(np, name), real, name) for name in FUNCTIONS.split()},
     )
     linalg = _module(REAL_LINALG, LinearOperator=LinearOperator)
-    sparse = _module(realx.scipy.sparse, csc_matrix=csc_matrix)
-    scipy_x = _module(realx.scipy, sparse=sparse)
-    cupyx = _module(realx, scipy=scipy_x, empty_pinned=lambda shape, dtype: Pinned(shape, dtype))
-    return {module.__name__: module for module in (cupy, cupyx, scipy_x, sparse, linalg)}
+    sparse = _module(cupyx.scipy.sparse, csc_matrix=csc_matrix)
+    scipy_x = _module(cupyx.scipy, sparse=sparse)
+    extras = _module(cupyx, scipy=scipy_x, empty_pinned=lambda shape, dtype: Pinned(shape, dtype))
+    return {module.__name__: module for module in (cupy, extras, scipy_x, sparse, linalg)}
 
 
 def _forget_devices():

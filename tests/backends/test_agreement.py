@@ -1,0 +1,84 @@
+"""Every backend against the NumPy reference, step by step and end to end."""
+
+import numpy as np
+import pytest
+
+import gpu_sparse as gs
+from gpu_sparse import _backends, _extension
+from gpu_sparse._backends import cpu, selfcheck
+
+from support import PLANS, counts, same, sketch_of, sparse_signal, zipf_keys
+
+
+def test_the_extension_is_built_and_is_the_default():
+    assert _extension.native, _extension.problem
+    assert gs.Sketch(1).device == ("cpu" if _backends.devices.why_no_gpu() else "cuda:0")
+
+
+@pytest.mark.parametrize("case", selfcheck.QUICK + selfcheck.FULL, ids=str)
+def test_each_cpu_step_matches_the_reference(case):
+    assert selfcheck.differences(_backends.select("cpu"), _backends.select("numpy"), **case) == []
+
+
+def test_cpu_steps_match_when_cut_into_many_calls(monkeypatch):
+    monkeypatch.setattr(cpu, "_SCAN_CELLS", 10_000)
+    monkeypatch.setattr(cpu, "_DECODE_CELLS", 1000)
+    backends = _backends.select("cpu"), _backends.select("numpy")
+    assert selfcheck.differences(*backends, **selfcheck.QUICK[0]) == []
+
+
+@pytest.mark.parametrize("count", [1, 33, 1500], ids=["one", "ragged", "tabulated"])
+@pytest.mark.parametrize("name", PLANS)
+def test_int64_measurements_are_the_references(name, count):
+    signal = sparse_signal(gs.plan(1, **PLANS[name]), count)
+    pair = [sketch_of(signal, 1, dtype="int64", device=d, **PLANS[name]) for d in ("cpu", "numpy")]
+    assert same(*pair)
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        {"scheme": "compact", "keys": "text", "key_bytes": 21},
+        {"keys": "text"},
+        {"n": 2**40, "scheme": "compact", "tuning": gs.Tuning(b2=70_000, b1=2**12)},
+        {"n": 2**20, "tuning": gs.Tuning(d1=10, degree=5, m=3, h=4, d2=30, b1=2**10)},
+    ],
+    ids=str,
+)
+def test_unusual_shapes_match_the_reference(arguments):
+    backends = _backends.select("cpu"), _backends.select("numpy")
+    assert selfcheck.differences(*backends, count=700, k=100, dtype="int64", **arguments) == []
+
+
+@pytest.mark.parametrize("name", PLANS)
+def test_every_backend_recovers_every_scheme(device, name):
+    signal = sparse_signal(gs.plan(3, **PLANS[name]), 3)
+    sketch = sketch_of(signal, 3, device=device, **PLANS[name])
+    result = sketch.recover()
+    assert result.exact and result.to_dict() == signal
+    assert sketch.estimate(list(signal)).tolist() == list(signal.values())
+
+
+def test_a_long_stream_equals_its_exact_counts():
+    keys = np.concatenate([zipf_keys(1_200_000), np.arange(300_000, dtype=np.uint64)])
+    values = np.random.default_rng(0).integers(-5, 9, len(keys))
+    arguments = {"n": 2**32, "scheme": "compact", "dtype": "int64"}
+    sketch = gs.Sketch(10, device="cpu", **arguments)
+    sketch.update(keys, values)
+    totals = counts(keys.tolist(), values.tolist())
+    assert same(sketch, sketch_of(totals, device="numpy", **arguments))
+
+
+@pytest.mark.parametrize("scheme", ["expander", "compact", "scan"])
+def test_floats_and_results_do_not_depend_on_the_thread_count(scheme):
+    keys = zipf_keys(600_000) % 2**20
+    values, outcomes = np.random.default_rng(0).normal(1, size=len(keys)), set()
+    try:
+        for threads in (1, 2, 5, 64):
+            gs.set_threads(threads)
+            sketch = gs.Sketch(100, 2**20, scheme=scheme, device="cpu")
+            sketch.update(keys, values)
+            outcomes.add((sketch.to_bytes(), str(sketch.recover().to_dict())))
+    finally:
+        gs.set_threads(None)
+    assert len(outcomes) == 1

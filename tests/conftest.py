@@ -1,0 +1,73 @@
+import contextlib
+import os
+from pathlib import Path
+
+import pytest
+
+from gpu_sparse._backends import devices
+
+# PyLops would import parts of CuPy that need cuBLAS, which the tests do not install.
+os.environ.setdefault("CUPY_PYLOPS", "0")
+
+
+@pytest.fixture
+def data():
+    """The folder of public data sets."""
+    if "GPU_SPARSE_DATA" not in os.environ:
+        pytest.skip("GPU_SPARSE_DATA is not set")
+    return Path(os.environ["GPU_SPARSE_DATA"])
+
+
+def _emulated(**settings):
+    pytest.importorskip("cupy", reason="the stand-in is checked against an installed CuPy")
+    from emulation.stand_in import emulated
+
+    return emulated(**settings)
+
+
+def _device(name):
+    if name == "gpu":
+        if reason := devices.why_no_gpu():
+            pytest.skip(f"no real GPU: {reason}")
+        return contextlib.nullcontext("cuda")
+    if name.startswith("emulated"):
+        return _emulated(reverse=name.endswith("reversed"))
+    return contextlib.nullcontext(name)
+
+
+GPU = pytest.param("gpu", marks=pytest.mark.gpu)
+
+
+@pytest.fixture(params=["emulated", "emulated-reversed", GPU])
+def cuda(request):
+    """The device name "cuda": emulated in both thread orders, and real where there is one."""
+    with _device(request.param):
+        yield "cuda"
+
+
+@pytest.fixture(params=["cpu", "numpy", "emulated", GPU])
+def device(request):
+    """Each backend's device name."""
+    with _device(request.param):
+        yield request.param if request.param in ("cpu", "numpy") else "cuda"
+
+
+@pytest.fixture
+def machine():
+    """Two emulated GPUs, whose state and log the test can see."""
+    with _emulated() as state:
+        yield state
+
+
+@pytest.fixture
+def emulate():
+    """Makes emulated GPUs with given settings."""
+    return _emulated
+
+
+def pytest_terminal_summary(terminalreporter):
+    """Show the lines that tests recorded as "report": the kernels' registers and spills."""
+    for test in terminalreporter.getreports("passed"):
+        for name, line in test.user_properties:
+            if name == "report":
+                terminalreporter.line(line)

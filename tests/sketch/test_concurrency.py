@@ -1,0 +1,93 @@
+"""Threads, fork and Ctrl-C."""
+
+import concurrent.futures
+import os
+import signal
+import threading
+
+import numpy as np
+import pytest
+
+import gpu_sparse as gs
+from gpu_sparse import _backends, _store
+from gpu_sparse._backends.cpu import CpuBackend
+
+from support import python, same, sketch_of
+
+
+def test_threads_may_share_sketches():
+    a, b = (gs.Sketch(50, 2**32, scheme="compact", dtype="int64") for _ in range(2))
+    one = sketch_of({99: 1}, 50, n=2**32, scheme="compact", dtype="int64")
+
+    def work(number):
+        for _ in range(10):
+            a.update(np.arange(20).repeat(500))
+            for _ in range(1000):
+                a.update(20 + number, 2)
+            a.__iadd__(one)
+            (a + b) if number % 2 else (b + a)
+            assert a.recover().exact
+
+    with concurrent.futures.ThreadPoolExecutor(4) as pool:
+        list(pool.map(work, range(4)))
+    assert a.recover().to_dict() == dict.fromkeys(range(24), 20_000) | {99: 40}
+
+
+@pytest.mark.filterwarnings("ignore:.*fork")
+def test_a_child_forked_during_updates_gets_whole_ones():
+    sketch, stop = gs.Sketch(50, dtype="int64", device="cpu"), threading.Event()
+
+    def work():
+        while not stop.wait(0.001):
+            sketch.update(np.arange(30_000) % 40)
+
+    thread = threading.Thread(target=work)
+    thread.start()
+    try:
+        for _ in range(5):
+            if not (child := os.fork()):
+                signal.alarm(60)
+                sketch.update(np.arange(40))
+                result = sketch.recover()
+                os._exit(0 if result.exact and len(set(result.values)) == 1 else 1)
+            assert os.waitpid(child, 0)[1] == 0
+    finally:
+        stop.set()
+        thread.join()
+
+
+@pytest.mark.parametrize("snapshot", [0, 2**30])
+def test_ctrl_c_stops_at_the_next_batch_and_undoes_the_call(snapshot, monkeypatch):
+    monkeypatch.setattr(_backends.Backend, "batch_words", 100)
+    monkeypatch.setattr(_store, "_SNAPSHOT_BYTES", snapshot)
+    sketch, calls, accumulate = sketch_of({1: 5}), [], CpuBackend.accumulate
+
+    def interrupting(self, blocks, y, words, values, repeats):
+        calls.append(values[0])
+        if len(calls) == 3:
+            signal.raise_signal(signal.SIGINT)
+        accumulate(self, blocks, y, words, values, repeats)
+
+    monkeypatch.setattr(CpuBackend, "accumulate", interrupting)
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            sketch.update(np.arange(10_000))
+        assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    finally:
+        signal.signal(signal.SIGINT, previous)
+    assert calls.count(1) == 3 and same(sketch, sketch_of({1: 5}))
+
+
+def test_the_thread_count_follows_the_setting_the_variable_and_affinity(monkeypatch):
+    monkeypatch.setenv("GPU_SPARSE_THREADS", "3")
+    gs.set_threads(7)
+    assert gs.get_threads() == 7
+    gs.set_threads(None)
+    assert gs.get_threads() == 3
+    monkeypatch.setenv("GPU_SPARSE_THREADS", "many")
+    with pytest.raises(ValueError, match="GPU_SPARSE_THREADS"):
+        gs.get_threads()
+    monkeypatch.delenv("GPU_SPARSE_THREADS")
+    pin = "import os; os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])"
+    assert python(f"{pin}; import gpu_sparse; print(gpu_sparse.get_threads())") == "1\n"

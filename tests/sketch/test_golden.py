@@ -1,0 +1,65 @@
+"""The promise to saved sketches. If this fails, fix the code: never the files in tests/golden/."""
+
+import hashlib
+import json
+import pickle
+from pathlib import Path
+
+import pytest
+
+import gpu_sparse as gs
+
+from support import same
+
+GOLDEN = Path(__file__).parents[1] / "golden"
+
+
+def cases(name):
+    found = [
+        pytest.param(path.parent, json.loads(line), id=f"{path.parent.name}-{number}")
+        for path in sorted(GOLDEN.glob(f"*/{name}.jsonl"))
+        for number, line in enumerate(path.read_text().splitlines())
+    ]
+    assert found
+    return pytest.mark.parametrize(("folder", "case"), found)
+
+
+def native(case, keys):
+    return [bytes.fromhex(k) for k in keys] if case["arguments"].get("keys") == "bytes" else keys
+
+
+def digest(item):
+    return hashlib.sha256(json.dumps(item).encode()).hexdigest()
+
+
+@pytest.mark.parametrize("backend", ["cpu", "numpy"])
+@cases("sketches")
+def test_a_released_file_loads_merges_and_recovers(folder, case, backend):
+    keys, saved = native(case, case["keys"]), gs.load(folder / case["file"], backend)
+    fresh = gs.Sketch(**case["arguments"], device=backend)
+    fresh.update(keys, case["values"])
+    assert same(saved, fresh)
+    result = (saved + fresh).recover()
+    expected = {key: 2 * value for key, value in zip(keys, case["values"], strict=True)}
+    assert result.exact and result.to_dict() == expected
+
+
+def test_a_released_pickle_loads():
+    sketch = pickle.loads((GOLDEN / "v1" / "compact-index-int64.pickle").read_bytes())
+    assert sketch.recover().to_dict() == {0: 2**53 + 1, 2**20 - 1: -3}
+
+
+@cases("columns")
+def test_columns_of_the_matrix_never_change(folder, case):
+    sketch = gs.Sketch(**case["arguments"], device="cpu")
+    sketch.update(native(case, [case["key"]]))
+    y = sketch.measurements
+    signed = [int(y[row] * (row + 1)) for row in y.nonzero()[0]]
+    assert signed[:10] == case["first"] and digest(signed) == case["sha256"]
+
+
+@cases("sizes")
+def test_the_planners_sizes_never_change(folder, case):
+    n, scheme = 2 ** case["bits"], case["scheme"]
+    plans = [gs.plan(k, n, eps, scheme=scheme) for k in case["k"] for eps in case["eps"]]
+    assert digest([[vars(stage) for stage in plan.stages] for plan in plans]) == case["sha256"]

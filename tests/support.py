@@ -1,0 +1,76 @@
+"""Signals and comparisons that many tests use."""
+
+import collections
+import ipaddress
+import random
+import subprocess
+import sys
+
+import numpy as np
+
+import gpu_sparse as gs
+
+#: Plan arguments that cover every scheme, with narrow and wide keys.
+PLANS = {
+    "expander-32": {"n": 2**32},
+    "expander-64": {},
+    "expander-512": {"n": 2**512},
+    "expander-ip": {"keys": "ip"},
+    "expander-bytes": {"keys": "bytes", "key_bytes": 64},
+    "compact-32": {"scheme": "compact", "n": 2**32},
+    "compact-int64": {"scheme": "compact", "keys": "int64"},
+    "compact-text": {"scheme": "compact", "keys": "text", "key_bytes": 256},
+    "scan": {"scheme": "scan", "n": 50_000},
+    "paper": {"scheme": "paper", "n": 2**32, "tuning": gs.Tuning(b1=512)},
+}
+
+
+def random_key(plan, rng):
+    if plan.keys == "ip":
+        return str(ipaddress.ip_address(rng.randbytes(rng.choice([4, 16]))))
+    if plan.keys == "bytes":
+        return rng.randbytes(rng.randint(0, plan.key_bytes))
+    if plan.keys == "text":
+        return "".join(rng.choices("ab é\0ü", k=rng.randint(0, plan.key_bytes // 2)))
+    return rng.randrange(plan.n) - (2**63 if plan.keys == "int64" else 0)
+
+
+def sparse_signal(plan, count, seed=0):
+    """`count` keys of the plan's type, with whole values of both signs."""
+    rng, signal = random.Random(seed), {}
+    while len(signal) < count:
+        signal[random_key(plan, rng)] = rng.choice([-1, 1]) * rng.randint(1, 1000)
+    return signal
+
+
+def sketch_of(signal, k=10, **arguments):
+    sketch = gs.Sketch(k, **{"device": "cpu"} | arguments)
+    sketch.update(list(signal), list(signal.values()))
+    return sketch
+
+
+def host(array):
+    return array if isinstance(array, np.ndarray) else array.get()
+
+
+def same(a, b):
+    """Whether two sketches have the same measurements, bit for bit."""
+    return host(a.measurements).tobytes() == host(b.measurements).tobytes()
+
+
+def counts(keys, values=None):
+    totals = collections.Counter()
+    for key, value in zip(keys, [1] * len(keys) if values is None else values, strict=True):
+        totals[key] += value
+    return {key: value for key, value in totals.items() if value}
+
+
+def zipf_keys(count, seed=0):
+    return np.random.default_rng(seed).zipf(1.1, count).astype(np.uint64) * 2654435761 % 2**32
+
+
+def python(code, **options):
+    """Run code in a fresh interpreter, and return what it printed."""
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, **options)
+    assert done.returncode == 0, done.stderr
+    return done.stdout

@@ -1,0 +1,120 @@
+"""Dask, on a real cluster of worker processes over loopback."""
+
+import json
+import os
+import signal
+
+import dask.array as da
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import pytest
+from distributed import Client, LocalCluster
+from distributed.diagnostics.plugin import SchedulerPlugin
+
+import gpu_sparse as gs
+from gpu_sparse._cli import main
+from gpu_sparse.distributed import measure
+
+from support import same, sketch_of
+
+pytestmark = pytest.mark.xdist_group("cluster")
+PLAN = {"n": 2**32, "scheme": "compact", "dtype": "int64"}
+
+
+@pytest.fixture(scope="module")
+def client():
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
+    with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as connected:
+        yield connected
+
+
+@pytest.fixture
+def x():
+    return np.random.default_rng(0).integers(-(2**40), 2**40, 200_000)
+
+
+def alone(x, offset=0):
+    sketch = gs.Sketch(10, **PLAN)
+    sketch.update_dense(x, offset)
+    return sketch
+
+
+def test_an_array_is_added_bit_for_bit_to_a_new_sketch(client, x):
+    start = sketch_of({3: 4}, **PLAN)
+    total = measure(start, da.from_array(x, chunks=17_001), offset=99)
+    assert total.to_bytes() == (start + alone(x, 99)).to_bytes()
+    assert start.recover().to_dict() == {3: 4}
+
+
+@pytest.mark.parametrize("weight", ["n", None])
+def test_a_dataframe_with_text_keys(client, weight):
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame({"k": rng.zipf(2, 20_000).astype(str), "n": rng.integers(-9, 99, 20_000)})
+    expected = gs.Sketch(10, keys="text", scheme="compact", dtype="int64")
+    total = measure(expected, dd.from_pandas(frame, npartitions=7), key="k", weight=weight)
+    expected.update(frame["k"], frame["n"] if weight else 1)
+    assert same(total, expected)
+
+
+def test_a_worker_killed_midway_changes_nothing(client, x, tmp_path):
+    def fatal_once(chunk, block_id=None):
+        if block_id == (11,) and not (tmp_path / "killed").exists():
+            (tmp_path / "killed").write_text(str(os.getpid()))
+            os.kill(os.getpid(), signal.SIGKILL)
+        return chunk
+
+    array = da.from_array(x, chunks=10_000).map_blocks(fatal_once, dtype=x.dtype)
+    assert same(measure(gs.Sketch(10, **PLAN), array), alone(x))
+    client.wait_for_workers(2)
+    assert int((tmp_path / "killed").read_text()) not in client.run(os.getpid).values()
+
+
+@pytest.mark.parametrize("persisted", [False, True])
+def test_sketches_do_not_pile_up(client, x, persisted):
+    class Peak(SchedulerPlugin):
+        most = 0
+
+        def start(self, scheduler):
+            self.scheduler = scheduler
+
+        def transition(self, *arguments, **more):
+            tasks = self.scheduler.tasks.values()
+            self.most = max(self.most, sum(t.state == "memory" and t.nbytes > 10**5 for t in tasks))
+
+    client.register_plugin(Peak(), name="peak")
+    array = da.from_array(x, chunks=len(x) // 128)
+    total = measure(gs.Sketch(10, **PLAN), array.persist() if persisted else array)
+    most = client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.plugins["peak"].most)
+    client.unregister_scheduler_plugin("peak")
+    assert same(total, alone(x)) and 2 <= most <= 32
+
+
+def test_bad_collections_are_named(client):
+    sketch, frame = (
+        gs.Sketch(10, **PLAN),
+        dd.from_pandas(pd.DataFrame({"k": [1, -1]}), npartitions=2),
+    )
+    for arguments, error, message in [
+        ((np.ones(3),), TypeError, "Dask array or DataFrame"),
+        ((da.ones((2, 2)),), ValueError, "one-dimensional"),
+        ((da.ones(2**32 + 1),), ValueError, "out of range"),
+        ((da.from_array(np.array([1, 2, 3, np.nan]), chunks=2),), ValueError, "position 3"),
+        ((frame, "x"), ValueError, "must be among"),
+        ((frame, "k"), ValueError, "partition 1: key -1"),
+    ]:
+        with pytest.raises(error, match=message):
+            measure(sketch, *arguments)
+
+
+def test_the_command_reads_files_on_the_cluster(client, tmp_path, capsys):
+    files = [tmp_path / f"{number}.csv" for number in range(3)]
+    for number, file in enumerate(files):
+        file.write_text(f"k,n\nall,2\nonly {number},{number + 1}\n")
+    command = ["top", *map(str, files), "--scheduler", client.scheduler.address]
+    command += ["--key=k", "--weight=n", "--scheme=compact", "--capacity=5", "--format=json"]
+    assert main(command) == 0
+    items = {item["key"]: item["value"] for item in json.loads(capsys.readouterr().out)["items"]}
+    assert items == {"all": 6, "only 2": 3, "only 1": 2, "only 0": 1}
+    files[1].write_text("k,n\nall,lots\n")
+    assert main(command) == 2 and "1.csv: line 2" in capsys.readouterr().err

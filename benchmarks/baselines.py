@@ -61,7 +61,7 @@ class OrthogonalMatchingPursuit(_Hashed):
 
 
 class ExpanderMatchingPursuit(_Hashed):
-    """After Indyk and Ružić (2008): keys with half their cells among the largest get their median."""
+    """After Indyk and Ružić (2008): keys with half their cells large get their median."""
 
     def decode(self, y):
         x, degree = np.zeros(self.n), self.update_cost

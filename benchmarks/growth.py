@@ -47,7 +47,7 @@ def growth():
 
 
 def peak_growth(call):
-    """The most that the process's resident memory rose by during a call, sampled every millisecond."""
+    """The most that resident memory rose by during a call, sampled every millisecond."""
     process, done = psutil.Process(), threading.Event()
     samples = [process.memory_info().rss]
 

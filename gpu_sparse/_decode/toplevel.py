@@ -60,6 +60,11 @@ class _Decoder:
         return self.peak <= self.floor
 
     @property
+    def sparse(self) -> bool:
+        """Whether so many cells are empty that all the rest of x may yet be found."""
+        return 20 * self.cells.empty > len(self.cells.peaks) * self.x.blocks[0].stage.b2
+
+    @property
     def hidden(self) -> float:
         """A bound on any entry of x - x̂: it has a cell of about its size or more in every table."""
         first = self.x.blocks[0].stage
@@ -95,24 +100,24 @@ class _Decoder:
     def run_rounds(self, k: int, shortcuts: bool) -> None:
         """Algorithm 3 on one matrix, which a for-all guarantee lets every round reuse."""
         x = self.x
-        stalled = False
+        stalled, most = False, 0
         while not self.explained and len(self.trace) < _MAX_ROUNDS:
-            found = self._identify(0, shortcuts, thorough=stalled or self.cells.empty > 0)
+            found = self._identify(0, shortcuts, thorough=stalled or self.sparse)
             before = x.words
             x.include(self._admit(found.words[find_rows(found.words, before) < 0]))
             self._refine()
             new = abs(x.values[find_rows(x.words, before) < 0])
-            if not len(new):
+            grew, most = len(x.words) > most, max(most, len(x.words))
+            if not grew:
                 self._polish()
             self._record(found)
-            if stalled and not len(new):
+            if stalled and not grew:
                 break
-            stalled = not len(new)  # polishing may have uncovered more, so look once again
-            # With no empty cell the tail is dense, and no number of rounds will explain it all.
-            # Then only the top k are worth more rounds.
+            stalled = not grew  # polishing may have uncovered more, so look once again
+            # No number of rounds will explain a dense tail, so only the top k are worth more.
             bar = self._kth_largest(k)
             fading = bar > new.max(initial=0) and 8 * len(new) < len(before)
-            if not self.cells.empty and (self.hidden < bar or fading):
+            if not self.sparse and (self.hidden < bar or fading):
                 break
         if not self.explained:
             self._refine(final=True)
@@ -152,7 +157,7 @@ class _Decoder:
     def _polish(self) -> None:
         for _ in range(_POLISH):
             before = self.peak
-            if self.explained or not self.cells.empty:
+            if self.explained or not self.sparse:
                 return
             self._refine()
             if self.peak > 0.9 * before:

@@ -219,3 +219,9 @@ def test_single_updates_equal_a_batch_and_estimates_see_them():
 def test_progress_is_shown_on_request(capsys):
     gs.Sketch(1).update(np.arange(10), progress=True)
     assert "100%" in capsys.readouterr().err
+
+
+def test_input_is_left_as_it_was():
+    keys, values = pa.array(["x" * 32, "y" * 32]), np.array([3, 4])
+    assert recovered(keys, values, keys="text") == {"y" * 32: 4, "x" * 32: 3}
+    assert keys.to_pylist() == ["x" * 32, "y" * 32] and values.tolist() == [3, 4]

@@ -1,0 +1,80 @@
+"""The examples in the README and docs/, and the notebooks at their small size, all run."""
+
+import contextlib
+import doctest
+import os
+import re
+import subprocess
+import sysconfig
+from pathlib import Path
+
+import nbclient
+import nbformat
+import pytest
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.M | re.S)
+
+
+def pages_with(language):
+    return pytest.mark.parametrize(
+        "page", [p for p in PAGES if blocks(p, language)], ids=lambda p: p.name
+    )
+
+
+@pages_with("pycon")
+def test_python_examples_print_what_they_show(page, tmp_path, monkeypatch, emulate):
+    monkeypatch.chdir(tmp_path)
+    examples = doctest.DocTestParser().get_doctest(
+        "\n".join(blocks(page, "pycon")), {}, page.name, None, 0
+    )
+    with emulate() if page.name == "gpu.md" else contextlib.nullcontext():
+        failed, tried = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE).run(
+            examples
+        )
+    assert tried and not failed
+
+
+@pages_with("console")
+def test_command_examples_print_what_they_show(page, tmp_path):
+    path = sysconfig.get_path("scripts") + os.pathsep + os.environ["PATH"]
+    for example in re.split(r"^\$ ", "".join(blocks(page, "console")), flags=re.M)[1:]:
+        command, _, expected = example.partition("\n")
+        printed = subprocess.check_output(
+            command, shell=True, cwd=tmp_path, env=os.environ | {"PATH": path}
+        )
+        assert printed.decode() == expected
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_and_named_files_exist(page):
+    text = page.read_text()
+    linked = [page.parent / target for target in re.findall(r"\]\((?!http)([^)#]+)", text)]
+    named = [
+        ROOT / name
+        for name in re.findall(r"`((?:tests|tools|benchmarks|cuda_kernels)/[\w./]+)`", text)
+    ]
+    named += [
+        ROOT / "gpu_sparse" / name for name in re.findall(r"`(_\w+(?:/\w*)?(?:\.py)?)`", text)
+    ]
+    assert [path for path in linked + named if not path.exists()] == []
+    suite = "".join(path.read_text() for path in (ROOT / "tests").rglob("test_*.py"))
+    assert [name for name in re.findall(r"`(test_\w+)`", text) if f"def {name}(" not in suite] == []
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_notebooks_run_and_are_committed_with_pictures(path, monkeypatch):
+    def pictures():
+        outputs = (output for cell in notebook.cells for output in cell.get("outputs", []))
+        return sum("image/png" in output.get("data", {}) for output in outputs)
+
+    monkeypatch.setenv("NOTEBOOK_SIZE", "small")
+    notebook = nbformat.read(path, as_version=4)
+    committed = pictures()
+    nbclient.NotebookClient(notebook, resources={"metadata": {"path": path.parent}}).execute()
+    assert pictures() == committed > 0

@@ -1,0 +1,107 @@
+"""The package as a whole: its surface, its layers, its start-up and its installation."""
+
+import ast
+import os
+import subprocess
+import sys
+import sysconfig
+import venv
+from pathlib import Path
+
+import pytest
+
+import gpu_sparse as gs
+
+from support import python
+
+ROOT = Path(__file__).parents[1]
+
+#: From the bottom up. A module may import its own layer and those before it.
+LAYERS = [
+    "_types _checks _extension _columns _values _display _plot _memory _concurrency _files",
+    "_codes",
+    "_keys",
+    "_plan",
+    "_matrix",
+    "_backends",
+    "_decode",
+    "_history _store _batches _operator _storage",
+    "_sketch",
+    "__init__ _tree _tables audit distributed study",
+    "_cli __main__",
+]
+
+
+def test_imports_point_one_way():
+    height = {name: level for level, layer in enumerate(LAYERS) for name in layer.split()}
+    for path in (ROOT / "gpu_sparse").rglob("*.py"):
+        parts = path.relative_to(ROOT / "gpu_sparse").with_suffix("").parts
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.ImportFrom) and node.level == len(parts):
+                names = [node.module] if node.module else [alias.name for alias in node.names]
+                needed = max(height.get(n.split(".")[0], height["__init__"]) for n in names)
+                assert needed <= height[parts[0]], f"{path}:{node.lineno}"
+
+
+def test_nothing_is_public_by_accident():
+    def public(owner):
+        return " ".join(sorted(name for name in dir(owner) if not name.startswith("_")))
+
+    modules = sorted(
+        p.stem for p in (ROOT / "gpu_sparse").glob("[a-z]*") if p.suffix in ("", ".py")
+    )
+    assert modules == ["audit", "distributed", "study"]
+    assert set(public(gs).split()) - {*modules} == set(gs.__all__)
+    assert (
+        " ".join(gs.__all__)
+        == "Plan Recovery Sketch Tuning from_bytes get_threads load plan set_threads"
+    )
+    sketch = gs.Sketch(1)
+    assert public(sketch) == (
+        "copy device empty_like estimate from_plan matrix measurements operator plan recover save "
+        "to to_bytes update update_dense with_measurements"
+    )
+    assert public(sketch.recover()) == (
+        "errors exact keys plan plot status threshold to_dense to_dict to_frame to_sparse trace values"
+    )
+    assert public(sketch.plan) == (
+        "cells_per_key conditions dtype eps k key_bits key_bytes keys layout n nbytes "
+        "proved_expansion rows scheme seed stages tuning"
+    )
+
+
+def test_first_use_imports_nothing_heavy():
+    code = (
+        "import sys, gpu_sparse as gs; s = gs.Sketch(5, device='cpu'); s.update([1, 2]); s.recover();"
+        "print(*sys.modules)"
+    )
+    heavy = {"cupy", "flint", "galois", "matplotlib", "pandas", "pyarrow", "scipy", "tqdm"}
+    assert not heavy & set(python(code).split())
+
+
+@pytest.mark.parametrize("compiler", [True, False], ids=["compiler", "no compiler"])
+def test_an_installed_sdist_does_its_job_outside_the_checkout(compiler, tmp_path):
+    def call(*command):
+        environment = os.environ | ({} if compiler else {"CXX": "no-such-compiler"})
+        done = subprocess.run(
+            command, cwd=tmp_path, env=environment, capture_output=True, text=True
+        )
+        assert done.returncode == 0, done.stdout + done.stderr
+        return done
+
+    call(sys.executable, "-m", "build", "--sdist", "--outdir", tmp_path, ROOT)
+    venv.create(tmp_path / "env")
+    interpreter = tmp_path / "env" / "bin" / "python"
+    install = ["-m", "pip", "--python", interpreter, "install", "--no-deps", "--no-cache-dir"]
+    call(sys.executable, *install, *tmp_path.glob("*.tar.gz"))
+    # The dependencies are borrowed from this environment, whose own gpu_sparse stays out of reach.
+    (packages,) = (tmp_path / "env").glob("lib/*/site-packages")
+    (packages / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
+
+    (tmp_path / "a.csv").write_text("item,n\nx,5\ny,-7\nx,1\n")
+    flags = ["--key=item", "--weight=n", "--capacity=5", "--format=csv", "--device=cpu"]
+    done = call(interpreter.with_name("gpu-sparse"), "top", "a.csv", "a.csv", *flags)
+    assert done.stdout == "key,value,error\ny,-14,0\nx,12,0\n"
+    assert done.stderr.count("slow NumPy path") == (0 if compiler else 1)
+    code = "from gpu_sparse._backends import kernels as k; print(k.folder(), k.source('decode', 'int64'))"
+    assert call(interpreter, "-c", code).stdout.startswith(str(packages))

@@ -15,7 +15,7 @@ GRIDS = {
     "expander": ((0.5, 0.25, 0.1), (10, 300, 1000), WIDTHS),
     "paper": ((0.5, 0.25), (10, 30), WIDTHS),
     "compact": ((0.5,), (1000,), WIDTHS),
-    "scan": ((0.5,), (1000,), (20, 24)),
+    "scan": ((0.5,), (1000,), (20,)),
 }
 OBLIVIOUS = ("step", "flat", "power", "sparse: ±1", "sparse: spread", "sparse: positive")
 

@@ -55,7 +55,7 @@ def run(*arguments):
 def compare(folder):
     path = Path(folder, "rows.csv")
     top = ["-m", "gpu_sparse", "top", path, "--key=item", "--weight=quantity", "--scheme=compact"]
-    for keys, flags in (10**4, []), (2**32, []), (2**32, ["--key-bytes=16"]):
+    for keys, flags in (10**4, []), (2**32, []), (2**32, ["--key-bytes=64"]):
         run("-c", WRITE, path, 5, PIECE, keys)
         _, small = run(*top, *flags)
         run("-c", WRITE, path, 50, PIECE, keys)

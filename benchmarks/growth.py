@@ -7,6 +7,7 @@ import subprocess
 import sys
 import threading
 import time
+import warnings
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -121,6 +122,7 @@ def start_and_stop():
 
 
 def main():
+    warnings.filterwarnings("ignore", "This plan has")
     header = ["Scheme", "k = 100 to 100,000", "n = 2^64 / n = 2^32", "Noise / Zipf"]
     table("Recovery time", header, growth())
     header = ["Plan", "Updates in one call", "Sketch", "Added by `update`", "Added by `recover`"]

@@ -34,7 +34,7 @@ class Batcher:
         self._backend = backend
         self.integral = plan.dtype == "int64"
         by_work = backend.batch_cells // plan.cells_per_key
-        self.size = max(1, min(by_work, backend.batch_words // self.codec.width))
+        self.size = max(1, min(by_work, backend.batch_words // (self.codec.width + 3)))
 
     def _slice(self, column: Any, start: int) -> Any:
         """One batch of a column. If that is on a GPU, it is brought to the sketch's device."""

@@ -103,7 +103,7 @@ void accumulate(const std::vector<std::pair<Stage, T*>>& stages, const Run<Value
   if (!all.count) return;
   // float32 also combines for precision: the sums are then taken in float64.
   const bool always = std::is_same_v<T, float>;
-  const Batch<Value<T>> batch(all, stages[0].first.key_words(), repeats, always, most_threads);
+  const Batch<Value<T>> batch(all, stages[0].first, repeats, always, most_threads);
   size_t keys = 1;
   for (const auto& run : batch.runs) keys += run.count;
   const int threads = threads_for(3.0 * keys * stages[0].first.tables(), most_threads);

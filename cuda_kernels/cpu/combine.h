@@ -16,16 +16,14 @@ template <class V> struct Run {
   size_t count, stride;
 };
 
-// Runs are combined one by one. Their length is fixed, so sums do not depend on the threads.
-constexpr size_t RUN_KEYS = 1 << 18;
-
-// A direct-mapped cache of running totals that fits in L2. A key that is pushed out goes to the
+// A direct-mapped cache of running totals in `room` words. A key that is pushed out goes to the
 // output and may appear there again, which linearity allows. WORDS is 1, or 0 for any width.
 template <int WORDS, class V>
-size_t combine(const Run<V>& run, int key_words, u64* __restrict keys, V* __restrict values) {
+size_t combine(const Run<V>& run, int key_words, int room, u64* __restrict keys,
+               V* __restrict values) {
   const int words = WORDS ? WORDS : key_words, slot_words = words + 1;
   int bits = 4;
-  while ((size_t(1) << bits) < 4 * run.count && (slot_words << (bits + 1)) <= (1 << 17)) ++bits;
+  while ((size_t(1) << bits) < 4 * run.count && (slot_words << (bits + 1)) <= room) ++bits;
   std::vector<u64> cache(size_t(slot_words) << bits);
   size_t used = 0;
   const auto write = [&](const u64* slot, bool keep) {
@@ -80,24 +78,28 @@ template <class V> bool repeats_often(const Run<V>& run, int words) {
 // A batch as runs, with repeats combined if there may be any. With `always`, even if they are few.
 template <class V> class Batch {
  public:
-  Batch(const Run<V>& all, int words, bool repeats, bool always, int threads) {
+  Batch(const Run<V>& all, const Stage& s, bool repeats, bool always, int threads) {
+    // Runs are combined one by one, and their length does not depend on the threads, so neither do
+    // the sums. The cache stays in L2, unless a key has so many cells that every repeat counts.
+    const bool cheap = s.tables() < 100;
+    const size_t length = cheap ? 1 << 18 : 1 << 20;
+    const int words = s.key_words(), cache = cheap ? 1 << 17 : 1 << 20;
     if (!repeats) {
       runs.push_back(all);
       return;
     }
-    runs.resize((all.count + RUN_KEYS - 1) / RUN_KEYS);
+    runs.resize((all.count + length - 1) / length);
     const size_t room = all.count + runs.size();  // combine() writes one place past its result
     keys_.reset(new u64[room * words]);
     values_.reset(new V[room]);
     parallel(threads, runs.size(), [&](size_t i) {
-      const size_t start = i * RUN_KEYS;
+      const size_t start = i * length;
       const Run<V> run{all.keys + start * words, all.values + start * all.stride,
-                       std::min(RUN_KEYS, all.count - start), all.stride};
+                       std::min(length, all.count - start), all.stride};
       if (!always && !repeats_often(run, words)) return void(runs[i] = run);
       u64* keys = keys_.get() + (start + i) * words;
       V* values = values_.get() + start + i;
-      const size_t count =
-          words == 1 ? combine<1>(run, 1, keys, values) : combine<0>(run, words, keys, values);
+      const size_t count = (words == 1 ? combine<1, V> : combine<0, V>)(run, words, cache, keys, values);
       runs[i] = {keys, values, count, 1};
     });
   }

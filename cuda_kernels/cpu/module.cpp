@@ -57,12 +57,20 @@ size_t survey(In<u64> descriptor, In<T> y, double floor, Out<double> peaks, int 
 }
 
 template <class T>
-void heavy_buckets(In<u64> descriptor, In<T> y, double scale, u32 start, u32 stop, Out<u64> ranks,
-                   int threads) {
+void gather_sums(In<u64> descriptor, In<T> y, double scale, Out<float> sums, int threads) {
   const Stage s = stage_for(descriptor, y);
-  require(ranks.size() >= size_t(s.d1), "ranks must have a row for each repetition");
+  require(sums.size() == size_t(s.d1) * s.scan_tables * s.b2, "sums do not match the stage");
   const nb::gil_scoped_release unlocked;
-  cpu::heavy_buckets(s, y.data(), scale, start, stop, ranks.data(), ranks.size() / s.d1, threads);
+  cpu::gather_sums(s, y.data(), scale, sums.data(), threads);
+}
+
+void heavy_buckets(In<u64> descriptor, In<float> sums, u32 start, u32 stop, Out<u64> ranks,
+                   int threads) {
+  const Stage s(descriptor.data());
+  require(sums.size() == size_t(s.d1) * s.scan_tables * s.b2 && ranks.size() >= size_t(s.d1),
+          "sums or ranks do not match the stage");
+  const nb::gil_scoped_release unlocked;
+  cpu::heavy_buckets(s, sums.data(), start, stop, ranks.data(), ranks.size() / s.d1, threads);
 }
 
 template <class T>
@@ -121,7 +129,7 @@ void define(nb::module_& m, const char* name, Result (*function)(Args...)) {
 
 template <class T> void define_decoding(nb::module_& m) {
   define(m, "survey", &survey<T>);
-  define(m, "heavy_buckets", &heavy_buckets<T>);
+  define(m, "gather_sums", &gather_sums<T>);
   define(m, "decode_buckets", &decode_buckets<T>);
   define(m, "tally", &tally<T>);
 }
@@ -139,5 +147,6 @@ NB_MODULE(_native, m) {
   define_measuring<float>(m);
   define_decoding<double>(m);  // float32 sketches are decoded in float64
   define_decoding<i64>(m);
+  define(m, "heavy_buckets", &heavy_buckets);
   define(m, "parse_addresses", &parse_addresses);
 }

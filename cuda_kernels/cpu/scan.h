@@ -61,53 +61,76 @@ class Heaviest {
   std::vector<u64> ranks_;
 };
 
+// Offers the buckets from `first` to before `stop` whose sums are in `lists`.
+GS_INLINE void offer_medians(const MedianNetwork& network, float* lists, u32 first, u32 stop,
+                             Heaviest& heaviest) {
+  float medians[SCAN_WIDTH];
+  network.medians<SCAN_WIDTH>(lists, medians);
+  // Few buckets come near the bar, so mark those in a vector loop and visit only them.
+  const float bar = bits_as<float>(u32(heaviest.bar() >> 33));
+  for (u32 group = 0; group < SCAN_WIDTH; group += 32) {
+    u32 near = 0;
+#pragma GCC unroll 1
+    for (u32 i = 0; i < 32; ++i) near |= u32(magnitude(medians[group + i]) >= bar) << i;
+    for (; near; near &= near - 1) {
+      const u32 i = group + __builtin_ctz(near);
+      if (first + i < stop) heaviest.offer(rank_of(medians[i], first + i));
+    }
+  }
+  heaviest.make_room();
+}
+
+// Reads each table for `span` buckets before going on to the next table.
 template <bool NARROW>
-GS_CLONES void scan_range(const Stage& s, int r, const float* sums, u32 start, u32 stop,
-                                 const MedianNetwork& network, float* lists, Heaviest& heaviest) {
+GS_CLONES void scan_range(const Stage& s, int r, const float* sums, u32 start, u32 stop, u32 span,
+                          const MedianNetwork& network, float* lists, Heaviest& heaviest) {
   const u32 b2 = s.b2, sign_mask = s.sign_mask;
-  for (u32 first = start; first < stop; first += SCAN_WIDTH) {
+  for (u32 first = start; first < stop; first += span) {
+    const u32 count = std::min(span, stop - first);
     for (int j = 0; j < s.scan_tables; ++j) {
       const u64 salt = s.second_salts[r * s.d2 + j];
       const float* __restrict table = sums + size_t(j) * b2;
-      float* __restrict row = lists + j * SCAN_WIDTH;
+      for (u32 at = 0; at < count; at += SCAN_WIDTH) {
+        float* __restrict row = lists + size_t(at) * s.scan_tables + j * SCAN_WIDTH;
 #pragma GCC ivdep
-      for (u32 i = 0; i < SCAN_WIDTH; ++i) row[i] = signed_sum<NARROW>(table, first + i, salt, b2, sign_mask);
-    }
-    float medians[SCAN_WIDTH];
-    network.medians<SCAN_WIDTH>(lists, medians);
-    // Few buckets come near the bar, so mark those in a vector loop and visit only them.
-    const float bar = bits_as<float>(u32(heaviest.bar() >> 33));
-    for (u32 group = 0; group < SCAN_WIDTH; group += 32) {
-      u32 near = 0;
-#pragma GCC unroll 1
-      for (u32 i = 0; i < 32; ++i) near |= u32(magnitude(medians[group + i]) >= bar) << i;
-      for (; near; near &= near - 1) {
-        const u32 i = group + __builtin_ctz(near);
-        if (first + i < stop) heaviest.offer(rank_of(medians[i], first + i));
+        for (u32 i = 0; i < SCAN_WIDTH; ++i) {
+          row[i] = signed_sum<NARROW>(table, first + at + i, salt, b2, sign_mask);
+        }
       }
     }
-    heaviest.make_room();
+    for (u32 at = 0; at < count; at += SCAN_WIDTH) {
+      offer_medians(network, lists + size_t(at) * s.scan_tables, first + at, stop, heaviest);
+    }
   }
 }
 
+// The sum lanes that the scan reads, scaled to float32, as (d1, scan tables, b2).
+template <class T> void gather_sums(const Stage& s, const T* y, double scale, float* sums, int threads) {
+  const size_t tables = size_t(s.d1) * s.scan_tables;
+  parallel(threads_for(2.0 * tables * s.b2, threads), tables, [&](size_t t) {
+    const T* cells = y + s.row(int(t / s.scan_tables * s.d2 + t % s.scan_tables), 0);
+    for (size_t i = 0; i < s.b2; ++i) sums[t * s.b2 + i] = scaled(cells[i * s.lanes], scale);
+  });
+}
+
 // Merges the buckets from `start` to `stop` into `ranks`, which has `count` for each repetition.
-template <class T>
-void heavy_buckets(const Stage& s, const T* y, double scale, u32 start, u32 stop, u64* ranks,
-                   size_t count, int most_threads) {
+inline void heavy_buckets(const Stage& s, const float* sums, u32 start, u32 stop, u64* ranks,
+                          size_t count, int most_threads) {
   const int threads = threads_for(double(stop - start) * s.d1 * s.scan_tables, most_threads);
   const int parts = s.d1 % threads ? (2 * threads + s.d1 - 1) / s.d1 : 1;
+  // Tables too large for L2 together are taken one at a time, for as many buckets as they have cells.
+  const size_t each = size_t(s.scan_tables) * s.b2, affordable = (1 << 24) / threads / s.scan_tables;
+  const size_t wanted = each > (1 << 19) ? std::min<size_t>(s.b2, affordable) : 0;
+  const u32 span = u32(wanted / SCAN_WIDTH + 1) * SCAN_WIDTH;
   const MedianNetwork network(s.scan_tables);
   std::vector<std::vector<u64>> found(size_t(s.d1) * parts);
   parallel(threads, found.size(), [&](size_t task) {
     const int r = int(task) / parts, part = int(task) % parts;
-    std::vector<float> sums(size_t(s.scan_tables) * s.b2);
-    const T* cells = y + s.row(r * s.d2, 0);
-    for (size_t i = 0; i < sums.size(); ++i) sums[i] = scaled(cells[i * s.lanes], scale);
-    Aligned<float> lists(size_t(s.scan_tables) * SCAN_WIDTH);
+    Aligned<float> lists(size_t(s.scan_tables) * span);
     Heaviest heaviest(count, *std::min_element(ranks + r * count, ranks + (r + 1) * count));
     const auto edge = [&](int i) { return u32(start + u64(stop - start) * i / parts); };
     const auto scan = s.b2 <= NARROW_CELLS ? scan_range<true> : scan_range<false>;
-    scan(s, r, sums.data(), edge(part), edge(part + 1), network, lists.data(), heaviest);
+    scan(s, r, sums + r * each, edge(part), edge(part + 1), span, network, lists.data(), heaviest);
     found[task] = heaviest.take();
   });
   for (int r = 0; r < s.d1; ++r) {

@@ -13,7 +13,7 @@ constexpr size_t SLACK = 96;     // zeros after a tile, so that loops may read a
 // and the hashing that makes the words runs by itself as a vector loop.
 class TileEncoder {
  public:
-  TileEncoder(const Stage& stage, size_t keys, bool many) : size(keys), s(stage) {
+  TileEncoder(const Stage& stage, size_t keys, bool many) : size((keys + 7) / 8 * 8 | 8), s(stage) {
     const int words = s.codeword_words();
     places.reset(new u32[size + SLACK]());
     codewords.reset(new u64[size * words + SLACK]());
@@ -27,6 +27,7 @@ class TileEncoder {
   }
 
   void encode(int r, const u64* keys, size_t count) {
+    if (s.kind == REST && s.blocks > 1) return encode_long(r, keys, count);
     if (!pitch_) return encode_each(r, keys, count);
     if (r != tabulated_) tabulate(r);
     for (size_t start = 0; start < count; start += STRETCH) {
@@ -40,12 +41,12 @@ class TileEncoder {
     }
   }
 
-  size_t size;
+  size_t size;  // an odd number of cache lines, or a codeword's words would fight over one set
   std::unique_ptr<u32[]> places;     // a place for each key
   std::unique_ptr<u64[]> codewords;  // word w of key i is at [w * size + i]
 
  private:
-  static constexpr int MOST_INPUTS = 10;
+  static constexpr int MOST_INPUTS = 10, MOST_KEY_WORDS = 33;
   using Inputs = u64[MOST_INPUTS][STRETCH];
 
   GS_CLONES void encode_each(int r, const u64* keys, size_t count) {
@@ -58,6 +59,28 @@ class TileEncoder {
       u64 codeword[MOST_CODEWORD_WORDS];
       places[i] = encode_node(stage, r, keys + i * stage.key_words(), codeword);
       for (int w = 0; w < stage.codeword_words(); ++w) codewords[w * size + i] = codeword[w];
+    }
+  }
+
+  // Several Reed-Solomon words are too wide for the folded table. Each is summed in one vector.
+  GS_CLONES void encode_long(int r, const u64* keys, size_t count) {
+    typedef u64 Vector __attribute__((vector_size(MAX_LENGTH), aligned(8), may_alias));
+    const Stage stage = s;
+    const int words = stage.key_words(), pitch = stage.length / 8;
+    u64 rest[MOST_KEY_WORDS + 2] = {};
+    const auto sink = [&](int w, u64 bits) { rest[w] = w ? bits : bits << stage.bucket_bits; };
+    for (size_t i = 0; i < count; ++i) {
+      places[i] = split_key(stage, r, keys + i * words, words, sink);
+      for (int block = 0, bit = stage.bucket_bits; block < stage.blocks; ++block) {
+        Vector sum = {};  // a shorter word reads on into the descriptor, and ignores the excess
+        for (int position = 0; position < stage.symbols; ++position, bit += SYMBOL_BITS) {
+          unsigned short pair;
+          __builtin_memcpy(&pair, reinterpret_cast<const u8*>(rest) + bit / 8, 2);
+          const int row = position * 128 + (pair >> (bit & 7) & 127);
+          sum ^= *reinterpret_cast<const Vector*>(stage.inner_table + row * pitch);
+        }
+        for (int w = 0; w < pitch; ++w) codewords[(block * pitch + w) * size + i] = sum[w];
+      }
     }
   }
 

@@ -33,12 +33,12 @@ class CpuBackend(Backend):
     def heavy_buckets(self, block: Block, y: Array, scale: float, count: int) -> Array:
         stage = block.stage
         ranks = np.zeros((stage.d1, count), np.uint64)
+        sums = np.empty((stage.d1, block.scan_tables, stage.b2), np.float32)
+        native.gather_sums(descriptor(block), y[block.rows], scale, sums, get_threads())
         step = max(count, _SCAN_CELLS // (stage.d1 * block.scan_tables))
         for start in range(0, stage.b1, step):
             stop = min(start + step, stage.b1)
-            native.heavy_buckets(
-                descriptor(block), y[block.rows], scale, start, stop, ranks, get_threads()
-            )
+            native.heavy_buckets(descriptor(block), sums, start, stop, ranks, get_threads())
         return ranks
 
     def decode_buckets(

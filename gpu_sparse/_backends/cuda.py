@@ -25,7 +25,7 @@ class CudaBackend(Backend):
     """Launches the kernels of `cuda_kernels/` on CuPy's current stream."""
 
     batch_cells = 2**30
-    batch_words = 2**22
+    batch_words = 2**24
 
     def __init__(self, number: int) -> None:
         self._gpu = Runtime(number)

@@ -10,6 +10,8 @@ import numpy as np
 from .._matrix import Block
 from .._types import Array, Host
 
+_COPY_ROWS = 2**22  # between chances for Ctrl-C
+
 
 class Decoded(NamedTuple):
     """Inner-decoded first-layer buckets, on the host."""
@@ -56,7 +58,7 @@ class Backend(abc.ABC):
     device: str  #: the name that `Sketch(device=...)` takes
     xp: Any = np  #: the array module
     batch_cells: int  #: cell updates in one call that still let Ctrl-C through promptly
-    batch_words = 2**20  #: words of keys in one call
+    batch_words = 2**22  #: 8-byte words in one call, counting three for a key besides its own
 
     def session(self) -> contextlib.AbstractContextManager[object]:
         """The context in which this backend's arrays may be used."""
@@ -72,7 +74,8 @@ class Backend(abc.ABC):
     def copy(self, array: Array, dtype: Any) -> Array:
         """A copy of a flat array from any device, as `dtype`."""
         result = self.zeros(len(array), dtype)
-        result[...] = self.take(array)
+        for start in range(0, len(array), _COPY_ROWS):
+            result[start : start + _COPY_ROWS] = self.take(array[start : start + _COPY_ROWS])
         return result
 
     def take(self, array: Array) -> Array:

@@ -19,7 +19,7 @@ from .._tree import tree_sum, worker_device
 from .output import say
 
 CAPACITY = 1000
-KEY_BYTES = 64  # room for an IPv6 address, a UUID, or a few columns together
+KEY_BYTES = 48  # room for any IPv6 address or UUID; size and time grow with it
 _PLAN_FLAGS = ("scheme", "eps", "keys", "key_bytes", "n", "seed", "dtype")
 
 

@@ -76,7 +76,7 @@ def _sizing(parser: argparse.ArgumentParser, *aliases: str, scheme: bool = True)
     add("--eps", type=float, help="the error bound is 1 + eps (default: 0.5)")
     usual = "index" if aliases else "text, or index with -n or --dense"
     add("--keys", choices=KEY_TYPES, help=f"type of key (default: {usual})")
-    add("--key-bytes", type=_count, help="longest text or bytes key (default: 64)")
+    add("--key-bytes", type=_count, help="longest text or bytes key (default: 48)")
     add("-n", type=_count, help="index keys are below this (default: 2^64)")
     add("--seed", type=_count, help="chooses the matrix (default: 0)")
     add("--dtype", choices=DTYPES, help="int64 is exact for whole weights (default: float64)")

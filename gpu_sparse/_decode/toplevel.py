@@ -17,6 +17,7 @@ from .rows import find_rows
 from .weak import Approximation
 
 _MAX_ROUNDS = 64
+_TRICKLE = 1.01  # under a dense tail, a round that grows x̂ by less is not progress
 _POLISH = 8  # estimates without a search, while they still shrink the residual
 _JOINTLY = 1.5  # widens the intervals of the keys just below the list, which must all hold
 _CERTAINTY_BITS = 16  # a listed `compact` key has this much more evidence than log2 n
@@ -107,7 +108,8 @@ class _Decoder:
             x.include(self._admit(found.words[find_rows(found.words, before) < 0]))
             self._refine()
             new = abs(x.values[find_rows(x.words, before) < 0])
-            grew, most = len(x.words) > most, max(most, len(x.words))
+            grew = len(x.words) > most * (1 if self.sparse else _TRICKLE)
+            most = max(most, len(x.words))
             if not grew:
                 self._polish()
             self._record(found)

@@ -7,7 +7,7 @@ from typing import Any
 from .._checks import show
 
 FORMATS = ("csv", "tsv", "parquet", "jsonl", "npy", "lines")
-BATCH_ROWS = 2**17
+BATCH_ROWS = 2**18
 
 
 class InputError(ValueError):

@@ -12,7 +12,7 @@ from typing import Any
 
 from .spec import InputError
 
-BLOCK_BYTES = 2**21
+BLOCK_BYTES = 2**23  # the more rows at a time, the more repeats are added up before measuring
 MAX_LINE = 2**20
 _HEAD = 64
 

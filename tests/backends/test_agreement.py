@@ -40,7 +40,8 @@ def test_int64_measurements_are_the_references(name, count):
     [
         {"scheme": "compact", "keys": "text", "key_bytes": 21},
         {"keys": "text"},
-        {"n": 2**40, "scheme": "compact", "tuning": gs.Tuning(b2=70_000, b1=2**12)},
+        {"scheme": "compact", "keys": "bytes", "key_bytes": 40},
+        {"n": 2**40, "scheme": "compact", "tuning": gs.Tuning(b2=70_000, b1=2**17)},
         {"n": 2**20, "tuning": gs.Tuning(d1=10, degree=5, m=3, h=4, d2=30, b1=2**10)},
     ],
     ids=str,

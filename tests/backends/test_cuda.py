@@ -88,7 +88,7 @@ def test_bad_device_arrays_are_refused(cuda):
 
 def test_a_memmap_streams_through_the_pinned_buffers(cuda, tmp_path, monkeypatch):
     monkeypatch.setattr(cuda_runtime, "PINNED_BYTES", 3000)
-    monkeypatch.setattr(cuda_backend.CudaBackend, "batch_words", 1500)
+    monkeypatch.setattr(cuda_backend.CudaBackend, "batch_words", 6000)
     np.save(tmp_path / "x.npy", np.arange(5000) % 11 - 5)
     pair = [gs.Sketch(10, 2**32, scheme="compact", device=device) for device in (cuda, "cpu")]
     for sketch in pair:

@@ -90,7 +90,7 @@ def test_input_larger_than_the_device_streams_through(machine, monkeypatch):
 
 @pytest.mark.parametrize(("method", "step"), [("fused", 1), ("sparse", 23)])
 def test_running_out_of_memory_at_any_allocation_loses_nothing(machine, monkeypatch, method, step):
-    monkeypatch.setattr(cuda.CudaBackend, "batch_words", 8)
+    monkeypatch.setattr(cuda.CudaBackend, "batch_words", 32)
     sketch = sketch_of({1: 0.1}, n=2**32, scheme="compact", device="cuda")
     before, failures = sketch.to_bytes(), 0
     while True:

@@ -84,7 +84,7 @@ def test_options_settle_what_a_file_cannot_show(top):
         (CLEAN + '"x,1\n"y",2\n', "line 7: a quote is out of place"),
         (CLEAN + 'x,"1,5"\n', "line 7: the weight '1,5' is not a number with a decimal point"),
         (CLEAN + "x\0,1\n", "line 7: a NUL"),
-        (CLEAN + "k" * 65 + ",1\n", "65 bytes where key_bytes is 64; see --key-bytes"),
+        (CLEAN + "k" * 49 + ",1\n", "49 bytes where key_bytes is 48; see --key-bytes"),
         (CLEAN + "k" * 2**21, "line 7: longer than the limit of 1 MiB"),
         (CLEAN + '"' + "x,1\n" * 2**20, "line 7: longer than the limit of 1 MiB"),
         ("item;n\na;1.234\n", "line 2: the weight '1.234' can be read in two ways"),

@@ -58,7 +58,7 @@ def test_a_child_forked_during_updates_gets_whole_ones():
 
 @pytest.mark.parametrize("snapshot", [0, 2**30])
 def test_ctrl_c_stops_at_the_next_batch_and_undoes_the_call(snapshot, monkeypatch):
-    monkeypatch.setattr(_backends.Backend, "batch_words", 100)
+    monkeypatch.setattr(_backends.Backend, "batch_words", 400)
     monkeypatch.setattr(_store, "_SNAPSHOT_BYTES", snapshot)
     sketch, calls, accumulate = sketch_of({1: 5}), [], CpuBackend.accumulate
 

@@ -23,6 +23,8 @@ from ._store import Batch, Store
 from ._values import number
 
 _METHODS = ("fused", "sparse")
+_INTEGERS: tuple[type, ...] = (int, np.int64, np.int32)
+_NUMBERS = (int, float, np.float64, np.float32, np.int64, np.int32)
 _QUEUE = 2**16  # keys and values of single updates that wait to be measured as one batch
 _QUEUE_ROOM = 2**24  # a queued value is at most the room below overflow divided by this
 
@@ -87,19 +89,20 @@ class Sketch:
         self._store, self._lock = store, new_lock()
         self._batcher = Batcher(store.plan, store.backend)
         self._accepts = self._batcher.codec.accepts
-        self._plain_values = (int,) if self._batcher.integral else (int, float, np.float64)
+        self._plain_values = _INTEGERS if self._batcher.integral else _NUMBERS
         self._indices = store.plan.n if store.plan.keys == "index" else 0
         self._queue: list[Any] = []  # key, value, key, value, ...
         self._measure_room()
 
     def _measure_room(self) -> None:
-        self._small = int(min(self._store.limit - self._store.bound, 2**80)) // _QUEUE_ROOM
+        room = int(min(self._store.limit - self._store.bound, 2**80)) // _QUEUE_ROOM
+        self._lowest, self._highest = -room, room
 
     @contextlib.contextmanager
     def _open(self) -> Iterator[Store]:
         """The store, locked and up to date. Nothing is queued until the block ends."""
         with self._lock, self._store.backend.session():
-            self._small = -1
+            self._lowest, self._highest = 1, 0
             try:
                 while self._queue:
                     self._flush()
@@ -134,7 +137,7 @@ class Sketch:
         """
         if (
             type(values) in self._plain_values
-            and abs(values) <= self._small
+            and self._lowest <= values <= self._highest
             and (
                 0 <= keys < self._indices
                 if type(keys) is int and self._indices

@@ -58,7 +58,8 @@ class Store:
         """The measurements of the zero vector."""
         if backend.xp is np:
             advice = "lower k, raise eps or use scheme='compact'"
-            require_memory(plan.nbytes, f"a sketch of {byte_size(plan.nbytes)}", advice)
+            what = f"a sketch of {byte_size(plan.nbytes)}, with the copy that recovery takes,"
+            require_memory(plan.nbytes + 8 * plan.rows, what, advice)
         with backend.session():
             return cls(plan, backend, backend.zeros(plan.rows, plan.dtype), History(), 0.0)
 

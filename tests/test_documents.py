@@ -60,7 +60,7 @@ def test_links_and_named_files_exist(page):
         for name in re.findall(r"`((?:tests|tools|benchmarks|cuda_kernels)/[\w./]+)`", text)
     ]
     named += [
-        ROOT / "gpu_sparse" / name for name in re.findall(r"`(_\w+(?:/\w*)?(?:\.py)?)`", text)
+        ROOT / "gpu_sparse" / name for name in re.findall(r"`(_[a-z]\w+(?:/\w*)?(?:\.py)?)`", text)
     ]
     assert [path for path in linked + named if not path.exists()] == []
     suite = "".join(path.read_text() for path in (ROOT / "tests").rglob("test_*.py"))

@@ -27,7 +27,9 @@ def print_json(document: Any) -> None:
 
 
 def print_csv(rows: Iterable[Sequence[Any]]) -> None:
-    """Print rows as CSV."""
+    """Print rows as CSV, in UTF-8 whatever the locale."""
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(encoding="utf-8")
     csv.writer(sys.stdout, lineterminator="\n").writerows(rows)
 
 

@@ -98,10 +98,11 @@ def text_blocks(stream: Stream, encoding: str | None) -> Iterator[tuple[int, byt
     line, carry = 1, b""
     while True:
         raw = stream.read(BLOCK_BYTES)
+        last = len(raw) < BLOCK_BYTES
         if name == "utf-8" and raw.isascii() and not decoder.getstate()[0]:
             data = carry + raw
         else:
-            data = carry + _transcode(decoder, raw, name, line + count_lines(carry))
+            data = carry + _transcode(decoder, raw, last, name, line + count_lines(carry))
         if line == 1:
             data = data.removeprefix(codecs.BOM_UTF8)
         if (nul := data.find(b"\0")) >= 0:
@@ -111,19 +112,21 @@ def text_blocks(stream: Stream, encoding: str | None) -> Iterator[tuple[int, byt
             )
         _check_lengths(data, line)
         # A final CR may be half of a CRLF, so it waits for the next block.
-        end = max(data.rfind(b"\n"), data.rfind(b"\r", 0, -1)) + 1 if raw else len(data)
+        end = len(data) if last else max(data.rfind(b"\n"), data.rfind(b"\r", 0, -1)) + 1
         if end:
             block = data[:end]
             yield line, block
             line += count_lines(block)
-        if not raw:
+        if last:
             return
         carry = data[end:]
 
 
-def _transcode(decoder: codecs.IncrementalDecoder, raw: bytes, name: str, line: int) -> bytes:
+def _transcode(
+    decoder: codecs.IncrementalDecoder, raw: bytes, last: bool, name: str, line: int
+) -> bytes:
     try:
-        return decoder.decode(raw, final=not raw).encode()
+        return decoder.decode(raw, final=last).encode()
     except UnicodeDecodeError as error:
         before = error.object[: error.start].decode(error.encoding, "replace").encode()
         raise InputError(

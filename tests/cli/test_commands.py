@@ -204,3 +204,11 @@ def test_progress_shows_only_on_a_terminal_and_a_closed_pipe_is_quiet(tmp_path, 
     closed = subprocess.run(command, stdout=writer, stderr=subprocess.PIPE)
     os.close(writer)
     assert (closed.returncode, closed.stderr) == (141, b"")
+
+
+def test_csv_is_utf8_and_a_table_survives_in_an_ascii_locale(tmp_path):
+    (tmp_path / "keys").write_bytes("café".encode())
+    command = [sys.executable, "-m", "gpu_sparse", "top", tmp_path / "keys", "--scheme=compact"]
+    ascii_only = os.environ | {"PYTHONIOENCODING": "ascii"}
+    assert "café,1".encode() in subprocess.check_output([*command, "--format=csv"], env=ascii_only)
+    assert rb"caf\xe9" in subprocess.check_output(command, env=ascii_only)

@@ -120,6 +120,7 @@ def test_values_are_exact_in_mixed_lists():
 BAD = [
     ({}, [1, 2], [1, np.nan], ValueError, r"finite, got nan \(at position 1\)"),
     ({}, 1, np.inf, ValueError, "finite"),
+    ({"dtype": "int64"}, 1, np.int64(-(2**63)), OverflowError, "beyond int64"),
     ({}, 1, np.nan, ValueError, "finite"),
     ({}, [], np.nan, ValueError, "finite"),
     ({}, [1], [10**400], OverflowError, "too large"),

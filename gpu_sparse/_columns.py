@@ -90,9 +90,11 @@ def _as_array(data: Any, name: str) -> Any:
     if hasattr(data, "__dlpack_device__"):
         if getattr(data, "requires_grad", False):
             data = data.detach()
-        if data.__dlpack_device__()[0] in _CUDA_MEMORY:
-            return _cupy().from_dlpack(data)
-        return np.from_dlpack(data)
+        xp = _cupy() if data.__dlpack_device__()[0] in _CUDA_MEMORY else np
+        try:
+            return xp.from_dlpack(data)
+        except (BufferError, RuntimeError) as error:  # bfloat16, or another vendor's device
+            raise TypeError(f"{name} cannot be read through DLPack: {error}") from None
     if hasattr(data, "__cuda_array_interface__"):
         return _cupy().asarray(data)
     if hasattr(data, "to_arrow"):  # Polars, whose 128-bit integers Arrow has no type for

@@ -62,7 +62,8 @@ def test_nothing_is_public_by_accident():
         "to to_bytes update update_dense with_measurements"
     )
     assert public(sketch.recover()) == (
-        "errors exact keys plan plot status threshold to_dense to_dict to_frame to_sparse trace values"
+        "errors exact keys plan plot status threshold "
+        "to_dense to_dict to_frame to_sparse trace values"
     )
     assert public(sketch.plan) == (
         "cells_per_key conditions dtype eps k key_bits key_bytes keys layout n nbytes "
@@ -72,8 +73,8 @@ def test_nothing_is_public_by_accident():
 
 def test_first_use_imports_nothing_heavy():
     code = (
-        "import sys, gpu_sparse as gs; s = gs.Sketch(5, device='cpu'); s.update([1, 2]); s.recover();"
-        "print(*sys.modules)"
+        "import sys, gpu_sparse as gs; s = gs.Sketch(5, device='cpu');"
+        "s.update([1, 2]); s.recover(); print(*sys.modules)"
     )
     heavy = {"cupy", "flint", "galois", "matplotlib", "pandas", "pyarrow", "scipy", "tqdm"}
     assert not heavy & set(python(code).split())
@@ -103,5 +104,5 @@ def test_an_installed_sdist_does_its_job_outside_the_checkout(compiler, tmp_path
     done = call(interpreter.with_name("gpu-sparse"), "top", "a.csv", "a.csv", *flags)
     assert done.stdout == "key,value,error\ny,-14,0\nx,12,0\n"
     assert done.stderr.count("slow NumPy path") == (0 if compiler else 1)
-    code = "from gpu_sparse._backends import kernels as k; print(k.folder(), k.source('decode', 'int64'))"
+    code = "from gpu_sparse._backends.kernels import *; print(folder(), source('decode', 'int64'))"
     assert call(interpreter, "-c", code).stdout.startswith(str(packages))

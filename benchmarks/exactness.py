@@ -4,6 +4,7 @@ import itertools
 import math
 import random
 import sys
+import warnings
 
 import gpu_sparse as gs
 
@@ -69,5 +70,6 @@ def widths():
 
 
 if __name__ == "__main__":
+    warnings.filterwarnings("ignore", "This plan has")
     for name in sys.argv[1:] or ("widths", "exactness"):
         {"widths": widths, "exactness": exactness}[name]()

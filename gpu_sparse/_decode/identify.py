@@ -27,8 +27,8 @@ def decode_nodes(
 ) -> Nodes:
     """Take the O(s/ε) heaviest first-layer buckets of each repetition and read their messages."""
     stage, scale = block.stage, rank_scale(peak)
-    # With few tables, many light buckets get a heavy median by chance and crowd the list.
-    count = stage.b2 * (1 if stage.d2 >= 12 else 4 if thorough else 2)
+    # `compact` runs at a higher load, where many light buckets get a heavy median by chance.
+    count = stage.b2 * (1 if stage.kind == "linked" else 4 if thorough else 2)
     ranks = backend.heavy_buckets(block, y, scale, min(count, stage.b1))
     decoded = backend.decode_buckets(block, y, scale, floor, ranks)
     sizes = decoded.sizes.astype(np.float64) / scale

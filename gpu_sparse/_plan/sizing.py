@@ -21,7 +21,7 @@ MAX_BUCKET_BITS = 31
 MAX_SCAN = 2**30
 PAPER_ALPHA = Fraction(3, 4)  # η shrinks by this factor at each level
 _BLOCK_SYMBOLS = 36
-_COMPACT_LOADS = ((2, 125), (3, 105), (8, 80), (16, 72), (_BLOCK_SYMBOLS, 62))
+_COMPACT_LOADS = ((1, 150), (2, 125), (7, 120), (16, 100))  # (symbols up to, percent)
 
 
 def key_bits(n: int) -> int:
@@ -147,9 +147,13 @@ def compact(k: int, n: int, eps: Fraction, tuning: Tuning) -> tuple[Stage, ...]:
     stage = Stage(
         kind="rest", b1=1 << bucket_bits, d1=tuning.d1 or 2, b2=0, d2=0, lanes=8, sparsity=k
     )
-    stage = _with_inner_code(stage, bits - bucket_bits, Fraction(7, 4), 4, tuning.d2)
+    # For a short message a rate just under 1/2 needs the fewest rows. For a long one it would save
+    # few rows and cost many more cells in each update.
+    symbols = max(1, ceil(Fraction(bits - bucket_bits, SYMBOL_BITS)))
+    spare = max(symbols + 2, 6 - symbols) if symbols <= 16 else 4
+    stage = _with_inner_code(stage, bits - bucket_bits, Fraction(7, 4), spare, tuning.d2)
     # A short word is often lucky in all the cells that it needs, so it stands a higher load.
-    percent = next(p for most, p in _COMPACT_LOADS if stage.symbols <= most)
+    percent = next((load for most, load in _COMPACT_LOADS if symbols <= most), 62)
     b2 = tuning.b2 or max(MIN_CELLS, ceil(flat * 100 / percent))
     return (dataclasses.replace(stage, b2=b2),)
 

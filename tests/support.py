@@ -5,10 +5,14 @@ import ipaddress
 import random
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
+import pytest
 
 import gpu_sparse as gs
+
+SANITIZE = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all", "-g1"]
 
 #: Plan arguments that cover every scheme, with narrow and wide keys.
 PLANS = {
@@ -74,3 +78,14 @@ def python(code, **options):
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, **options)
     assert done.returncode == 0, done.stderr
     return done.stdout
+
+
+def sanitizer_variables():
+    """The environment in which Python can load libraries that were built with `SANITIZE`."""
+    libraries = [
+        subprocess.check_output(["g++", f"-print-file-name={name}"], text=True).strip()
+        for name in ("libasan.so", "libstdc++.so")
+    ]
+    if not Path(libraries[0]).exists():
+        pytest.skip("g++ has no AddressSanitizer here")
+    return {"LD_PRELOAD": " ".join(libraries), "ASAN_OPTIONS": "detect_leaks=0"}

@@ -12,7 +12,7 @@ import pytest
 
 import gpu_sparse as gs
 
-from support import python
+from support import SANITIZE, python, sanitizer_variables
 
 ROOT = Path(__file__).parents[1]
 
@@ -80,29 +80,42 @@ def test_first_use_imports_nothing_heavy():
     assert not heavy & set(python(code).split())
 
 
+def call(folder, *command, **variables):
+    done = subprocess.run(
+        command, cwd=folder, env=os.environ | variables, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stdout + done.stderr[-5000:]
+    return done
+
+
+def install(folder, **variables):
+    """Build an sdist and install it in a new environment. Returns that environment's Python."""
+    call(folder, sys.executable, "-m", "build", "--sdist", "--outdir", folder, ROOT)
+    venv.create(folder / "env")
+    interpreter = folder / "env" / "bin" / "python"
+    pip = ["-m", "pip", "--python", interpreter, "install", "--no-deps", "--no-cache-dir"]
+    call(folder, sys.executable, *pip, *folder.glob("*.tar.gz"), **variables)
+    # The dependencies are borrowed from this environment, whose own gpu_sparse stays out of reach.
+    (packages,) = (folder / "env").glob("lib/*/site-packages")
+    (packages / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
+    return interpreter
+
+
+def test_the_cpu_kernels_pass_under_asan_and_ubsan(tmp_path):
+    variables = sanitizer_variables()
+    interpreter = install(tmp_path, CXXFLAGS=" ".join(SANITIZE))
+    tests = [ROOT / "tests" / "backends" / "test_agreement.py", "-k", "not emulated and not gpu"]
+    command = ["-m", "pytest", "-qs", "-p", "no:cacheprovider", *tests]
+    assert " passed" in call(tmp_path, interpreter, *command, **variables).stdout
+
+
 @pytest.mark.parametrize("compiler", [True, False], ids=["compiler", "no compiler"])
 def test_an_installed_sdist_does_its_job_outside_the_checkout(compiler, tmp_path):
-    def call(*command):
-        environment = os.environ | ({} if compiler else {"CXX": "no-such-compiler"})
-        done = subprocess.run(
-            command, cwd=tmp_path, env=environment, capture_output=True, text=True
-        )
-        assert done.returncode == 0, done.stdout + done.stderr
-        return done
-
-    call(sys.executable, "-m", "build", "--sdist", "--outdir", tmp_path, ROOT)
-    venv.create(tmp_path / "env")
-    interpreter = tmp_path / "env" / "bin" / "python"
-    install = ["-m", "pip", "--python", interpreter, "install", "--no-deps", "--no-cache-dir"]
-    call(sys.executable, *install, *tmp_path.glob("*.tar.gz"))
-    # The dependencies are borrowed from this environment, whose own gpu_sparse stays out of reach.
-    (packages,) = (tmp_path / "env").glob("lib/*/site-packages")
-    (packages / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
-
+    interpreter = install(tmp_path, **{} if compiler else {"CXX": "no-such-compiler"})
     (tmp_path / "a.csv").write_text("item,n\nx,5\ny,-7\nx,1\n")
     flags = ["--key=item", "--weight=n", "--capacity=5", "--format=csv", "--device=cpu"]
-    done = call(interpreter.with_name("gpu-sparse"), "top", "a.csv", "a.csv", *flags)
+    done = call(tmp_path, interpreter.with_name("gpu-sparse"), "top", "a.csv", "a.csv", *flags)
     assert done.stdout == "key,value,error\ny,-14,0\nx,12,0\n"
     assert done.stderr.count("slow NumPy path") == (0 if compiler else 1)
     code = "from gpu_sparse._backends.kernels import *; print(folder(), source('decode', 'int64'))"
-    assert call(interpreter, "-c", code).stdout.startswith(str(packages))
+    assert call(tmp_path, interpreter, "-c", code).stdout.startswith(str(tmp_path / "env"))

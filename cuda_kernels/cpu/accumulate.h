@@ -68,7 +68,7 @@ template <class T> struct Share {
   T* y;
   int first, last;
   TileEncoder tile;
-  std::vector<T> values;
+  std::vector<T> values = std::vector<T>(tile.size);
 
   void add(const std::vector<Run<Value<T>>>& runs) {
     for (int r = first / s.d2; r * s.d2 < last; ++r) {
@@ -115,7 +115,7 @@ void accumulate(const std::vector<std::pair<Stage, T*>>& stages, const Run<Value
     const size_t tile = std::min({keys, TILE_KEYS, std::max(roomy, STRETCH)});
     for (int part = 0; part < parts; ++part) {
       const int first = s.tables() * part / parts, last = s.tables() * (part + 1) / parts;
-      shares.push_back({s, y, first, last, TileEncoder(s, tile, keys >= 512), std::vector<T>(tile)});
+      shares.push_back({s, y, first, last, TileEncoder(s, tile, keys >= 512)});
     }
   }
   parallel(threads, shares.size(), [&](size_t i) { shares[i].add(batch.runs); });

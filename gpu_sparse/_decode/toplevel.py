@@ -19,7 +19,7 @@ from .weak import Approximation
 _MAX_ROUNDS = 64
 _TRICKLE = 1.01  # under a dense tail, a round that grows x̂ by less is not progress
 _POLISH = 8  # estimates without a search, while they still shrink the residual
-_JOINTLY = 1.5  # widens the intervals of the keys just below the list, which must all hold
+_JOINTLY = 2  # widens the intervals of the keys just below the list, which must all hold
 _CERTAINTY_BITS = 16  # a listed `compact` key has this much more evidence than log2 n
 
 

@@ -60,6 +60,15 @@ def test_every_backend_recovers_every_scheme(device, name):
     assert sketch.estimate(list(signal)).tolist() == list(signal.values())
 
 
+@pytest.mark.parametrize("dtype", ["int64", "float32"])
+@pytest.mark.parametrize("count", [2**16 - 1, 2**16 + 7, 2**17 + 100])
+def test_one_value_for_more_keys_than_a_tile(count, dtype):
+    pair = [gs.Sketch(1, 2**20, scheme="scan", dtype=dtype, device=d) for d in ("cpu", "numpy")]
+    for sketch in pair:
+        sketch.update(np.arange(count), 3)
+    assert same(*pair)
+
+
 def test_a_long_stream_equals_its_exact_counts():
     keys = np.concatenate([zipf_keys(1_200_000), np.arange(300_000, dtype=np.uint64)])
     values = np.random.default_rng(0).integers(-5, 9, len(keys))

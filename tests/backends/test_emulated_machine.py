@@ -13,7 +13,7 @@ from gpu_sparse import _backends
 from gpu_sparse._backends import cuda, cuda_runtime, kernels
 from gpu_sparse._cli import doctor, main
 
-from support import same, sketch_of, sparse_signal
+from support import same, sanitizer_variables, sketch_of, sparse_signal
 
 
 def atomics(machine, kernel):
@@ -176,17 +176,10 @@ def test_a_missing_gpu_is_an_error_with_its_reason():
 
 
 def test_the_backend_tests_pass_under_asan_and_ubsan():
-    libraries = [
-        subprocess.check_output(["g++", f"-print-file-name={name}"], text=True).strip()
-        for name in ("libasan.so", "libstdc++.so")
-    ]
-    if not Path(libraries[0]).exists():
-        pytest.skip("g++ has no AddressSanitizer here")
-    settings = {"LD_PRELOAD": " ".join(libraries), "ASAN_OPTIONS": "detect_leaks=0"}
     tests = [Path(__file__).with_name("test_cuda.py"), "-k", "emulated and not reversed"]
     done = subprocess.run(
         [sys.executable, "-m", "pytest", "-qs", "-p", "no:cacheprovider", *tests],
-        env=os.environ | settings | {"EMULATOR_SANITIZE": "1"},
+        env=os.environ | sanitizer_variables() | {"EMULATOR_SANITIZE": "1"},
         capture_output=True,
         text=True,
     )

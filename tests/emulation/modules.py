@@ -11,8 +11,9 @@ from pathlib import Path
 
 import numpy as np
 
+from support import SANITIZE
+
 SHIM = Path(__file__).with_name("cuda_shim.h")
-SANITIZE = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all", "-g1"]
 CACHE = Path(tempfile.gettempdir(), f"gpu_sparse_emulation_{os.getuid()}")
 
 

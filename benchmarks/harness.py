@@ -96,7 +96,7 @@ def finish(sketch):
     return sketch
 
 
-def measured(keys, values=1, **arguments):
+def measured(keys, values=1, /, **arguments):
     """A finished sketch of these updates."""
     sketch = gs.Sketch(**{"k": K, "n": N} | arguments)
     sketch.update(keys, values)

@@ -83,7 +83,7 @@ template <class V> class Batch {
     // the sums. The cache stays in L2, unless a key has so many cells that every repeat counts.
     const bool cheap = s.tables() < 100;
     const size_t length = cheap ? 1 << 18 : 1 << 20;
-    const int words = s.key_words(), cache = cheap ? 1 << 17 : 1 << 20;
+    const int words = s.key_words(), cache = cheap ? 1 << 17 : 1 << 21;
     if (!repeats) {
       runs.push_back(all);
       return;

@@ -12,7 +12,7 @@ from typing import Any
 
 from .spec import InputError
 
-BLOCK_BYTES = 2**23  # the more rows at a time, the more repeats are added up before measuring
+BLOCK_BYTES = 3 * 2**22  # the more rows at a time, the more repeats are added up first
 MAX_LINE = 2**20
 _HEAD = 64
 

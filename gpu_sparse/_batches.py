@@ -55,7 +55,7 @@ class Batcher:
         if not progress:
             yield from range(0, count, self.size)
             return
-        from tqdm.auto import tqdm
+        from tqdm import tqdm
 
         with tqdm(total=count, unit="key", unit_scale=True) as bar:
             for start in range(0, count, self.size):

@@ -113,7 +113,7 @@ def run(
     plan: Plan, *, seed: int = 0, search: int = 2**22, device: str = "auto", progress: bool = False
 ) -> Report:
     """Measure and recover each of `signals(plan)` in float64, and report the error ratios."""
-    from tqdm.auto import tqdm
+    from tqdm import tqdm
 
     ratios: dict[str, float] = {}
     worst = None

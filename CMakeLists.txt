@@ -15,9 +15,11 @@ endif()
 
 find_package(nanobind CONFIG REQUIRED)
 find_package(Threads REQUIRED)
-nanobind_add_module(_native NOMINSIZE cuda_kernels/cpu/module.cpp)
+file(GLOB sources CONFIGURE_DEPENDS cuda_kernels/cpu/*.cpp)
+nanobind_add_module(_native NOMINSIZE ${sources})
 target_compile_features(_native PRIVATE cxx_std_17)
+set(GS_OPTIMISE -O3 CACHE STRING "The optimisation flag")
 # No fused multiply-adds, so that every instruction set gives the same bits.
-target_compile_options(_native PRIVATE -O3 -ffp-contract=off -Wall -Wextra)
+target_compile_options(_native PRIVATE ${GS_OPTIMISE} -ffp-contract=off -Wall -Wextra)
 target_link_libraries(_native PRIVATE Threads::Threads)
 install(TARGETS _native LIBRARY DESTINATION gpu_sparse)

@@ -2,12 +2,12 @@
 PYTHON ?= python3
 SOURCES := pyproject.toml CMakeLists.txt $(wildcard cuda_kernels/*.cu* cuda_kernels/cpu/*)
 
-.PHONY: demo test lint bench evidence notebooks clean
+.PHONY: demo test test-oldest lint bench evidence notebooks clean
 .PRECIOUS: .venv-%/ready
 
 .venv-%/ready: $(SOURCES)
 	$(PYTHON) -m venv .venv-$*
-	.venv-$*/bin/pip install --quiet --editable ".$(if $(filter demo,$*),,[$*])"
+	.venv-$*/bin/pip install --quiet --no-compile --editable ".$(if $(filter demo,$*),,[$*])"
 	touch $@
 
 demo: .venv-demo/ready
@@ -15,6 +15,18 @@ demo: .venv-demo/ready
 
 test: .venv-test/ready
 	.venv-test/bin/pytest -n auto --maxprocesses 4 --dist loadgroup $(ARGS)
+
+.venv-oldest/ready: $(SOURCES) tools/lower_bounds.py
+	$(PYTHON) -m venv .venv-oldest
+	$(PYTHON) tools/lower_bounds.py > .venv-oldest/bounds.txt
+	$(PYTHON) tools/lower_bounds.py build | xargs .venv-oldest/bin/pip install --quiet
+	.venv-oldest/bin/pip install --quiet --no-compile --no-build-isolation \
+		--constraint .venv-oldest/bounds.txt --editable ".[test]"
+	touch $@
+
+# Left out: tests of the compilers and of packaging, which use none of the bounded packages.
+test-oldest: .venv-oldest/ready
+	.venv-oldest/bin/pytest -n auto --maxprocesses 4 --dist loadgroup -m "not toolchain" $(ARGS)
 
 lint: .venv-test/ready
 	.venv-test/bin/ruff check .

@@ -29,7 +29,7 @@ with open(path, "wb") as file:
 """
 READ = """
 import sys, gpu_sparse as gs
-from gpu_sparse._tables import Spec, Summary, read_updates
+from gpu_sparse._readers import Spec, Summary, read_updates
 for _ in read_updates(sys.argv[1], Spec(("item",), "quantity"), gs.plan(1, keys="text"), Summary()):
     pass
 """

@@ -1,5 +1,5 @@
 // A key's node in one repetition: its place and its inner codeword.
-// gpu_sparse/_matrix/block.py defines both.
+// gpu_sparse/_matrix/nodes.py defines both.
 #pragma once
 #include "hashing.cuh"
 
@@ -115,14 +115,14 @@ GS_INLINE u32 encode_node(const Stage& s, int r, const u64* key, u64* codeword) 
   InnerEncoder encoder(s, codeword);
   const int words = s.key_words();
   u32 place;
-  if (s.kind == DIRECT) {
+  if (s.placing == IDENTITY) {
     place = u32(key[0]);
-  } else if (s.kind == REST) {
+  } else if (s.message == REST) {
     place = split_key(s, r, key, words, [&](int w, u64 rest) { encoder.push(rest, rest_width(s, w)); });
   } else {
     place = hashed_place(s, r, key, words);
   }
-  if (s.kind == LINKED) {
+  if (s.message == LINKED) {
     push_outer(s, r, key, encoder);
     GS_SHORT_LOOP
     for (int slot = 0; slot < s.degree; ++slot) {

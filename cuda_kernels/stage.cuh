@@ -4,7 +4,9 @@
 
 namespace gs {
 
-enum Kind { LINKED, REST, DIRECT, PLAIN };
+// How a key gets its first-layer bucket, and what it leaves there.
+enum Placing { MIXED, FEISTEL, IDENTITY };
+enum Message { NO_MESSAGE, REST, LINKED };
 
 [[maybe_unused]] constexpr int SYMBOL_BITS = 7;
 [[maybe_unused]] constexpr int SHORT_BITS = 12;  // cells for each symbol where a cell holds one bit
@@ -12,7 +14,7 @@ enum Kind { LINKED, REST, DIRECT, PLAIN };
 [[maybe_unused]] constexpr int MOST_CODEWORD_WORDS = 128;
 
 struct Stage {
-  int kind, key_bits, bucket_bits;
+  int placing, message, key_bits, bucket_bits;
   u32 b1;
   int d1;
   u32 b2;
@@ -23,7 +25,8 @@ struct Stage {
   const u8 *exp, *log, *nearest;
 
   GS_INLINE explicit Stage(const u64* d)
-      : kind(int(d[0])), key_bits(int(d[1])), bucket_bits(int(d[2])), b1(u32(d[3])), d1(int(d[4])),
+      : placing(int(d[0] & 0xFF)), message(int(d[0] >> 8)),
+        key_bits(int(d[1])), bucket_bits(int(d[2])), b1(u32(d[3])), d1(int(d[4])),
         b2(u32(d[5])), d2(int(d[6])), lanes(int(d[7])), sign_mask(u32(d[8])),
         scan_tables(int(d[9])), blocks(int(d[10])), symbols(int(d[11])), length(int(d[12])),
         coefficients(int(d[13])), outer_symbols(int(d[14])), degree(int(d[15])),

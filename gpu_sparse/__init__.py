@@ -6,7 +6,8 @@ The names below and the modules `audit`, `distributed` and `study` are public. N
 
 from ._backends.threads import get_threads, set_threads
 from ._decode import Recovery
-from ._plan import Plan, Tuning, plan
+from ._plan import Plan, Tuning
+from ._schemes.planner import plan
 from ._sketch import Sketch, from_bytes, load
 
 __version__ = "0.1.0"

@@ -5,11 +5,11 @@ import itertools
 from collections.abc import Hashable
 from typing import Any
 
-from ._checks import integer, show
-from ._columns import BadItem
 from ._plan import Plan
 from ._sketch import Sketch
-from ._tree import tree_sum, worker_device
+from ._sketch.task_tree import tree_sum, worker_device
+from ._support.checks import integer, show
+from ._support.columns import BadItem
 
 __all__ = ["measure"]
 

@@ -15,10 +15,10 @@ from ._decode import graph as _graph
 from ._decode.identify import decode_nodes
 from ._decode.outer import points_of
 from ._keys import key_codec
-from ._matrix import Block, blocks_of
+from ._matrix import LinkedNodes, blocks_of
 from ._plan import Plan
 from ._sketch import Sketch
-from ._types import Host
+from ._support.types import Host
 
 __all__ = ["Graph", "Node", "encode", "graph", "list_decode"]
 
@@ -42,13 +42,14 @@ class Graph:
     clusters: tuple[tuple[int, ...], ...]  #: what breadth-first search reaches, heaviest first
 
 
-def _block(plan: Plan) -> Block:
-    if plan.stages[0].kind != "linked":
+def _block(plan: Plan) -> LinkedNodes:
+    block = blocks_of(plan)[0]
+    if not isinstance(block, LinkedNodes):
         raise ValueError(f"the {plan.scheme} scheme has no links or outer code to study")
-    return blocks_of(plan)[0]
+    return block
 
 
-def _nodes(block: Block, repetitions: Host, buckets: Host, fields: Host) -> tuple[Node, ...]:
+def _nodes(block: LinkedNodes, repetitions: Host, buckets: Host, fields: Host) -> tuple[Node, ...]:
     split, neighbours = block.outer_symbols, block.neighbours.tolist()
     return tuple(
         Node(r, bucket, tuple(row[:split]), tuple(zip(neighbours[r], row[split:], strict=True)))
@@ -69,10 +70,10 @@ def graph(sketch: Sketch) -> Graph:
     """The nodes that inner decoding reads from a sketch, linked and clustered."""
     block, backend = _block(sketch.plan), host_backend()
     y = to_host(sketch.measurements).astype(np.float64)
-    nodes = decode_nodes(backend, block, y, float(abs(y).max()), 0.0, thorough=True)
+    nodes = decode_nodes(backend, block, y, float(abs(y).max()), 0.0, block.stage.b2)
     if not len(nodes):
         return Graph((), (), ())
-    paper = sketch.plan.scheme == "paper"
+    paper = block.whole_links
     arcs = _graph.directed_arcs(block, nodes) if paper else _graph.mutual_arcs(block, nodes)[1]
     return Graph(
         _nodes(block, nodes.repetitions, nodes.buckets, nodes.fields),

@@ -11,6 +11,8 @@ from pathlib import Path
 import pytest
 
 import gpu_sparse as gs
+from gpu_sparse._matrix.nodes import KINDS
+from gpu_sparse._schemes import SCHEMES
 
 from support import SANITIZE, python, sanitizer_variables
 
@@ -18,40 +20,70 @@ ROOT = Path(__file__).parents[1]
 
 #: From the bottom up. A module may import its own layer and those before it.
 LAYERS = [
-    "_types _checks _extension _columns _values _display _plot _memory _concurrency _files",
+    "_support",
     "_codes",
     "_keys",
     "_plan",
     "_matrix",
     "_backends",
     "_decode",
-    "_history _store _batches _operator _storage",
+    "_schemes",
     "_sketch",
-    "__init__ _tree _tables audit distributed study",
+    "__init__",
+    "_readers audit distributed study",
     "_cli __main__",
 ]
 
 
-def test_imports_point_one_way():
-    height = {name: level for level, layer in enumerate(LAYERS) for name in layer.split()}
+def modules():
+    """Each module's place in the package, and its syntax tree."""
     for path in (ROOT / "gpu_sparse").rglob("*.py"):
         parts = path.relative_to(ROOT / "gpu_sparse").with_suffix("").parts
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.ImportFrom) and node.level == len(parts):
-                names = [node.module] if node.module else [alias.name for alias in node.names]
-                needed = max(height.get(n.split(".")[0], height["__init__"]) for n in names)
-                assert needed <= height[parts[0]], f"{path}:{node.lineno}"
+        yield parts, ast.parse(path.read_text())
+
+
+def imported(node, parts):
+    """The names at the package's root that a statement imports from."""
+    if isinstance(node, ast.Import):
+        paths = [alias.name for alias in node.names]
+    elif isinstance(node, ast.ImportFrom) and node.level in (0, len(parts)):
+        module = ".".join(filter(None, ["gpu_sparse" if node.level else None, node.module]))
+        paths = [f"{module}.{alias.name}" for alias in node.names]
+    else:
+        return []
+    return [f"{path}.__init__".split(".")[1] for path in paths if path.startswith("gpu_sparse")]
+
+
+def test_imports_point_one_way():
+    height = {name: level for level, layer in enumerate(LAYERS) for name in layer.split()}
+    assert {parts[0] for parts, _ in modules()} == set(height)
+    for parts, tree in modules():
+        for node in ast.walk(tree):
+            for name in imported(node, parts):
+                needed = height.get(name, height["__init__"])
+                assert needed <= height[parts[0]], f"{parts}:{node.lineno}"
+
+
+def test_the_root_holds_no_private_module():
+    assert [path.name for path in (ROOT / "gpu_sparse").glob("_[a-z]*.py")] == []
+
+
+def test_no_name_of_a_scheme_or_a_kind_of_node_is_tested_outside_its_room():
+    tests = (ast.Compare, ast.Subscript, ast.MatchValue)
+    for parts, tree in modules():
+        names = set(KINDS) | (set() if parts[0] == "_schemes" else set(SCHEMES))
+        for node in (node for node in ast.walk(tree) if isinstance(node, tests)):
+            constants = {n.value for n in ast.walk(node) if isinstance(n, ast.Constant)}
+            assert not names & constants, f"{parts}:{node.lineno}"
 
 
 def test_nothing_is_public_by_accident():
     def public(owner):
         return " ".join(sorted(name for name in dir(owner) if not name.startswith("_")))
 
-    modules = sorted(
-        p.stem for p in (ROOT / "gpu_sparse").glob("[a-z]*") if p.suffix in ("", ".py")
-    )
-    assert modules == ["audit", "distributed", "study"]
-    assert set(public(gs).split()) - {*modules} == set(gs.__all__)
+    rooms = sorted(p.stem for p in (ROOT / "gpu_sparse").glob("[a-z]*") if p.suffix in ("", ".py"))
+    assert rooms == ["audit", "distributed", "study"]
+    assert set(public(gs).split()) - {*rooms} == set(gs.__all__)
     assert (
         " ".join(gs.__all__)
         == "Plan Recovery Sketch Tuning from_bytes get_threads load plan set_threads"
@@ -101,21 +133,41 @@ def install(folder, **variables):
     return interpreter
 
 
-def test_the_cpu_kernels_pass_under_asan_and_ubsan(tmp_path):
-    variables = sanitizer_variables()
-    interpreter = install(tmp_path, CXXFLAGS=" ".join(SANITIZE))
+@pytest.fixture(scope="module")
+def compiled(tmp_path_factory):
+    """An installation built with the sanitizers if they exist, and the variables that it needs."""
+    try:
+        variables, flags = sanitizer_variables(), {"CXXFLAGS": " ".join(SANITIZE)}
+    except pytest.skip.Exception:
+        variables, flags = {}, {}
+    # Optimising checked code takes minutes.
+    flags["SKBUILD_CMAKE_DEFINE"] = "GS_OPTIMISE=-O1"
+    return install(tmp_path_factory.mktemp("compiled"), **flags), variables
+
+
+@pytest.mark.toolchain
+@pytest.mark.xdist_group("installed")
+def test_the_cpu_kernels_pass_under_asan_and_ubsan(compiled, tmp_path):
+    interpreter, variables = compiled[0], sanitizer_variables()
     tests = [ROOT / "tests" / "backends" / "test_agreement.py", "-k", "not emulated and not gpu"]
     command = ["-m", "pytest", "-qs", "-p", "no:cacheprovider", *tests]
     assert " passed" in call(tmp_path, interpreter, *command, **variables).stdout
 
 
+@pytest.mark.toolchain
+@pytest.mark.xdist_group("installed")
 @pytest.mark.parametrize("compiler", [True, False], ids=["compiler", "no compiler"])
-def test_an_installed_sdist_does_its_job_outside_the_checkout(compiler, tmp_path):
-    interpreter = install(tmp_path, **{} if compiler else {"CXX": "no-such-compiler"})
+def test_an_installed_sdist_does_its_job_outside_the_checkout(compiler, tmp_path, request):
+    if compiler:
+        interpreter, variables = request.getfixturevalue("compiled")
+    else:
+        interpreter, variables = install(tmp_path, CXX="no-such-compiler"), {}
     (tmp_path / "a.csv").write_text("item,n\nx,5\ny,-7\nx,1\n")
     flags = ["--key=item", "--weight=n", "--capacity=5", "--format=csv", "--device=cpu"]
-    done = call(tmp_path, interpreter.with_name("gpu-sparse"), "top", "a.csv", "a.csv", *flags)
+    command = [interpreter.with_name("gpu-sparse"), "top", "a.csv", "a.csv", *flags]
+    done = call(tmp_path, *command, **variables)
     assert done.stdout == "key,value,error\ny,-14,0\nx,12,0\n"
     assert done.stderr.count("slow NumPy path") == (0 if compiler else 1)
     code = "from gpu_sparse._backends.kernels import *; print(folder(), source('decode', 'int64'))"
-    assert call(tmp_path, interpreter, "-c", code).stdout.startswith(str(tmp_path / "env"))
+    printed = call(tmp_path, interpreter, "-c", code, **variables).stdout
+    assert printed.startswith(str(interpreter.parents[1]))

@@ -116,7 +116,7 @@ struct Tally {
   bool whole;
 };
 
-// See Tally in gpu_sparse/_values.py.
+// See Tally in gpu_sparse/_support/values.py.
 template <class V> GS_CLONES Tally tally(const V* values, size_t count) {
   constexpr size_t WIDTH = 16;  // independent sums, which the compiler may vectorise
   double masses[WIDTH] = {};

@@ -12,8 +12,11 @@
 
 #include "../common.cuh"
 
-// The loader picks one clone of each hot loop for the processor that it finds.
-#if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__) && __GNUC__ >= 12
+// The loader picks one clone of each hot loop for the processor that it finds. They share their
+// source, so a build for the sanitizers makes only one.
+#if defined(__SANITIZE_ADDRESS__)
+#define GS_CLONES
+#elif defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__) && __GNUC__ >= 12
 #define GS_CLONES __attribute__((target_clones("arch=x86-64-v4", "arch=x86-64-v3", "default")))
 #elif defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__)
 #define GS_CLONES __attribute__((target_clones("avx2", "default")))

@@ -19,15 +19,15 @@ class TileEncoder {
     codewords.reset(new u64[size * words + SLACK]());
     if (!many || s.blocks != 1 || words > 8 || s.degree * s.link_bits > 64) return;
     for (int w = 0; w < s.key_words(); ++w) {
-      widths_.push_back(s.kind == REST ? rest_width(s, w) : lesser(64, s.key_bits - 64 * w));
+      widths_.push_back(s.message == REST ? rest_width(s, w) : lesser(64, s.key_bits - 64 * w));
     }
-    if (s.kind == LINKED) widths_.push_back(s.degree * s.link_bits);
+    if (s.message == LINKED) widths_.push_back(s.degree * s.link_bits);
     for (pitch_ = 1; pitch_ < words;) pitch_ *= 2;
     table_ = Aligned<u64>(widths_.size() * 8 * 256 * pitch_);
   }
 
   void encode(int r, const u64* keys, size_t count) {
-    if (s.kind == REST && s.blocks > 1) return encode_long(r, keys, count);
+    if (s.message == REST && s.blocks > 1) return encode_long(r, keys, count);
     if (!pitch_) return encode_each(r, keys, count);
     if (r != tabulated_) tabulate(r);
     for (size_t start = 0; start < count; start += STRETCH) {
@@ -51,7 +51,7 @@ class TileEncoder {
 
   GS_CLONES void encode_each(int r, const u64* keys, size_t count) {
     const Stage stage = s;
-    if (stage.kind == DIRECT) {
+    if (stage.placing == IDENTITY) {
       for (size_t i = 0; i < count; ++i) places[i] = u32(keys[i]);
       return void(std::fill_n(&codewords[0], size * stage.codeword_words(), 0));
     }
@@ -91,8 +91,8 @@ class TileEncoder {
         u64 unit[MOST_INPUTS] = {}, codeword[8] = {};
         unit[input] = u64(1) << bit;
         InnerEncoder encoder(s, codeword);
-        if (s.kind == LINKED) push_outer(s, r, unit, encoder);
-        for (size_t w = s.kind == LINKED ? s.key_words() : 0; w < widths_.size(); ++w) {
+        if (s.message == LINKED) push_outer(s, r, unit, encoder);
+        for (size_t w = s.message == LINKED ? s.key_words() : 0; w < widths_.size(); ++w) {
           encoder.push(unit[w], widths_[w]);
         }
         encoder.finish();
@@ -109,7 +109,7 @@ class TileEncoder {
                             u64 (*__restrict inputs)[STRETCH]) const {
     const Stage stage = s;
     const int words = WORDS ? WORDS : stage.key_words();
-    if (stage.kind == REST) {
+    if (stage.message == REST) {
       for (int i = 0; i < count; ++i) {
         const auto sink = [&](int w, u64 rest) { inputs[w][i] = rest; };
         out[i] = split_key(stage, r, keys + size_t(i) * words, words, sink);

@@ -1,61 +1,23 @@
-"""The backends behind one protocol, and the choice among them."""
+"""The backends behind one protocol."""
 
 import functools
-import re
 import warnings
 
-from .. import _extension
-from .._checks import show
-from . import devices
+from .._support import extension
 from .cpu import CpuBackend
-from .devices import DeviceError
 from .protocol import Backend, to_host
 from .reference import NumpyBackend
 
-__all__ = ["Backend", "host_backend", "select", "to_host"]
-
-
-def select(device: str) -> Backend:
-    """The backend that a `device` argument names."""
-    if not isinstance(device, str):
-        raise TypeError(f"device must be a string, got {show(device)}")
-    if device == "numpy":
-        return NumpyBackend()
-    if device == "cpu" or (device == "auto" and devices.why_no_gpu()):
-        return host_backend()
-    if named := re.fullmatch(r"auto|cuda(?::([0-9]{1,6}))?", device):
-        return gpu_backend(devices.device_number(int(named[1]) if named[1] else None))
-    raise ValueError(f"device must be auto, cpu, numpy, cuda or cuda:N; got {show(device)}")
-
-
-@functools.cache
-def gpu_backend(number: int) -> Backend:
-    """The backend of one GPU, once it has given the CPU's answers to a small problem."""
-    from .cuda import CudaBackend
-    from .selfcheck import QUICK, differences
-
-    backend, advice = CudaBackend(number), "Use device='cpu', and report `gpu-sparse doctor`."
-    try:
-        wrong = [step for case in QUICK for step in differences(backend, host_backend(), **case)]
-    except MemoryError:
-        raise
-    except Exception as error:
-        raise DeviceError(f"{backend.device} could not run its check: {error}. {advice}") from error
-    if wrong:
-        raise DeviceError(
-            f"{backend.device} disagrees with the CPU in {', '.join(dict.fromkeys(wrong))}, so "
-            f"gpu_sparse refuses to use it. {advice}"
-        )
-    return backend
+__all__ = ["Backend", "NumpyBackend", "host_backend", "to_host"]
 
 
 @functools.cache
 def host_backend() -> Backend:
     """The CPU extension, or NumPy with one warning where it was not built."""
-    if _extension.native:
+    if extension.native:
         return CpuBackend()
     warnings.warn(
-        f"gpu_sparse is on its slow NumPy path: no CPU extension ({_extension.problem})."
+        f"gpu_sparse is on its slow NumPy path: no CPU extension ({extension.problem})."
         " Install a C++17 compiler and the Python headers, then reinstall gpu_sparse.",
         stacklevel=2,
     )

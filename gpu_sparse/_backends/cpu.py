@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .._extension import native
 from .._matrix import Block
 from .._matrix.descriptor import descriptor
-from .._types import Array, Host
+from .._support.extension import native
+from .._support.types import Array, Host
 from .protocol import Backend, Decoded, Estimates, Survey, collect, to_host
 from .threads import get_threads
 

@@ -14,7 +14,7 @@ from numpy import uint32 as u32
 from numpy import uint64 as u64
 
 from .._matrix import Block
-from .._types import Array, Host
+from .._support.types import Array, Host
 from .cuda_runtime import Runtime
 from .protocol import Backend, Decoded, Estimates, Survey, collect, to_host
 

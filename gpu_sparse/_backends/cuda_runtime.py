@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from .._concurrency import new_lock
 from .._matrix import Block
 from .._matrix.descriptor import descriptor
-from .._memory import TooBig
-from .._types import Array, Host
+from .._support.locks import new_lock
+from .._support.memory import TooBig
+from .._support.types import Array, Host
 from . import kernels
 
 PINNED_BYTES = 2**23

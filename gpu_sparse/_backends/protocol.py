@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._matrix import Block
-from .._types import Array, Host
+from .._support.types import Array, Host
 
 _COPY_ROWS = 2**22  # between chances for Ctrl-C
 

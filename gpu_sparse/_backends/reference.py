@@ -2,23 +2,13 @@
 
 import numpy as np
 
-from .._codes import short_code
 from .._matrix import Block
-from .._matrix.block import lane_signs
+from .._matrix.cells import lane_mean, lane_signs
 from .._matrix.products import entries, tiles
-from .._types import Array, Host
+from .._support.types import Array, Host
 from .protocol import Backend, Decoded, Estimates, Survey, collect, split_ranks, to_host
 
 _SCAN_ENTRIES = 2**20
-
-
-def _lane_mean(lanes: Host) -> Host:
-    """The mean along the last axis, added in halves as the kernels do."""
-    width = lanes.shape[-1]
-    while lanes.shape[-1] > 1:
-        half = lanes.shape[-1] // 2
-        lanes = lanes[..., :half] + lanes[..., half:]
-    return np.asarray(lanes[..., 0] / width)
 
 
 def _median(rows: Host) -> Host:
@@ -54,7 +44,7 @@ class NumpyBackend(Backend):
     def survey(self, block: Block, y: Array, floor: float) -> Survey:
         peaks, empty = [], 0
         for table in y[block.rows].reshape(-1, *block.shape[2:]):
-            sizes = _lane_mean(abs(table.astype(np.float64)))
+            sizes = lane_mean(abs(table.astype(np.float64)))
             peaks.append(sizes.max())
             empty += int((sizes <= floor).sum())
         return Survey(np.array(peaks), empty)
@@ -90,9 +80,7 @@ class NumpyBackend(Backend):
             cells, masks = block.second_layer(repetition, buckets[heavy])
             lanes = (measured[np.arange(stage.d2), cells] * scale).astype(np.float32)
             lanes *= lane_signs(masks, stage.lanes)
-            symbols, distances = (
-                _read_symbols(lanes, medians[heavy]) if stage.lanes == 8 else _read_bits(lanes)
-            )
+            symbols, distances = block.cells.read(lanes, medians[heavy])
             found, ok = block.inner.decode_soft(
                 symbols.reshape(-1, stage.length), distances.reshape(-1, stage.length)
             )
@@ -108,22 +96,6 @@ class NumpyBackend(Backend):
             parts = entries(block, words[tile], self.nodes)
             lanes = np.concatenate([measured[cells] * signs for cells, signs in parts], axis=1)
             lanes = (lanes + bias[tile, None, None]).astype(np.float64)
-            medians[tile] = _median(_lane_mean(lanes))
+            medians[tile] = _median(lane_mean(lanes))
             votes[:, tile] = (lanes > 0).sum(axis=(1, 2)), (lanes < 0).sum(axis=(1, 2))
         return Estimates(medians, *votes)
-
-
-def _read_symbols(lanes: Host, medians: Host) -> tuple[Host, Host]:
-    """Each eight-lane cell's symbol, and its distance from a clean cell of the bucket's size."""
-    aligned = lanes * np.sign(medians)[:, None, None]
-    symbols = np.packbits(aligned[..., 1:] < 0, axis=2, bitorder="little")[..., 0]
-    aligned[..., 1:] = abs(aligned[..., 1:])
-    return symbols, _lane_mean(abs(aligned - abs(medians)[:, None, None]))
-
-
-def _read_bits(lanes: Host) -> tuple[Host, Host]:
-    """Lemma 4.2: the lanes (a + b, a - b) differ in sign when |b| > |a|. Then the short code."""
-    bits = np.sign(lanes[..., 0]) * np.sign(lanes[..., 1]) < 0
-    words = bits.reshape(-1, short_code.SHORT_BITS) @ (1 << np.arange(short_code.SHORT_BITS))
-    symbols, distances = short_code.nearest()[words].T
-    return symbols, distances.astype(np.float32)

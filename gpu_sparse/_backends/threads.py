@@ -2,7 +2,7 @@
 
 import os
 
-from .._checks import integer
+from .._support.checks import integer
 
 _MOST = 1024
 _chosen: int | None = None

@@ -9,9 +9,9 @@ from typing import Any
 
 import gpu_sparse as gs
 
-from .._checks import byte_size, show
-from .._display import text_table
-from .._plan import SCHEMES
+from .._schemes import SCHEMES
+from .._support.checks import byte_size, show
+from .._support.display import text_table
 from . import output
 from .inputs import CAPACITY, Inputs, add_sketch, plan_arguments, use_threads
 
@@ -89,7 +89,7 @@ def plan(arguments: Namespace) -> None:
         except ValueError as error:
             refusals[scheme] = str(error)
     if not plans:
-        raise ValueError(refusals["compact"])
+        raise ValueError(refusals[max(SCHEMES.values(), key=lambda s: s.most_key_bytes).name])
     rows: list[dict[str, Any]] = [
         {"scheme": p.scheme, "rows": p.rows, "bytes": p.nbytes, "cells_per_key": p.cells_per_key}
         | {name: getattr(p.stages[0], name) for name in ("b1", "d1", "b2", "d2")}

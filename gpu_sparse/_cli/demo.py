@@ -8,10 +8,10 @@ import numpy as np
 
 import gpu_sparse as gs
 
-from .._checks import byte_size
 from .._decode.result import verdict
-from .._display import quantity, text_table
-from .._types import Host
+from .._support.checks import byte_size
+from .._support.display import quantity, text_table
+from .._support.types import Host
 from .inputs import use_threads
 
 _PACKETS, _EVENTS, _SHOWN = 1_000_000, 8, 12

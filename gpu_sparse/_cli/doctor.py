@@ -9,8 +9,9 @@ import numpy as np
 
 import gpu_sparse as gs
 
-from .. import _extension
-from .._backends import devices, host_backend, selfcheck
+from .._backends import devices, host_backend
+from .._sketch import selfcheck
+from .._support import extension
 
 _PACKAGES = "numpy scipy pyarrow python-flint cupy cupy-cuda12x cupy-cuda13x dask matplotlib"
 _TIMED_UPDATES = 10**6
@@ -68,10 +69,10 @@ def run(arguments: Namespace) -> int:
     """Print a report for a bug tracker. Fails if a GPU gives a wrong answer or cannot run."""
     print(f"gpu_sparse {gs.__version__}, Python {platform.python_version()}, {platform.platform()}")
     print(_versions())
-    if _extension.native:
+    if extension.native:
         print(f"cpu: the extension is built, and uses up to {gs.get_threads()} threads")
     else:
-        print(f"cpu: the extension is missing ({_extension.problem}), so NumPy does its work")
+        print(f"cpu: the extension is missing ({extension.problem}), so NumPy does its work")
     print(f"  {_timing(host_backend().device)}")
     if reason := devices.why_no_gpu():
         print(f"cuda: not in use, because {reason}")

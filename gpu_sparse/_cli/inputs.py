@@ -1,21 +1,18 @@
 """From the command's files and flags to sketches."""
 
 import argparse
-import contextlib
 import dataclasses
 import functools
 import sys
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from tqdm import tqdm
-
 from .. import Plan, Sketch, load, plan, set_threads
-from .._checks import show
-from .._storage import MAGIC
-from .._tables import Spec, Summary, add_file
-from .._tree import tree_sum, worker_device
+from .._readers import Spec, Summary, add_file
+from .._sketch.saved import MAGIC, plan_in
+from .._sketch.task_tree import tree_sum, worker_device
+from .._support.checks import show
+from .._support.display import progress_bar
 from .output import say
 
 CAPACITY = 1000
@@ -71,7 +68,7 @@ class Inputs:
                 Path(path).stat()  # a missing file is reported before any other is read
         self.saved = [path for path in paths if _is_sketch(path)]
         if self.saved:
-            self._plan = load(self.saved[0], arguments.device).plan
+            self._plan = plan_in(self.saved[0])
             self._check_flags(self.saved[0])
         else:
             keys = "index" if arguments.n is not None or arguments.dense else "text"
@@ -94,8 +91,10 @@ class Inputs:
         if data and self._arguments.scheduler:
             summaries = self._on_cluster(sketch, data)
         else:
-            with _progress(data) as bar:
-                summaries = [add_file(sketch, path, self._spec, bar.update) for path in data]
+            sizes = [Path(path).stat().st_size if path != "-" else 0 for path in data]
+            shown, total = bool(data) and sys.stderr.isatty(), sum(sizes) if all(sizes) else None
+            with progress_bar(shown, total=total, unit="B", leave=False) as advance:
+                summaries = [add_file(sketch, path, self._spec, advance) for path in data]
         for summary in summaries:
             for note in summary.notes:
                 say(f"gpu-sparse: note: {note}")
@@ -124,12 +123,3 @@ class Inputs:
 def _measure_file(plan: Plan, device: str, spec: Spec, path: str) -> tuple[Sketch, Summary]:
     sketch = Sketch.from_plan(plan, device)
     return sketch, add_file(sketch, path, spec)
-
-
-@contextlib.contextmanager
-def _progress(paths: list[str]) -> Iterator[Any]:
-    sizes = [Path(path).stat().st_size if path != "-" else 0 for path in paths]
-    shown = bool(paths) and sys.stderr.isatty()
-    total = sum(sizes) if all(sizes) else None
-    with tqdm(total=total, unit="B", unit_scale=True, leave=False, disable=not shown) as bar:
-        yield bar

@@ -7,10 +7,10 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-from .. import _plot
 from .._decode.result import Recovery, table_rows, verdict
-from .._display import printable, text_table
-from .._files import replacing
+from .._support import plot
+from .._support.display import printable, text_table
+from .._support.files import replacing
 
 _PLOT_TYPES = ("png", "svg", "pdf")
 
@@ -74,11 +74,11 @@ def check_plot(path: str) -> None:
     if Path(path).suffix[1:].lower() not in _PLOT_TYPES:
         raise ValueError(f"{path}: a plot's name must end in .png, .svg or .pdf")
     check_target(path)
-    _plot.new_axes(0, standalone=True)
+    plot.new_axes(0, standalone=True)
 
 
 def save_plot(result: Recovery, path: str) -> None:
     """Draw a result into a file."""
-    figure = result.plot(_plot.new_axes(len(result), standalone=True)).figure
+    figure = result.plot(plot.new_axes(len(result), standalone=True)).figure
     with replacing(path) as file:
         figure.savefig(file, format=Path(path).suffix[1:].lower(), dpi=120)

@@ -5,10 +5,11 @@ import re
 from typing import Any, NoReturn
 
 from .. import __version__
-from .._display import printable
 from .._keys import KEY_TYPES
-from .._plan import DTYPES, SCHEMES
-from .._tables import FORMATS
+from .._plan import DTYPES
+from .._readers import FORMATS
+from .._schemes import SCHEMES
+from .._support.display import printable
 from . import commands, demo, doctor
 
 _EXIT_CODES = "exit codes: 0 done, 1 a failed audit or check, 2 bad arguments or input, 130 Ctrl-C"

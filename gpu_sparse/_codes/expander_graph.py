@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._types import Host
+from .._support.types import Host
 
 _CANDIDATES = 16
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._types import Host
+from .._support.types import Host
 from .field import field
 from .polynomials import IRREDUCIBLE
 

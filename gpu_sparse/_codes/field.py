@@ -4,7 +4,7 @@ import functools
 
 import numpy as np
 
-from .._types import Host
+from .._support.types import Host
 from .polynomials import MODULI
 
 
@@ -26,18 +26,22 @@ class Field:
         self.log = np.full(self.units + 1, 2 * self.units, np.int32)
         self.log[powers[: self.units]] = np.arange(self.units)
 
+    def _logs(self, a: Host) -> Host:
+        # NumPy 2.0's `take` refuses uint64 indices.
+        return self.log.take(a.view(np.int64) if a.dtype == np.uint64 else a)
+
     def multiply(self, a: Host, b: Host) -> Host:
         """a · b, broadcast."""
-        return self.exp.take(self.log.take(a) + self.log.take(b))
+        return self.exp.take(self._logs(a) + self._logs(b))
 
     def power(self, a: Host, exponent: int) -> Host:
         """a^exponent, with 0 for a = 0. An exponent of -1 inverts."""
-        logs = self.log.take(a).astype(np.int64) * (exponent % self.units) % self.units
+        logs = self._logs(a).astype(np.int64) * (exponent % self.units) % self.units
         return np.where(a == 0, 0, self.exp.take(logs)).astype(np.uint16)
 
     def dot(self, a: Host, b: Host) -> Host:
         """The sum of a · b along the last axis, broadcast over the others."""
-        log_a, log_b = self.log.take(a), self.log.take(b)
+        log_a, log_b = self._logs(a), self._logs(b)
         total = self.exp.take(log_a[..., 0] + log_b[..., 0])
         for i in range(1, a.shape[-1]):
             total ^= self.exp.take(log_a[..., i] + log_b[..., i])

@@ -10,7 +10,7 @@ import itertools
 
 import numpy as np
 
-from .._types import Host
+from .._support.types import Host
 from .extension_field import ExtensionField
 from .field import field
 

@@ -8,7 +8,7 @@ import functools
 
 import numpy as np
 
-from .._types import Host
+from .._support.types import Host
 from .field import field
 
 SYMBOL_BITS = 7

@@ -7,7 +7,7 @@ import functools
 
 import numpy as np
 
-from .._types import Host
+from .._support.types import Host
 
 SHORT_BITS = 12
 _PARITY = (0b00111, 0b01011, 0b01101, 0b01110, 0b10011, 0b10101, 0b10110)

@@ -1,7 +1,7 @@
-"""From y back to keys: identification, the weak system and the top-level loop."""
+"""The parts that schemes are made of: identification, the weak system, intervals and the result."""
 
+from .decoder import Decoder, Precision
 from .result import Recovery, Round
-from .toplevel import Precision, recover
-from .weak import point_estimates
+from .weak import Approximation, point_estimates
 
-__all__ = ["Precision", "Recovery", "Round", "point_estimates", "recover"]
+__all__ = ["Approximation", "Decoder", "Precision", "Recovery", "Round", "point_estimates"]

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._matrix import Block
-from .._types import Host
+from .._matrix import LinkedNodes
+from .._support.types import Host
 
 _MATCHES = 3  # arcs kept for one link; more than that is junk
 
@@ -35,12 +35,12 @@ class Nodes:
         return np.where(own[index] == wanted, index, -1)
 
 
-def directed_arcs(block: Block, nodes: Nodes) -> Host:
+def directed_arcs(block: LinkedNodes, nodes: Nodes) -> Host:
     """The paper's arcs, where a link is a whole bucket number: (nodes, degree), -1 for none."""
     return nodes.find(block.neighbours[nodes.repetitions], nodes.fields[:, block.outer_symbols :])
 
 
-def mutual_arcs(block: Block, nodes: Nodes) -> tuple[Host, Host]:
+def mutual_arcs(block: LinkedNodes, nodes: Nodes) -> tuple[Host, Host]:
     """The arcs on which both ends' short links agree, as tables with -1 for none.
 
     The first table has only the arcs that are the sole match at both ends. The second has all.
@@ -97,7 +97,7 @@ def nearest_nodes(arcs: Host, repetitions: Host, roots: Host, count: int) -> Hos
 
 
 def clusters(
-    block: Block, arcs: Host, sizes: Host, *, every_node: bool
+    block: LinkedNodes, arcs: Host, sizes: Host, *, every_node: bool
 ) -> Iterator[tuple[int, ...]]:
     """The distinct sets of nodes that a bounded search reaches from a root, heaviest root first.
 

@@ -4,9 +4,8 @@ import statistics
 
 import numpy as np
 
-from .._matrix.bits import word_widths
-from .._matrix.hashing import salts
-from .._types import Host
+from .._matrix.hashing import random_words
+from .._support.types import Host
 from .weak import Approximation
 
 _PROBES = 1024
@@ -15,8 +14,7 @@ _MISSES = 0.035  # below 5%, as the probes are only a sample
 
 def noise_level(x: Approximation, number: int) -> float:
     """An interval's half-width: what a block's estimator says of random keys, which are absent."""
-    masks = np.array([(1 << w) - 1 for w in word_widths(x.blocks[0].key_bits)], np.uint64)
-    probes = salts("probes", _PROBES * len(masks)).reshape(_PROBES, -1) & masks
+    probes = random_words("probes", _PROBES, x.blocks[0].key_bits)
     return float(np.sort(abs(x.estimate(number, probes)))[int((1 - _MISSES) * _PROBES)])
 
 

@@ -6,8 +6,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from .._matrix import Block
-from .._types import Host
+from .._matrix import LinkedNodes
+from .._support.types import Host
 from . import graph
 from .graph import Nodes
 from .rows import distinct_rows
@@ -19,7 +19,7 @@ _RESCUE_WORK = 512  # behind the shortcut, a pass list-decodes at most this / DÂ
 class OuterDecoder:
     """Explains one round's nodes as keys, removing each key's nodes as it is found."""
 
-    def __init__(self, block: Block, nodes: Nodes) -> None:
+    def __init__(self, block: LinkedNodes, nodes: Nodes) -> None:
         self._block, self._nodes = block, nodes
         self._found = [block.words_of(np.zeros((0, block.stage.coefficients), np.uint16))]
         self.clusters = 0  #: sets of nodes tried, by either decoder
@@ -28,7 +28,7 @@ class OuterDecoder:
     def run(self, shortcuts: bool) -> Host:
         """The words of the keys found."""
         block, stage = self._block, self._block.stage
-        if stage.lanes == 2:  # `paper`: from every node, and no shortcut
+        if block.whole_links:  # as in the paper: from every node, and no shortcut
             if len(self._nodes):
                 arcs = graph.directed_arcs(block, self._nodes)
                 self._list_decode(arcs, len(self._nodes), every_node=True)
@@ -103,7 +103,7 @@ class OuterDecoder:
         self._nodes = nodes[unexplained]
 
 
-def points_of(block: Block, repetitions: Host, fields: Host) -> tuple[Host, Host]:
+def points_of(block: LinkedNodes, repetitions: Host, fields: Host) -> tuple[Host, Host]:
     """The outer code's points and symbols, from the nodes of a stack of clusters of one size."""
     stage, count = block.stage, len(repetitions)
     where = repetitions[..., None] * stage.points + np.arange(stage.points)

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from .. import _plot
-from .._checks import byte_size, show
-from .._display import printable, quantity, text_table
-from .._memory import require_memory
 from .._plan import Plan
-from .._types import Host
+from .._support import plot
+from .._support.checks import byte_size, show
+from .._support.display import printable, quantity, text_table
+from .._support.memory import require_memory
+from .._support.types import Host
 
 _SHOWN = 20
 
@@ -88,8 +88,8 @@ class Recovery:
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the values, their intervals and the threshold. Returns the matplotlib axes."""
-        ax = _plot.new_axes(len(self)) if ax is None else ax
-        _plot.draw(ax, self.keys, self.values, self.errors, self.threshold, self.status)
+        ax = plot.new_axes(len(self)) if ax is None else ax
+        plot.draw(ax, self.keys, self.values, self.errors, self.threshold, self.status)
         return ax
 
     def __repr__(self) -> str:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._types import Host
+from .._support.types import Host
 
 
 def _labels(rows: Host) -> Host:

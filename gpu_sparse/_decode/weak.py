@@ -4,7 +4,7 @@ import numpy as np
 
 from .._backends.protocol import Backend, Survey
 from .._matrix import Block
-from .._types import Array, Host
+from .._support.types import Array, Host
 from .rows import find_rows
 
 _LARGEST_INT = float(2**63 - 1024)
@@ -40,6 +40,10 @@ class Approximation:
     def estimate(self, source: int, words: Host) -> Host:
         """What the residual holds of these keys, by block number `source`."""
         return point_estimates(self.backend, self.blocks[source], self.residual, words, self.whole)
+
+    def kth_largest(self, k: int) -> float:
+        """The size that an entry must have to be among the k largest of x̂."""
+        return float(np.partition(abs(self.values), -k)[-k]) if 0 < k <= len(self.values) else 0.0
 
     def include(self, words: Host) -> Host:
         """Give these distinct keys a place in x̂, and return the places."""

@@ -5,11 +5,11 @@ significant word first. Each codec is one-to-one, so a recovered integer is the 
 """
 
 from .addresses import AddressCodec
-from .codec import KeyCodec
+from .codec import KeyCodec, key_bits
 from .integers import IndexCodec, Int64Codec
 from .strings import BytesCodec, TextCodec
 
-__all__ = ["KEY_TYPES", "KeyCodec", "key_codec", "key_space"]
+__all__ = ["KEY_TYPES", "KeyCodec", "key_bits", "key_codec", "key_space"]
 
 _CODECS: dict[str, type[KeyCodec]] = {
     "index": IndexCodec,

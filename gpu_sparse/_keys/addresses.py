@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from .. import _extension
-from .._checks import show
-from .._columns import BadValue, is_arrow, namespace
-from .._types import Array, Host
+from .._support import extension
+from .._support.checks import show
+from .._support.columns import BadValue, is_arrow, namespace
+from .._support.types import Array, Host
 from .codec import KeyCodec
 from .integers import checked_integers
 from .strings import padded
@@ -30,8 +30,8 @@ def _packed(text: str) -> bytes | None:
 
 def _parse(matrix: Host, lengths: Host, out: Host) -> int:
     """Fill `out` with 16 bytes a row. Returns the first row that is no address, or -1."""
-    if _extension.native:
-        return int(_extension.native.parse_addresses(matrix, lengths, out))
+    if extension.native:
+        return int(extension.native.parse_addresses(matrix, lengths, out))
     for position, (row, length) in enumerate(zip(matrix, lengths, strict=True)):
         data = _packed(row[:length].tobytes().decode())
         if data is None:

@@ -3,7 +3,12 @@
 import abc
 from typing import Any
 
-from .._types import Array, Host
+from .._support.types import Array, Host
+
+
+def key_bits(n: int) -> int:
+    """Bits in a key from a space of n."""
+    return max(1, (n - 1).bit_length())
 
 
 class KeyCodec(abc.ABC):
@@ -11,7 +16,7 @@ class KeyCodec(abc.ABC):
 
     def __init__(self, n: int) -> None:
         self.n = n
-        self.bits = max(1, (n - 1).bit_length())
+        self.bits = key_bits(n)
         self.width = -(-self.bits // 64)
 
     @abc.abstractmethod

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import show
-from .._columns import BadType, BadValue, first_true, is_arrow, namespace
-from .._types import Array, Host
+from .._support.checks import show
+from .._support.columns import BadType, BadValue, first_true, is_arrow, namespace
+from .._support.types import Array, Host
 from .codec import KeyCodec
 
 

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import show
-from .._columns import BadType, BadValue, first_true, is_arrow
-from .._types import Host
+from .._support.checks import show
+from .._support.columns import BadType, BadValue, first_true, is_arrow
+from .._support.types import Host
 from .codec import KeyCodec
 
 

@@ -1,5 +1,6 @@
-"""Φ, computed and never stored: hashing, messages, and the tables that kernels read."""
+"""Φ, computed and never stored: hashing, nodes, cells, and the tables that kernels read."""
 
-from .block import Block, blocks_of
+from .block import Block
+from .nodes import LinkedNodes, WholeKeyNodes, blocks_of
 
-__all__ = ["Block", "blocks_of"]
+__all__ = ["Block", "LinkedNodes", "WholeKeyNodes", "blocks_of"]

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._types import Host
+from .._support.types import Host
 
 
 def regroup(fields: Host, widths: Sequence[int], new_widths: Sequence[int]) -> Host:
@@ -26,6 +26,11 @@ def regroup(fields: Host, widths: Sequence[int], new_widths: Sequence[int]) -> H
         out &= np.uint64((1 << width) - 1)
         position = end
     return np.ascontiguousarray(np.moveaxis(result, 0, -1))
+
+
+def word_masks(bits: int) -> Host:
+    """The words of 2^bits - 1."""
+    return np.array([(1 << width) - 1 for width in word_widths(bits)], np.uint64)
 
 
 def word_widths(bits: int) -> list[int]:

@@ -9,15 +9,16 @@ import itertools
 
 import numpy as np
 
-from .._codes import short_code
 from .._codes.field import field
 from .._codes.parvaresh_vardy import ParvareshVardy
-from .._codes.reed_solomon import SYMBOL_BITS
-from .._plan import Stage
-from .._types import Host
-from .block import Block, inner_encode
+from .._codes.reed_solomon import SYMBOL_BITS, ReedSolomon
+from .._support.types import Host
+from .block import Block
+from .cells import SymbolCells
+from .nodes import LinkedNodes
 
-_KINDS = ("linked", "rest", "direct", "plain")
+_PLACINGS = ("mixed", "feistel", "identity")
+_MESSAGES = ("none", "rest", "linked")
 _NOTHING = np.zeros(0, np.uint64)
 
 
@@ -50,18 +51,20 @@ def _outer_table(code: ParvareshVardy, d1: int) -> Host:
 
 
 @functools.lru_cache(maxsize=32)
-def _inner_table(stage: Stage) -> Host:
+def _inner_table(code: ReedSolomon, cells: SymbolCells) -> Host:
     """[symbol of the message][its value] to the codeword, one byte for each table."""
-    basis = _as_words(inner_encode(stage, _single_bits(stage.symbols, SYMBOL_BITS)))
-    return _span(basis.reshape(stage.symbols, SYMBOL_BITS, -1))
+    basis = _as_words(cells.write(code.encode(_single_bits(code.symbols, SYMBOL_BITS))))
+    return _span(basis.reshape(code.symbols, SYMBOL_BITS, -1))
 
 
 @functools.lru_cache(maxsize=64)
 def descriptor(block: Block) -> Host:
     """The sizes, then the offset of each table, then the tables."""
-    stage, gf, linked = block.stage, field(SYMBOL_BITS), block.stage.kind == "linked"
+    stage, gf, links = block.stage, field(SYMBOL_BITS), (_NOTHING, _NOTHING)
+    if isinstance(block, LinkedNodes):
+        links = block.neighbours, _outer_table(block.outer, stage.d1)
     sizes = [
-        _KINDS.index(stage.kind),
+        _PLACINGS.index(block.placing) | _MESSAGES.index(block.message) << 8,
         block.key_bits,
         stage.bucket_bits,
         stage.b1,
@@ -82,12 +85,11 @@ def descriptor(block: Block) -> Host:
     tables = [
         block.first_salts,
         block.second_salts,
-        block.neighbours if linked else _NOTHING,
-        _outer_table(block.outer, stage.d1) if linked else _NOTHING,
-        _inner_table(stage) if stage.blocks else _NOTHING,
+        *links,
+        _inner_table(block.inner, block.cells) if stage.blocks else _NOTHING,
         _as_words(gf.exp.astype(np.uint8)),
         _as_words(gf.log.astype(np.uint8)),
-        _as_words(short_code.nearest().ravel()) if stage.lanes == 2 else _NOTHING,
+        _as_words(block.cells.table()),
     ]
     header = len(sizes) + len(tables)
     offsets = itertools.accumulate((table.size for table in tables[:-1]), initial=header)

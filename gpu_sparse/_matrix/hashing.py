@@ -8,13 +8,20 @@ import hashlib
 
 import numpy as np
 
-from .._types import Array, Host
+from .._support.types import Array, Host
+from .bits import word_masks
 
 
 def salts(label: str, count: int) -> Host:
     """`count` 64-bit values that depend on `label` alone."""
     data = hashlib.shake_128(f"gpu_sparse {label}".encode()).digest(8 * count)
     return np.frombuffer(data, "<u8")
+
+
+def random_words(label: str, count: int, bits: int) -> Host:
+    """The words of `count` keys of `bits` bits that depend on `label` alone."""
+    masks = word_masks(bits)
+    return salts(label, count * len(masks)).reshape(count, -1) & masks
 
 
 def mix64(x: Host) -> Host:

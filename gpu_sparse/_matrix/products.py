@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from .._columns import namespace
-from .._types import Array
-from .block import Block, lane_signs
+from .._support.columns import namespace
+from .._support.types import Array
+from .block import Block
+from .cells import lane_signs
 
 Encoder = Callable[[Block, Array], tuple[Array, Array, Array]]
 

@@ -6,9 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import byte_size, show
-from . import sizing, theory
+from .._keys import key_bits
+from .._support.checks import byte_size, show
+from . import theory
 from .stage import Stage, Tuning
+
+DTYPES = ("float64", "float32", "int64")
+LAYOUTS = 1
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, repr=False)
@@ -33,7 +37,7 @@ class Plan:
     @property
     def key_bits(self) -> int:
         """Bits in a key."""
-        return sizing.key_bits(self.n)
+        return key_bits(self.n)
 
     @property
     def rows(self) -> int:
@@ -56,7 +60,7 @@ class Plan:
         The keys are "a" to "d" for the conditions of "Expander Encoding", and "n" and "eps" for
         the range of the main theorem, with its hidden constants taken as 1.
         """
-        if self.stages[0].kind != "linked":
+        if not self.stages[0].degree:
             raise ValueError(f"the {self.scheme} scheme has no expander encoding to check")
         return theory.conditions(self.stages, self.k, self.n, self.eps)
 
@@ -110,7 +114,7 @@ def _facts(plan: Plan) -> list[tuple[str, str, str]]:
     if first.blocks:
         code = f"RS({first.length}, {first.symbols})"
         facts.append(("inner code", code, f"over GF(2^7), {first.blocks} in a node"))
-    if first.kind == "linked":
+    if first.degree:
         note = f"m = {first.m}, h = {first.h}; nodes that give a key: {first.nodes_per_key}"
         facts.append(("outer code", "Parvaresh-Vardy", note))
         facts.append(

@@ -2,7 +2,7 @@
 
 import dataclasses
 
-from .._checks import integer
+from .._support.checks import integer
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -46,9 +46,7 @@ class Stage:
     The rows are ordered as an array of shape (d1, d2, b2, lanes).
     """
 
-    #: What a node's message is. "linked": outer code symbols and links. "rest": the part of the key
-    #: that the bucket does not give. "direct": none, the bucket is the key. "plain": none.
-    kind: str
+    kind: str  #: the kind of node, by its name in `_matrix/nodes.py`
     b1: int  #: first-layer buckets
     d1: int  #: first-layer repetitions
     b2: int  #: cells in a table
@@ -79,4 +77,4 @@ class Stage:
     @property
     def nodes_per_key(self) -> int:
         """How many correct nodes determine a key."""
-        return -(-self.coefficients // (self.points * self.m)) if self.kind == "linked" else 1
+        return -(-self.coefficients // (self.points * self.m)) if self.points else 1

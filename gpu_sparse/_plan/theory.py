@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from .._codes.expander_graph import regular_expander, second_eigenvalue
-from .._types import Host
+from .._support.types import Host
 from .stage import Stage
 
 _ALPHA = 0.5  # the share of G that survives; the largest that section 4.1 allows
@@ -24,7 +24,7 @@ class Expansion:
 
 def conditions(stages: tuple[Stage, ...], k: int, n: int, eps: float) -> dict[str, bool]:
     """Conditions (a) to (d) at every level, and the theorem's range for n and ε."""
-    levels = [_encoding_conditions(stage) for stage in stages if stage.kind == "linked"]
+    levels = [_encoding_conditions(stage) for stage in stages if stage.degree]
     return {name: all(level[name] for level in levels) for name in "abcd"} | {
         "n": n >= max(k * k, k / eps**2),
         "eps": n > 1 and eps <= (math.log(k) / math.log(n)) ** _GAMMA,
@@ -69,7 +69,8 @@ def _log_union_bound(stage: Stage, n: int, set_size: int, loss: float) -> float:
     edges = np.unique(np.geomspace(2, set_size + 1, 200).round().astype(np.int64))
     low, high = edges[:-1], edges[1:] - 1
     t = np.geomspace(1e-3, 30, 200)[:, None]
-    first = np.minimum(high / stage.b1, 1) * (stage.kind != "direct")
+    hashed = stage.b1 != n or stage.blocks > 0  # otherwise a bucket is a key
+    first = np.minimum(high / stage.b1, 1) * hashed
     second = np.minimum(high / stage.b2, 1)
     with np.errstate(divide="ignore"):
         log_m = np.logaddexp(

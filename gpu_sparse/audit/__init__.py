@@ -12,14 +12,14 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import integer, show
 from .._decode import Recovery
-from .._display import text_table
-from .._files import replacing
 from .._keys import key_codec
 from .._plan import Plan
 from .._sketch import Sketch
-from .._types import Host
+from .._support.checks import integer, show
+from .._support.display import text_table
+from .._support.files import replacing
+from .._support.types import Host
 from ._search import Search
 from ._signals import drafts
 

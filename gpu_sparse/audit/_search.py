@@ -8,10 +8,10 @@ import numpy as np
 
 from .._backends import host_backend
 from .._decode.rows import distinct_rows, find_rows
-from .._matrix import Block, blocks_of
+from .._matrix import Block, LinkedNodes, blocks_of
 from .._matrix.bits import word_widths
 from .._plan import Plan
-from .._types import Host
+from .._support.types import Host
 
 _STEP = 2**14
 _POOL_ENTRIES = 2**25  # buckets held in memory by the search for colliding sets
@@ -147,7 +147,7 @@ class Search:
     def weakest_repetitions(self) -> Host:
         """The repetitions in the order that breaks the expander up soonest, chosen greedily."""
         stage = self.block.stage
-        if stage.kind != "linked":
+        if not isinstance(self.block, LinkedNodes):
             return np.arange(stage.d1)
         alive, order = np.ones(stage.d1, bool), []
         for _ in range(stage.d1):

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._decode.rows import distinct_rows, find_rows
-from .._types import Host
+from .._support.types import Host
 from ._search import Search
 
 _MARGIN = 1.05  # losing every head gives an error ratio of 1 + this · ε
@@ -153,9 +153,9 @@ def _colliding(search: Search) -> Iterator[Draft]:
 
 
 def drafts(search: Search) -> Iterator[Draft]:
-    """Every signal that applies to the plan. `scan` has no first layer to attack."""
+    """Every signal that applies to the plan. Some need nodes with messages to attack."""
     families = [_sparse, _steps, _tails, _correlated]
-    if search.block.stage.kind != "direct":
+    if search.block.stage.blocks:
         families += [_cancelling, _corrupting, _colliding]
     for family in families:
         yield from family(search)

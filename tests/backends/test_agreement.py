@@ -4,26 +4,29 @@ import numpy as np
 import pytest
 
 import gpu_sparse as gs
-from gpu_sparse import _backends, _extension
-from gpu_sparse._backends import cpu, selfcheck
+from gpu_sparse import _backends
+from gpu_sparse._backends import cpu
+from gpu_sparse._sketch import selfcheck
+from gpu_sparse._sketch.placement import select
+from gpu_sparse._support import extension
 
 from support import PLANS, counts, same, sketch_of, sparse_signal, zipf_keys
 
 
 def test_the_extension_is_built_and_is_the_default():
-    assert _extension.native, _extension.problem
+    assert extension.native, extension.problem
     assert gs.Sketch(1).device == ("cpu" if _backends.devices.why_no_gpu() else "cuda:0")
 
 
 @pytest.mark.parametrize("case", selfcheck.QUICK + selfcheck.FULL, ids=str)
 def test_each_cpu_step_matches_the_reference(case):
-    assert selfcheck.differences(_backends.select("cpu"), _backends.select("numpy"), **case) == []
+    assert selfcheck.differences(select("cpu"), select("numpy"), **case) == []
 
 
 def test_cpu_steps_match_when_cut_into_many_calls(monkeypatch):
     monkeypatch.setattr(cpu, "_SCAN_CELLS", 10_000)
     monkeypatch.setattr(cpu, "_DECODE_CELLS", 1000)
-    backends = _backends.select("cpu"), _backends.select("numpy")
+    backends = select("cpu"), select("numpy")
     assert selfcheck.differences(*backends, **selfcheck.QUICK[0]) == []
 
 
@@ -47,7 +50,7 @@ def test_int64_measurements_are_the_references(name, count):
     ids=str,
 )
 def test_unusual_shapes_match_the_reference(arguments):
-    backends = _backends.select("cpu"), _backends.select("numpy")
+    backends = select("cpu"), select("numpy")
     assert selfcheck.differences(*backends, count=700, k=100, dtype="int64", **arguments) == []
 
 

@@ -9,6 +9,7 @@ import pytest
 
 from gpu_sparse._backends import kernels
 
+pytestmark = pytest.mark.toolchain
 FILES = sorted(path.stem for path in kernels.folder().glob("*.cu"))
 UNTYPED = ("encode", "select")  # these never see y
 NO_SPILLS = ("combine_keys", "accumulate", "gather_sums", "bucket_medians", "candidate_medians")

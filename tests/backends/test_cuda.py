@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 import gpu_sparse as gs
-from gpu_sparse import _backends
 from gpu_sparse._backends import cuda as cuda_backend
-from gpu_sparse._backends import cuda_runtime, selfcheck
+from gpu_sparse._backends import cuda_runtime
+from gpu_sparse._sketch import selfcheck
+from gpu_sparse._sketch.placement import select
 
 from support import PLANS, same, sketch_of, sparse_signal, zipf_keys
 
@@ -19,14 +20,14 @@ def cupy():
 
 @pytest.mark.parametrize("case", selfcheck.FULL, ids=str)
 def test_each_step_matches_the_cpu(cuda, case):
-    assert selfcheck.differences(_backends.select(cuda), _backends.select("cpu"), **case) == []
+    assert selfcheck.differences(select(cuda), select("cpu"), **case) == []
 
 
 @pytest.mark.parametrize("tables", [1, 2, 7, 8, 9, 16, 17, 32, 33, 34])
 def test_medians_of_any_length_in_several_runs(cuda, tables, monkeypatch):
     monkeypatch.setattr(cuda_backend, "WORK_ITEMS", 700)
     case = {"k": 1, "n": 2000, "scheme": "scan", "tuning": gs.Tuning(d2=tables, b2=50), "count": 80}
-    assert selfcheck.differences(_backends.select(cuda), _backends.select("cpu"), **case) == []
+    assert selfcheck.differences(select(cuda), select("cpu"), **case) == []
 
 
 @pytest.mark.parametrize("dtype", ["int64", "float64", "float32"])

@@ -175,6 +175,7 @@ def test_a_missing_gpu_is_an_error_with_its_reason():
     assert reason in str(error.value)
 
 
+@pytest.mark.toolchain
 def test_the_backend_tests_pass_under_asan_and_ubsan():
     tests = [Path(__file__).with_name("test_cuda.py"), "-k", "emulated and not reversed"]
     done = subprocess.run(

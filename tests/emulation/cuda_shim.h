@@ -1,8 +1,6 @@
 // Enough of CUDA to run real __global__ functions on the host. A block's threads are fibres that
 // take turns from one barrier to the next, and blocks run one after another. So a missing barrier
 // shows, but races between blocks, and anything about timing or memory order, do not.
-#include <ucontext.h>
-
 #include <cstdlib>
 #include <cstring>
 #include <functional>
@@ -17,7 +15,7 @@
 #define __launch_bounds__(...)
 
 #ifdef __SANITIZE_ADDRESS__
-#include <sanitizer/common_interface_defs.h>
+#include <sanitizer/asan_interface.h>
 #define __shared__ static  // ASan guards ordinary statics only
 #else
 #define __shared__ __attribute__((section("emulated_shared"))) static
@@ -29,17 +27,44 @@ static void __sanitizer_finish_switch_fiber(void*, const void**, size_t*) {}
 
 static struct { unsigned x; } threadIdx, blockIdx, gridDim;
 
+// swapcontext makes a system call, and would be most of the suite's time. So on x86-64 a context
+// is a stack pointer, with the registers that a call preserves pushed below it.
+#ifdef __x86_64__
+using Context = void*;
+extern "C" __attribute__((visibility("hidden"))) void switch_context(Context* from, Context* to);
+asm(".pushsection .text\n"
+    "switch_context:\n"
+    "  push %rbp; push %rbx; push %r12; push %r13; push %r14; push %r15\n"
+    "  mov %rsp, (%rdi); mov (%rsi), %rsp\n"
+    "  pop %r15; pop %r14; pop %r13; pop %r12; pop %rbx; pop %rbp; ret\n"
+    ".popsection");
+static void start_context(Context& context, char* stack, size_t size, void (*entry)()) {
+  void** top = reinterpret_cast<void**>(stack + size);
+  top[-2] = reinterpret_cast<void*>(entry);
+  context = top - 8;
+}
+#else
+#include <ucontext.h>
+using Context = ucontext_t;
+static void switch_context(Context* from, Context* to) { swapcontext(from, to); }
+static void start_context(Context& context, char* stack, size_t size, void (*entry)()) {
+  getcontext(&context);
+  context.uc_stack = {stack, 0, size};
+  makecontext(&context, entry, 0);
+}
+#endif
+
 namespace emulator {
 
 constexpr size_t STACK = 1 << 15;
 struct Fibre {
-  ucontext_t context;
+  Context context;
   std::vector<char> stack = std::vector<char>(STACK);
   bool done = false;
 };
 
 static std::vector<Fibre> fibres;
-static ucontext_t scheduler;
+static Context scheduler;
 static const void* scheduler_stack;
 static size_t scheduler_size;
 static std::function<void()> body;
@@ -49,15 +74,24 @@ static void yield(bool done) {
   Fibre& self = fibres[threadIdx.x];
   self.done = done;
   void* saved = nullptr;
-  __sanitizer_start_switch_fiber(done ? nullptr : &saved, scheduler_stack, scheduler_size);
-  swapcontext(&self.context, &scheduler);
+  __sanitizer_start_switch_fiber(&saved, scheduler_stack, scheduler_size);
+  switch_context(&self.context, &scheduler);
   __sanitizer_finish_switch_fiber(saved, &scheduler_stack, &scheduler_size);
 }
 
 static void enter() {
   __sanitizer_finish_switch_fiber(nullptr, &scheduler_stack, &scheduler_size);
-  body();
-  yield(true);
+  for (;;) {
+    body();
+    yield(true);
+  }
+}
+
+static void start(Fibre& fibre) {
+#ifdef __SANITIZE_ADDRESS__
+  __asan_unpoison_memory_region(fibre.stack.data(), STACK);
+#endif
+  start_context(fibre.context, fibre.stack.data(), STACK, enter);
 }
 
 // Returns the number of atomic adds, or -1 if only some of a block's threads reached a barrier.
@@ -72,16 +106,14 @@ static long long run(unsigned blocks, unsigned threads, bool reversed) {
     for (char* c = __start_emulated_shared; c < __stop_emulated_shared; ++c) *c = 1;
 #endif
     for (Fibre& fibre : fibres) {
-      getcontext(&fibre.context);
-      fibre.context.uc_stack = {fibre.stack.data(), 0, STACK};
-      makecontext(&fibre.context, enter, 0);
+      if (!fibre.done) start(fibre);  // one that has ended its kernel is waiting for the next
     }
     for (unsigned done = 0; !done;) {
       for (unsigned t = 0; t < threads; ++t) {
         Fibre& fibre = fibres[threadIdx.x = reversed ? threads - 1 - t : t];
         void* saved = nullptr;
         __sanitizer_start_switch_fiber(&saved, fibre.stack.data(), STACK);
-        swapcontext(&scheduler, &fibre.context);
+        switch_context(&scheduler, &fibre.context);
         __sanitizer_finish_switch_fiber(saved, nullptr, nullptr);
         done += fibre.done;
       }

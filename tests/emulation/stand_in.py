@@ -14,6 +14,7 @@ import numpy as np
 import scipy.sparse
 
 from gpu_sparse import _backends
+from gpu_sparse._sketch import placement
 
 from . import modules
 from .arrays import (
@@ -194,7 +195,7 @@ def _modules():
 
 
 def _forget_devices():
-    _backends.gpu_backend.cache_clear()
+    placement.gpu_backend.cache_clear()
     _backends.devices.why_no_gpu.cache_clear()
 
 

@@ -9,8 +9,9 @@ import numpy as np
 import pytest
 
 import gpu_sparse as gs
-from gpu_sparse import _backends, _store
+from gpu_sparse import _backends
 from gpu_sparse._backends.cpu import CpuBackend
+from gpu_sparse._sketch import measurements
 
 from support import python, same, sketch_of
 
@@ -59,7 +60,7 @@ def test_a_child_forked_during_updates_gets_whole_ones():
 @pytest.mark.parametrize("snapshot", [0, 2**30])
 def test_ctrl_c_stops_at_the_next_batch_and_undoes_the_call(snapshot, monkeypatch):
     monkeypatch.setattr(_backends.Backend, "batch_words", 400)
-    monkeypatch.setattr(_store, "_SNAPSHOT_BYTES", snapshot)
+    monkeypatch.setattr(measurements, "_SNAPSHOT_BYTES", snapshot)
     sketch, calls, accumulate = sketch_of({1: 5}), [], CpuBackend.accumulate
 
     def interrupting(self, blocks, y, words, values, repeats):

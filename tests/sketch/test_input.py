@@ -10,7 +10,9 @@ import pyarrow as pa
 import pytest
 
 import gpu_sparse as gs
-from gpu_sparse import _backends, _extension, _store
+from gpu_sparse import _backends
+from gpu_sparse._sketch import measurements
+from gpu_sparse._support import extension
 
 from support import same, sketch_of
 
@@ -92,7 +94,7 @@ def test_signed_and_wide_keys():
 @pytest.mark.parametrize("wrap", [list, np.array, pa.array])
 def test_spellings_of_an_address_are_one_key(wrap, native, monkeypatch):
     if not native:
-        monkeypatch.setattr(_extension, "native", None)
+        monkeypatch.setattr(extension, "native", None)
     keys = [
         "2001:DB8:0:0:0:0:0:1",
         "2001:db8::0001",
@@ -177,7 +179,7 @@ def test_bad_input_is_named_and_changes_nothing(arguments, keys, values, error, 
 @pytest.mark.parametrize("snapshot", [0, 2**30])
 def test_a_fault_in_a_late_batch_undoes_the_early_ones(start, snapshot, monkeypatch):
     monkeypatch.setattr(_backends.Backend, "batch_words", 400)
-    monkeypatch.setattr(_store, "_SNAPSHOT_BYTES", snapshot)
+    monkeypatch.setattr(measurements, "_SNAPSHOT_BYTES", snapshot)
     sketch, values = sketch_of(start), np.full(1000, 0.3)
     before, values[777] = sketch.to_bytes(), np.inf
     with pytest.raises(ValueError, match="position 777"):

@@ -1,0 +1,40 @@
+// The entry points that add to y.
+#include "accumulate.h"
+#include "bindings.h"
+
+namespace gs::bindings {
+namespace {
+
+template <class T>
+void accumulate(const std::vector<std::pair<In<u64>, size_t>>& blocks, Out<T> y, In<u64> keys,
+                In<Value<T>> values, bool repeats, int threads) {
+  std::vector<std::pair<Stage, T*>> stages;
+  for (const auto& [descriptor, offset] : blocks) {
+    const Stage s(descriptor.data());
+    require(offset + s.row(s.tables(), 0) <= y.size(), "y does not match the stage");
+    require(keys.ndim() == 2 && int(keys.shape(1)) == s.key_words(), "keys have the wrong width");
+    stages.push_back({s, y.data() + offset});
+  }
+  require(values.size() == 1 || values.size() == keys.shape(0), "keys and values differ in length");
+  const nb::gil_scoped_release unlocked;
+  cpu::accumulate(stages, {keys.data(), values.data(), keys.shape(0), values.size() != 1}, repeats,
+                  threads);
+}
+
+template <class V> std::tuple<double, double, bool> tally(In<V> values) {
+  const nb::gil_scoped_release unlocked;
+  const cpu::Tally result = cpu::tally(values.data(), values.size());
+  return {result.mass, result.least, result.whole};
+}
+
+}  // namespace
+
+void define_measuring(nb::module_& m) {
+  define(m, "accumulate", &accumulate<double>);
+  define(m, "accumulate", &accumulate<i64>);
+  define(m, "accumulate", &accumulate<float>);
+  define(m, "tally", &tally<double>);
+  define(m, "tally", &tally<i64>);
+}
+
+}  // namespace gs::bindings

@@ -1,0 +1,100 @@
+"""The state of one recovery, and what can honestly be said of it at the end."""
+
+import dataclasses
+import math
+
+import numpy as np
+
+from .._keys import key_codec
+from .._matrix import Block
+from .._plan import Plan
+from .graph import Nodes
+from .identify import Candidates, decode_nodes
+from .intervals import after_selection
+from .result import Recovery, Round
+from .weak import Approximation
+
+_JOINTLY = 2  # widens the intervals of the keys just below the list, which must all hold
+
+
+@dataclasses.dataclass(frozen=True)
+class Precision:
+    """What floating-point rounding may have done to y."""
+
+    whole: bool = True  #: x is integral and nothing was rounded
+    rounding: float = 0.0  #: the most that one addition can have lost
+    drift: float = 0.0  #: the share of its value that a key can have lost over all its additions
+    least: float = math.inf  #: the smallest update
+    floor: float = 0.0  #: sizes up to this are rounding, not keys
+
+
+class Decoder:
+    """x̂ and the residual, with the sizes of the residual's cells and a record of each pass."""
+
+    def __init__(self, x: Approximation, precision: Precision) -> None:
+        self.x, self.precision, self.floor = x, precision, precision.floor
+        self.trace: list[Round] = []
+        self.survey()
+
+    def survey(self) -> None:
+        """Look at the residual again, after x̂ has changed."""
+        self.cells = self.x.survey(self.floor)
+
+    @property
+    def peak(self) -> float:
+        """The size of the residual's largest cell."""
+        return float(self.cells.peaks.max())
+
+    @property
+    def explained(self) -> bool:
+        """Whether nothing is left of y but rounding."""
+        return self.peak <= self.floor
+
+    @property
+    def sparse(self) -> bool:
+        """Whether so many cells are empty that all the rest of x may yet be found."""
+        return 20 * self.cells.empty > len(self.cells.peaks) * self.x.blocks[0].stage.b2
+
+    @property
+    def hidden(self) -> float:
+        """A bound on any entry of x - x̂: it has a cell of about its size or more in every table."""
+        first = self.x.blocks[0].stage
+        peaks = np.sort(self.cells.peaks[: first.d1 * first.d2])
+        return float(peaks[len(peaks) // 2])
+
+    def nodes(self, block: Block, count: int) -> Nodes:
+        """The messages in the residual's `count` heaviest buckets of each repetition."""
+        return decode_nodes(self.x.backend, block, self.x.residual, self.peak, self.floor, count)
+
+    def record(self, found: Candidates) -> None:
+        """Add a finished pass to the trace."""
+        counts = found.nodes, found.clusters, found.list_decoded, len(found.words)
+        self.trace.append(Round(*counts, keys=len(self.x.words), residual=self.hidden))
+
+    def result(self, plan: Plan, k: int) -> Recovery:
+        """The k largest entries of x̂."""
+        x, precision = self.x, self.precision
+        keys, valid = key_codec(plan.keys, plan.n).decode(x.words)
+        sizes = abs(x.values)
+        errors = precision.rounding + precision.drift * sizes
+        if not self.explained:
+            errors += after_selection(sizes, x.noise, k)
+        # Rounding that could have swallowed an update or a key leaves no trace in the residual.
+        intact = 4 * precision.rounding <= min([precision.least, *np.sort(sizes)[:1].tolist()])
+        exact = bool(self.explained and intact and valid.all())
+
+        order = np.flatnonzero(valid)
+        order = order[np.argsort(keys[order], kind="stable")]
+        order = order[np.argsort(-sizes[order], kind="stable")]
+        listed, rest = order[:k], order[k:]
+        unseen = max(self.hidden, self.floor) + precision.rounding
+        resolved = len(order) > 0 and sizes[order[0]] > unseen
+        return Recovery(
+            keys=keys[listed],
+            values=x.values[listed],
+            errors=errors[listed],
+            threshold=float((sizes[rest] + _JOINTLY * errors[rest]).max(initial=unseen)),
+            status="exact" if exact else "approximate" if resolved else "unresolved",
+            trace=tuple(self.trace),
+            plan=plan,
+        )

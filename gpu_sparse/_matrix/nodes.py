@@ -1,0 +1,141 @@
+"""The kinds of node. Each knows how a key gets its bucket, and what message it leaves there."""
+
+import abc
+import functools
+import itertools
+
+import numpy as np
+
+from .._codes.expander_graph import regular_expander
+from .._codes.parvaresh_vardy import COEFFICIENT_BITS, ParvareshVardy, parvaresh_vardy
+from .._plan import Plan
+from .._support.types import Host
+from .bits import regroup, word_masks
+from .block import Block
+from .hashing import hash_words, mix64
+
+_GOLDEN = 0x9E3779B97F4A7C15
+
+
+class DirectNodes(Block):
+    """No first layer and no message: the bucket is the key."""
+
+    placing = "identity"
+
+    def first_layer(self, words: Host) -> tuple[Host, Host]:
+        return words[:, :1].astype(np.uint32), np.zeros((len(words), 1), bool)
+
+
+class LinkedNodes(Block):
+    """A few symbols of the key's outer codeword, then links to its neighbouring nodes (4.1)."""
+
+    message = "linked"
+
+    @property
+    def outer(self) -> ParvareshVardy:
+        """The outer code. Repetition r holds the points r·p to r·p + p - 1."""
+        stage = self.stage
+        return parvaresh_vardy(stage.coefficients, stage.m, stage.h, stage.d1 * stage.points)
+
+    @property
+    def neighbours(self) -> Host:
+        """The expander on the repetitions, as a (d1, degree) table."""
+        return regular_expander(self.stage.d1, self.stage.degree)
+
+    @property
+    def whole_links(self) -> bool:
+        """Whether these are the paper's links: whole bucket numbers, followed one way."""
+        return not self.stage.signed
+
+    @property
+    def field_widths(self) -> list[int]:
+        return [COEFFICIENT_BITS] * self.outer_symbols + [self.stage.link_bits] * self.stage.degree
+
+    def fields(self, words: Host) -> Host:
+        symbols = self.outer.encode(self.polynomials(words))
+        links = self.link(self.first_layer(words)[0][:, self.neighbours])
+        symbols = symbols.reshape(len(words), self.stage.d1, self.outer_symbols)
+        return np.concatenate([symbols, links], axis=2, dtype=np.uint64)
+
+    def link(self, buckets: Host) -> Host:
+        """What a link says of a bucket: its leading bits."""
+        return buckets >> (self.stage.bucket_bits - self.stage.link_bits)
+
+    def polynomials(self, words: Host) -> Host:
+        """Keys as the outer code's polynomials."""
+        return regroup(words, self._key_widths, [COEFFICIENT_BITS] * self.stage.coefficients)
+
+    def words_of(self, polynomials: Host) -> Host:
+        """The inverse of `polynomials`."""
+        return regroup(polynomials, [COEFFICIENT_BITS] * self.stage.coefficients, self._key_widths)
+
+
+class WholeKeyNodes(Block, abc.ABC):
+    """Nodes of which any one gives the key."""
+
+    @abc.abstractmethod
+    def join(self, repetitions: Host, buckets: Host, fields: Host) -> Host:
+        """The words of the keys that have these nodes."""
+
+
+class FeistelNodes(WholeKeyNodes):
+    """Three Feistel rounds split the key into its bucket and its rest, which is the message."""
+
+    placing, message = "feistel", "rest"
+
+    @property
+    def field_widths(self) -> list[int]:
+        return [self._key_widths[0] - self.stage.bucket_bits, *self._key_widths[1:]]
+
+    def first_layer(self, words: Host) -> tuple[Host, Host]:
+        return self._places(*self._split(words)[:2])
+
+    def fields(self, words: Host) -> Host:
+        rest = self._split(words)[2]
+        rest[..., 0] >>= self.stage.bucket_bits
+        return rest
+
+    def join(self, repetitions: Host, buckets: Host, fields: Host) -> Host:
+        salt, rest = self.first_salts[repetitions], fields.copy()
+        rest[:, 0] <<= self.stage.bucket_bits
+        middle = buckets ^ self._top(hash_words(rest, salt[:, 2]))
+        rest ^= self._keystream(middle, salt[:, 1])
+        rest[:, 0] |= middle ^ self._top(hash_words(rest, salt[:, 0]))
+        return rest
+
+    def _keystream(self, middle: Host, salt: Host) -> Host:
+        """Pseudo-random bits in the place of every key bit above the bucket's."""
+        steps = np.arange(len(self._key_widths), dtype=np.uint64) * np.uint64(_GOLDEN)
+        masks = word_masks(self.key_bits)
+        masks[0] &= ~np.uint64(self.stage.b1 - 1)
+        return mix64((middle ^ salt)[..., None] + steps) & masks
+
+    def _split(self, words: Host) -> tuple[Host, Host, Host]:
+        """The rounds between a key's low bits and its rest: bucket, hash and new rest."""
+        low = words[:, :1] & (self.stage.b1 - 1)
+        rest = words[:, None].copy()
+        rest[..., 0] ^= low
+        middle = low ^ self._top(hash_words(rest, self.first_salts[:, 0]))
+        rest = rest ^ self._keystream(middle, self.first_salts[:, 1])
+        hashes = hash_words(rest, self.first_salts[:, 2])
+        return middle ^ self._top(hashes), hashes, rest
+
+
+#: By `Stage.kind`, which saved files hold.
+KINDS: dict[str, type[Block]] = {
+    "plain": Block,
+    "direct": DirectNodes,
+    "linked": LinkedNodes,
+    "rest": FeistelNodes,
+}
+
+
+@functools.lru_cache(maxsize=16)
+def blocks_of(plan: Plan) -> tuple[Block, ...]:
+    """All of Φ, stage by stage."""
+    offsets = itertools.accumulate((stage.rows for stage in plan.stages), initial=0)
+    label = f"layout {plan.layout} seed {plan.seed} stage"
+    return tuple(
+        KINDS[stage.kind](stage, plan.key_bits, f"{label} {i}", offset)
+        for i, (stage, offset) in enumerate(zip(plan.stages, offsets, strict=False))
+    )

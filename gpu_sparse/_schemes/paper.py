@@ -1,0 +1,63 @@
+"""`paper`: Algorithm 3 as written, with two matrices for each level and no shortcut."""
+
+import dataclasses
+from fractions import Fraction
+from math import ceil
+
+import numpy as np
+
+from .._codes.parvaresh_vardy import COEFFICIENT_BITS
+from .._codes.short_code import SHORT_BITS
+from .._decode import Decoder
+from .._decode.identify import Candidates, linked_keys
+from .._decode.intervals import after_selection, noise_level
+from .._keys import key_bits
+from .._plan import Stage, Tuning, sizing
+from .base import Scheme
+
+_ALPHA = Fraction(3, 4)  # η shrinks by this factor at each level
+
+
+class Paper(Scheme):
+    """An identification and an estimation stage for each level j = 0, ..., log k."""
+
+    name = "paper"
+    estimating_stage = 1
+
+    def stages(self, k: int, n: int, eps: Fraction, tuning: Tuning) -> tuple[Stage, ...]:
+        levels = (_level(level, k, key_bits(n), eps, tuning) for level in range(k.bit_length()))
+        return tuple(stage for pair in levels for stage in pair)
+
+    def decode(self, decoder: Decoder, k: int, shortcuts: bool) -> None:
+        x = decoder.x
+        for number in range(0, len(x.blocks), 2):
+            block, found = x.blocks[number], Candidates(x.words[:0], 0)
+            if not decoder.explained:
+                found = linked_keys(block, decoder.nodes(block, block.stage.b2), shortcuts=False)
+            if len(found.words):
+                amounts, count = x.estimate(number + 1, found.words), 2 * block.stage.sparsity
+                top = np.argsort(-abs(amounts), kind="stable")[:count]
+                noise = np.full(len(amounts), noise_level(x, number + 1))
+                index = x.include(found.words[top])
+                x.noise[index] = after_selection(abs(amounts), noise, count)[top]
+                x.move(index, amounts[top])
+                x.drop(abs(x.values) <= decoder.floor)
+                decoder.survey()
+            decoder.record(found)
+
+
+def _level(level: int, k: int, bits: int, eps: Fraction, tuning: Tuning) -> tuple[Stage, Stage]:
+    s, eta = k >> level, eps * _ALPHA**level
+    b2 = ceil(tuning.b2 * s * eps / (k * eta)) if tuning.b2 else max(64, ceil(6 * s / eta))
+    b1 = tuning.b1 or 1 << min(sizing.MAX_BUCKET_BITS, max(12, sizing.log2(s * bits / eta**2)))
+    d1 = tuning.d1 or sizing.even(max(8, ceil(sizing.coefficients(bits) * (1 + 1 / eps))))
+    stage = Stage(kind="linked", b1=b1, d1=d1, b2=b2, d2=0, lanes=2, signed=False, sparsity=s)
+    stage = sizing.with_outer_code(stage, bits, 1, 4, tuning)
+    stage = dataclasses.replace(stage, link_bits=stage.bucket_bits)
+    message_bits = COEFFICIENT_BITS * stage.m + stage.degree * stage.link_bits
+    # One-layer hashing: a first layer this wide only folds the key into 31 bits.
+    depth = ceil(max(bits, 32) / (2 * eps)) | 1
+    return (
+        sizing.with_inner_code(stage, message_bits, Fraction(3, 2), 4, tuning.d2, SHORT_BITS),
+        Stage(kind="plain", b1=2**31, d1=depth, b2=2 * b2, d2=1, lanes=1, signed=False, sparsity=s),
+    )

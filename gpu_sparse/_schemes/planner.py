@@ -1,0 +1,149 @@
+"""The planner: checks a sketch's arguments and derives its sizes."""
+
+import contextlib
+import inspect
+import numbers
+import warnings
+from fractions import Fraction
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._keys import KEY_TYPES, key_space
+from .._plan import DTYPES, LAYOUTS, Plan, Stage, Tuning, arguments
+from .._support.checks import choice, integer, show
+from . import SCHEMES, Scheme
+
+_DEFAULT_N = 2**64
+_MOST_CELLS = 2**26  # a 32-bit hash must give the cell and, apart from it, the lanes' signs
+
+
+def plan(
+    k: int,
+    n: int = _DEFAULT_N,
+    eps: float = 0.5,
+    keys: str = "index",
+    key_bytes: int | None = None,
+    scheme: str = "expander",
+    seed: int = 0,
+    dtype: Any = "float64",
+    *,
+    layout: int = 1,
+    tuning: Tuning | None = None,
+) -> Plan:
+    """The plan of `Sketch` with the same arguments, without allocating it.
+
+    Warns if the plan has more rows than there are keys.
+    """
+    result = resolve(
+        k=k,
+        n=n,
+        eps=eps,
+        keys=keys,
+        key_bytes=key_bytes,
+        scheme=scheme,
+        seed=seed,
+        dtype=dtype,
+        layout=layout,
+        tuning=tuning,
+    )
+    if result.rows > result.n:
+        warnings.warn(_too_many_rows(result), stacklevel=_callers_level())
+    return result
+
+
+def resolve(**given: Any) -> Plan:
+    """`plan` without its defaults and its warning."""
+    k = integer("k", given["k"], 1, 2**31)
+    scheme = SCHEMES[choice("scheme", given["scheme"], SCHEMES)]
+    keys = choice("keys", given["keys"], KEY_TYPES)
+    key_bytes = _key_bytes(given["key_bytes"], keys, scheme)
+    n = given["n"]
+    if keys == "index":
+        n = integer("n", n, 1, 2**512)
+    elif n in (_DEFAULT_N, key_space(keys, key_bytes)):
+        n = key_space(keys, key_bytes)
+    else:
+        raise ValueError(f"n applies to keys='index' only; {keys} keys have their own key space")
+    eps = given["eps"]
+    if isinstance(eps, bool) or not isinstance(eps, numbers.Real):
+        raise TypeError(f"eps must be a number, got {show(eps)}")
+    if not 0.02 <= float(eps) <= 1:
+        raise ValueError(f"eps must be from 0.02 to 1, got {show(eps)}")
+    tuning = Tuning() if given["tuning"] is None else given["tuning"]
+    if not isinstance(tuning, Tuning):
+        raise TypeError(f"tuning must be a gpu_sparse.Tuning, got {show(tuning)}")
+    return Plan(
+        k=k,
+        n=n,
+        eps=float(eps),
+        keys=keys,
+        key_bytes=key_bytes,
+        scheme=scheme.name,
+        seed=integer("seed", given["seed"], 0, 2**64 - 1),
+        dtype=_dtype(given["dtype"]),
+        layout=integer("layout", given["layout"], 1, LAYOUTS),
+        tuning=tuning,
+        stages=_stages(scheme, k, n, float(eps), tuning),
+    )
+
+
+def _stages(scheme: Scheme, k: int, n: int, eps: float, tuning: Tuning) -> tuple[Stage, ...]:
+    for name in scheme.untunable:
+        if getattr(tuning, name) is not None:
+            raise ValueError(f"the {scheme.name} scheme has no {name} to tune")
+    stages = scheme.stages(k, n, Fraction(repr(eps)), tuning)  # ε is the decimal that it prints as
+    if max(stage.b2 for stage in stages) > _MOST_CELLS:
+        raise ValueError(
+            f"k={k} and eps={eps} need tables of more than 2**26 cells, too large for any "
+            "memory; lower k or raise eps"
+        )
+    return stages
+
+
+def _key_bytes(key_bytes: object, keys: str, scheme: Scheme) -> int | None:
+    if keys not in ("text", "bytes"):
+        if key_bytes is not None:
+            raise ValueError(f"key_bytes applies to text and bytes keys only, not to {keys} keys")
+        return None
+    size = integer("key_bytes", 32 if key_bytes is None else key_bytes, 1, 2**31)
+    if size > scheme.most_key_bytes:
+        others = [
+            f"from 1 to {other.most_key_bytes} with scheme='{other.name}'"
+            for other in SCHEMES.values()
+            if other.most_key_bytes > scheme.most_key_bytes
+        ]
+        raise ValueError(
+            f"key_bytes must be at most {scheme.most_key_bytes}, got {size}; it goes "
+            + " and ".join([f"from 1 to {scheme.most_key_bytes} in this scheme", *others])
+        )
+    return size
+
+
+def _dtype(dtype: Any) -> str:
+    try:
+        name = np.dtype(dtype).name
+    except (TypeError, ValueError, SyntaxError):  # NumPy parses some strings as Python
+        name = dtype
+    return choice("dtype", name, DTYPES)
+
+
+def _too_many_rows(large: Plan) -> str:
+    smaller = []
+    for name in SCHEMES:
+        with contextlib.suppress(ValueError):  # that scheme cannot take these arguments
+            rows = resolve(**arguments(large) | {"scheme": name, "tuning": None}).rows
+            if rows < large.rows and name != large.scheme:
+                smaller.append(f"scheme='{name}' needs {rows:,}")
+    advice = " and ".join(smaller) or "no other scheme is smaller"
+    return f"This plan has {large.rows:,} rows for only n = {large.n:,} keys; {advice}."
+
+
+def _callers_level() -> int:
+    """The `stacklevel` of the first frame outside this package, as seen from `plan`."""
+    package = str(Path(__file__).parents[1])
+    frame, level = inspect.currentframe(), 0
+    while frame and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    return level

@@ -1,0 +1,179 @@
+"""The measurements y on their device. Every change happens whole or not at all, and never wraps."""
+
+import sys
+from typing import Any
+
+import numpy as np
+
+from .._backends import Backend
+from .._matrix import blocks_of
+from .._matrix.products import add_products
+from .._plan import Plan
+from .._support.checks import byte_size, show
+from .._support.columns import as_column, is_device
+from .._support.display import progress_bar
+from .._support.locks import uninterrupted
+from .._support.memory import require_memory
+from .._support.types import Array
+from .._support.values import INT64_MAX, convert, tally
+from .batches import Batch, Updates
+from .history import History
+
+_SNAPSHOT_BYTES = 2**27  # a larger sketch undoes an interrupted update by subtracting it
+_SLACK = 1 + 2**-20  # covers the rounding in the bounds themselves
+
+
+def largest(array: Array) -> Any:
+    """max |array| as a Python number, exactly. NaN if there is one."""
+    return max(array.max().item(), -array.min().item())
+
+
+def limit_of(dtype: str) -> float:
+    """The largest size of a measurement. Floats leave the decoder room to add up lanes."""
+    return INT64_MAX if dtype == "int64" else float(np.finfo(dtype).max) / 1024
+
+
+class Measurements:
+    """y with its history. The caller holds the sketch's lock and the backend's session."""
+
+    def __init__(
+        self, plan: Plan, backend: Backend, y: Array, history: History, bound: float
+    ) -> None:
+        self.plan, self.backend, self.blocks = plan, backend, blocks_of(plan)
+        self.y, self.history = y, history
+        self.bound = bound  #: no measurement is larger
+        self.limit = limit_of(plan.dtype)
+
+    @classmethod
+    def empty(cls, plan: Plan, backend: Backend) -> "Measurements":
+        """The measurements of the zero vector."""
+        if backend.xp is np:
+            advice = "lower k, raise eps or use scheme='compact'"
+            what = f"a sketch of {byte_size(plan.nbytes)}, with the copy that recovery takes,"
+            require_memory(plan.nbytes + 8 * plan.rows, what, advice)
+        with backend.session():
+            return cls(plan, backend, backend.zeros(plan.rows, plan.dtype), History(), 0.0)
+
+    @classmethod
+    def holding(cls, plan: Plan, backend: Backend, y: Any) -> "Measurements":
+        """A user's measurements, checked and copied. Their history is inferred from their sizes."""
+        column, _ = as_column(y, "y")
+        if len(column) != plan.rows:
+            raise ValueError(f"y must have {plan.rows:,} measurements, got {len(column):,}")
+        store = cls.empty(plan, backend)
+        with backend.session():
+            column = backend.take(column) if is_device(column) else column
+            values = convert(column, plan.dtype == "int64")
+            summary, peak = tally(values), largest(values)
+            if peak > store.limit:
+                raise store._overflow()
+            store.y[...] = backend.take(values)
+        store.bound = float(peak)
+        mass = min(max(summary.mass / plan.cells_per_key, 2.0 * peak), sys.float_info.max)
+        store.history = History(mass, whole=summary.whole, steps=1)
+        return store
+
+    def copy(self, backend: Backend) -> "Measurements":
+        """The same measurements in a new array, on any backend."""
+        with backend.session():
+            y = backend.copy(self.y, self.y.dtype)
+        return Measurements(self.plan, backend, y, self.history, self.bound)
+
+    def absorb(self, updates: Updates, method: str, progress: bool = False) -> None:
+        """Add every batch, or if anything goes wrong none."""
+        starts, history, bound, done, snapshot = updates.starts, self.history, self.bound, 0, None
+        if bound and len(starts) > 1:
+            if self.plan.nbytes <= _SNAPSHOT_BYTES:
+                snapshot = self.backend.copy(self.y, self.y.dtype)
+            else:
+                for start in starts:  # subtracting rounds, so find bad input before starting
+                    updates.batch(start)
+        try:
+            with progress_bar(progress, total=starts.stop, unit="key") as advance:
+                for start in starts:
+                    batch = updates.batch(start)
+                    with uninterrupted():
+                        self._add_batch(batch, method)
+                        done += 1
+                    advance(min(starts.step, starts.stop - start))
+        except BaseException:
+            with uninterrupted():
+                if done and (snapshot is not None or not bound):
+                    self.y[...] = 0 if snapshot is None else snapshot
+                    self.history, self.bound = history, bound
+                else:
+                    for batch in map(updates.batch, starts[:done]):
+                        self._add_batch(batch._replace(values=-batch.values), "fused")
+            raise
+
+    def _add_batch(self, batch: Batch, method: str) -> None:
+        if not len(batch.words):
+            return
+        backend, targets = self.backend, self._targets(batch.tally.mass)
+        for y in targets:
+            values = batch.values if y is targets[0] else batch.values.astype(np.float64)
+            with np.errstate(over="ignore", invalid="ignore"):
+                if method == "fused":
+                    backend.accumulate(self.blocks, y, batch.words, values, batch.repeats)
+                else:
+                    y += self._by_products(backend.take(batch.words), backend.take(values), y.dtype)
+        self._commit(targets, batch.tally.mass, History.of_batch(batch.tally, len(batch.words)))
+
+    def _by_products(self, words: Array, values: Array, dtype: Any) -> Array:
+        """Φ·x in an array of its own, since the products allocate as they go, and may fail."""
+        backend, change = self.backend, self.backend.zeros(self.plan.rows, dtype)
+        values = backend.xp.broadcast_to(values, (len(words),))
+        for block in self.blocks:
+            add_products(block, change, words, values, backend.nodes, backend.sparse())
+        return change
+
+    def add(self, other: "Measurements", sign: int) -> None:
+        """y += sign · other.y."""
+        theirs, targets = self.backend.take(other.y), self._targets(other.bound)
+        operation = self.backend.xp.add if sign > 0 else self.backend.xp.subtract
+        with uninterrupted(), np.errstate(over="ignore", invalid="ignore"):
+            for y in targets:
+                operation(y, theirs, out=y)
+            self._commit(targets, other.bound, other.history)
+
+    def _targets(self, growth: float) -> list[Array]:
+        """Where to make a change that makes no measurement larger by more than `growth`.
+
+        That is y itself, or near the limit a copy. Wrapped integers look like any others, so they
+        get a second copy in float64, which is off by far less than the 2^64 of a wrap.
+        """
+        if (self.bound + growth) * _SLACK >= self.limit:
+            self.bound = float(largest(self.y))
+        if (self.bound + growth) * _SLACK < self.limit:
+            return [self.y]
+        dtypes = [np.int64, np.float64] if self.y.dtype == np.int64 else [self.y.dtype]
+        return [self.backend.copy(self.y, dtype) for dtype in dtypes]
+
+    def _commit(self, targets: list[Array], growth: float, history: History) -> None:
+        """Keep a change that has been made in all of `_targets`, unless it overflowed."""
+        y, bound = targets[0], (self.bound + growth) * _SLACK
+        if y is not self.y:
+            bound = largest(y)
+            if not bound <= self.limit or any(largest(rough - y) > 2**62 for rough in targets[1:]):
+                raise self._overflow()
+        self.y, self.bound, self.history = y, float(bound), self.history + history
+
+    def scale(self, factor: Any) -> None:
+        """y *= factor: an int for an int64 sketch, and otherwise a float."""
+        peak = largest(self.y)
+        if peak * abs(factor) > self.limit:
+            raise self._overflow()
+        with uninterrupted():
+            wide = np.int64(factor) if self.y.dtype == np.int64 else np.float64(factor)
+            self.backend.xp.multiply(self.y, wide, out=self.y)
+            self.bound = float(peak * abs(factor))
+            self.history = self.history.scaled(float(factor))
+
+    def _overflow(self) -> OverflowError:
+        advice = "scale the values down" + (
+            "" if self.plan.dtype == "float64" else " or use float64"
+        )
+        return OverflowError(
+            f"this would overflow {self.plan.dtype}: a measurement would pass ±{show(self.limit)}. "
+            f"The sketch is unchanged; {advice}"
+        )

@@ -1,0 +1,62 @@
+"""Run every step of the protocol on two backends, and name the steps on which they differ."""
+
+from typing import Any
+
+import numpy as np
+
+from .._backends.protocol import Backend, rank_scale, to_host
+from .._matrix import blocks_of
+from .._matrix.hashing import random_words, salts
+from .._plan import DTYPES, Plan, Tuning
+from .._schemes import planner
+from .._support.types import Host
+
+_SMALL = Tuning(b1=1024, b2=96)
+
+#: Before a GPU's first use: every kernel, in every type.
+QUICK: list[dict[str, Any]] = [
+    {"k": 30, "dtype": dtype, "tuning": _SMALL, "count": 70} for dtype in DTYPES
+]
+
+#: For `gpu-sparse doctor`: every scheme and several widths, at real sizes.
+FULL: list[dict[str, Any]] = [
+    {"k": 1000, "n": 2**32, "dtype": "int64", "count": 2000},
+    {"k": 100, "n": 2**128, "dtype": "float64", "count": 300},
+    {"k": 100, "n": 2**512, "dtype": "int64", "count": 300},
+    {"k": 1000, "scheme": "compact", "dtype": "float32", "count": 2000},
+    {"k": 100, "scheme": "compact", "keys": "text", "key_bytes": 256, "count": 300},
+    {"k": 100, "scheme": "scan", "n": 2**18, "count": 1000},
+    {"k": 2, "scheme": "paper", "n": 2**32, "dtype": "int64", "count": 10},
+]
+
+
+def _steps(backend: Backend, plan: Plan, count: int) -> dict[str, list[Host]]:
+    """Small whole values keep every dtype exact, so results must agree to the bit."""
+    keys = random_words("check keys", count, plan.key_bits)
+    wide = np.int64 if plan.dtype == "int64" else np.float64
+    words = np.concatenate([keys, keys[: count // 2].repeat(7, axis=0)])
+    values = (salts("check values", len(words)) % 200).astype(wide) - 100
+    blocks, results = blocks_of(plan), {}
+    block, stage = blocks[0], blocks[0].stage
+    with backend.session():
+        y = backend.zeros(plan.rows, plan.dtype)
+        backend.accumulate(blocks, y, words, values, True)
+        results["measuring"] = [to_host(y)]
+        results["encoding"] = [to_host(part) for part in backend.nodes(block, keys)]
+        results["estimates"] = list(backend.estimate(block, y, keys, values[:count]))
+        y = backend.copy(y, wide)
+        peaks, empty = backend.survey(block, y, 0.0)
+        results["cell sizes"] = [peaks, np.array(empty)]
+        scale = rank_scale(float(peaks.max()))
+        ranks = backend.heavy_buckets(block, y, scale, min(stage.b2, stage.b1))
+        results["bucket medians"] = [np.sort(to_host(ranks))]
+        if stage.blocks:
+            results["inner decoding"] = list(backend.decode_buckets(block, y, scale, 0.0, ranks))
+    return results
+
+
+def differences(backend: Backend, standard: Backend, count: int, **arguments: Any) -> list[str]:
+    """The steps on which two backends differ, for `count` keys and these plan arguments."""
+    plan = planner.plan(**arguments)
+    ours, theirs = _steps(backend, plan, count), _steps(standard, plan, count)
+    return [step for step in ours if not all(map(np.array_equal, ours[step], theirs[step]))]

@@ -1,0 +1,337 @@
+"""`Sketch`, the library's front door."""
+
+import contextlib
+import dataclasses
+import numbers
+import os
+from collections.abc import Iterator
+from typing import Any, Self
+
+import numpy as np
+
+from .._backends import to_host
+from .._decode import Approximation, Decoder, Recovery, point_estimates
+from .._matrix import products
+from .._plan import Plan, Tuning
+from .._schemes import planner, scheme_of
+from .._support.checks import byte_size, choice, integer, show
+from .._support.columns import as_column
+from .._support.locks import holding, new_lock, uninterrupted
+from .._support.memory import require_memory
+from .._support.values import number
+from . import saved
+from .batches import Dense, Intake, Pairs
+from .measurements import Measurements
+from .placement import select
+
+_METHODS = ("fused", "sparse")
+_INTEGERS: tuple[type, ...] = (int, np.int64, np.int32)
+_NUMBERS = (int, float, np.float64, np.float32, np.int64, np.int32)
+_QUEUE = 2**16  # keys and values of single updates that wait to be measured as one batch
+_QUEUE_ROOM = 2**24  # a queued value is at most the room below overflow divided by this
+
+
+class Sketch:
+    """A linear sketch y = Φx of a vector x, from which its largest entries can be recovered.
+
+    `recover` returns x̂ with ‖x̂ - x‖₁ ≤ (1 + eps)·‖x - x_k‖₁, where x_k is the k largest entries of
+    x; docs/guarantees.md says how far that is proved and how far tested. Past its capacity a sketch
+    lists fewer keys and says so. A call that raises leaves it as it was. Threads may share one.
+
+    Args:
+        k: how many heavy keys to size it for.
+        n: for index keys, the size of the key space, up to 2**512.
+        eps: the ε of the bound, from 0.02 to 1.
+        keys: "index", "int64", "ip", "text" or "bytes".
+        key_bytes: the longest text or bytes key; 32 by default.
+        scheme: "expander", "compact", "scan" or "paper".
+        seed: chooses Φ. Only sketches with the same arguments, `device` aside, can be added.
+        dtype: "float64", "float32" or "int64". int64 is exact, and raises before it would wrap.
+        device: "auto", "cuda", "cuda:N", "cpu" or "numpy".
+        layout: the version of Φ. The default never changes.
+        tuning: sizes that override the planner's.
+    """
+
+    __array_ufunc__ = None  # NumPy then leaves `array + sketch` and `scalar * sketch` to us
+
+    def __init__(
+        self,
+        k: int,
+        n: int = 2**64,
+        eps: float = 0.5,
+        keys: str = "index",
+        key_bytes: int | None = None,
+        scheme: str = "expander",
+        seed: int = 0,
+        dtype: Any = "float64",
+        device: str = "auto",
+        *,
+        layout: int = 1,
+        tuning: Tuning | None = None,
+    ) -> None:
+        plan = planner.plan(
+            k, n, eps, keys, key_bytes, scheme, seed, dtype, layout=layout, tuning=tuning
+        )
+        self._attach(Measurements.empty(plan, select(device)))
+
+    @classmethod
+    def from_plan(cls, plan: Plan, device: str = "auto") -> Self:
+        """An empty sketch with this plan."""
+        if not isinstance(plan, Plan):
+            raise TypeError(f"plan must come from gpu_sparse.plan, got {show(plan)}")
+        return cls._around(Measurements.empty(plan, select(device)))
+
+    @classmethod
+    def _around(cls, store: Measurements) -> Self:
+        sketch = cls.__new__(cls)
+        sketch._attach(store)
+        return sketch
+
+    def _attach(self, store: Measurements) -> None:
+        self._store, self._lock = store, new_lock()
+        self._intake = Intake(store.plan, store.backend)
+        self._accepts = self._intake.codec.accepts
+        self._plain_values = _INTEGERS if self._intake.integral else _NUMBERS
+        self._indices = store.plan.n if store.plan.keys == "index" else 0
+        self._queue: list[Any] = []  # key, value, key, value, ...
+        self._measure_room()
+
+    def _measure_room(self) -> None:
+        room = int(min(self._store.limit - self._store.bound, 2**80)) // _QUEUE_ROOM
+        self._lowest, self._highest = -room, room
+
+    @contextlib.contextmanager
+    def _open(self) -> Iterator[Measurements]:
+        """The store, locked and up to date. Nothing is queued until the block ends."""
+        with self._lock, self._store.backend.session():
+            self._lowest, self._highest = 1, 0
+            try:
+                while self._queue:
+                    self._flush()
+                yield self._store
+            finally:
+                self._measure_room()
+
+    def _flush(self) -> None:
+        end = min(len(self._queue), 2 * self._intake.size)
+        keys, values = self._queue[0:end:2], self._queue[1:end:2]
+        with uninterrupted():
+            self._store.absorb(Pairs(self._intake, keys, values), "fused")
+            del self._queue[:end]
+
+    @property
+    def plan(self) -> Plan:
+        """The arguments of this sketch and the sizes derived from them."""
+        return self._store.plan
+
+    @property
+    def device(self) -> str:
+        """Where the sketch is: "cuda:N", "cpu" or "numpy"."""
+        return self._store.backend.device
+
+    def update(
+        self, keys: Any, values: Any = 1, *, method: str = "fused", progress: bool = False
+    ) -> None:
+        """Add each value, of any sign, to its key's entry of x. Keys may repeat.
+
+        Takes one key, or a list, array or column of them, with one value or one for each key.
+        `method="sparse"` measures by sparse matrix products instead of the fused kernel.
+        """
+        if (
+            type(values) in self._plain_values
+            and self._lowest <= values <= self._highest
+            and (
+                0 <= keys < self._indices
+                if type(keys) is int and self._indices
+                else self._accepts(keys)
+            )
+            and method == "fused"
+        ):
+            if len(self._queue) >= _QUEUE:
+                with self._open():
+                    pass
+            self._queue.extend((keys, values))  # one step, so other threads see both or neither
+            return
+        updates = Pairs(self._intake, keys, values)
+        with self._open() as store:
+            store.absorb(updates, choice("method", method, _METHODS), progress)
+
+    def update_dense(
+        self, x: Any, offset: int = 0, *, method: str = "fused", progress: bool = False
+    ) -> None:
+        """Add x[j] at index offset + j. A memmap is read a piece at a time."""
+        updates = Dense(self._intake, x, offset)
+        with self._open() as store:
+            store.absorb(updates, choice("method", method, _METHODS), progress)
+
+    def recover(self, k: int | None = None, shortcuts: bool = True) -> Recovery:
+        """The k largest entries of x, by default the plan's k. The sketch is left as it was.
+
+        With `shortcuts=False`, every cluster goes to the Parvaresh-Vardy list decoder.
+        """
+        k = self.plan.k if k is None else integer("k", k, 0, 2**63)
+        with self._open() as store:
+            y = store.backend.copy(store.y, np.int64 if self._intake.integral else np.float64)
+            precision = store.history.precision(self.plan.dtype)
+        with store.backend.session():
+            x = Approximation(store.backend, store.blocks, y, precision.whole)
+            decoder = Decoder(x, precision)
+            scheme_of(self.plan).decode(decoder, k, shortcuts)
+            return decoder.result(self.plan, k)
+
+    def estimate(self, keys: Any) -> Any:
+        """Estimates of x at these keys, as a host array, or as one number for one key."""
+        column, single = as_column(keys, "keys")
+        with self._open() as store:
+            whole = store.history.precision(self.plan.dtype).whole
+            block = store.blocks[scheme_of(self.plan).estimating_stage]
+            parts = [
+                point_estimates(store.backend, block, store.y, to_host(words), whole)
+                for words in self._intake.words(column)
+            ]
+        return parts[0].item() if single else np.concatenate(parts)
+
+    @property
+    def measurements(self) -> Any:
+        """A copy of y, flat, on the sketch's device."""
+        with self._open() as store:
+            return store.backend.copy(store.y, store.y.dtype)
+
+    def with_measurements(self, y: Any) -> Self:
+        """A sketch with the same Φ and a copy of these measurements, which may be noisy."""
+        return self._around(Measurements.holding(self.plan, self._store.backend, y))
+
+    def matrix(self, keys: Any) -> Any:
+        """Φ[:, keys] in CSC form: SciPy's on the host, and cupyx's on a GPU.
+
+        Its dtype is the sketch's, except that cupyx has no int64 and gets float64.
+        """
+        backend, plan = self._store.backend, self.plan
+        column, _ = as_column(keys, "keys")
+        size = 32 * len(column) * sum(s.d1 * s.d2 * s.lanes for s in plan.stages)
+        require_memory(size, f"building these columns ({byte_size(size)})", "use operator()")
+        dtype = "float64" if plan.dtype == "int64" and backend.xp is not np else plan.dtype
+        with backend.session():
+            words = backend.xp.concatenate([backend.take(w) for w in self._intake.words(column)])
+            blocks = self._store.blocks
+            return products.columns(blocks, words, backend.nodes, backend.sparse(), dtype)
+
+    def operator(self, keys: Any = None) -> Any:
+        """Φ, or Φ[:, keys], as a float64 `LinearOperator` with its adjoint, in bounded memory.
+
+        It is SciPy's on the host and cupyx's on a GPU. Without `keys` it needs index keys.
+        """
+        from .operator import linear_operator
+
+        return linear_operator(self._intake, keys)
+
+    def copy(self) -> Self:
+        """An independent sketch with the same contents."""
+        with self._open() as store:
+            return self._around(store.copy(store.backend))
+
+    def empty_like(self) -> Self:
+        """An empty sketch with the same Φ, on the same device."""
+        return self._around(Measurements.empty(self.plan, self._store.backend))
+
+    def to(self, device: str) -> Self:
+        """A copy of this sketch on another device."""
+        backend = select(device)
+        with self._open() as store:
+            return self._around(store.copy(backend))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the sketch to a file. An existing file is replaced whole or not at all."""
+        with self._open() as store:
+            saved.save(store, path)
+
+    def to_bytes(self) -> bytes:
+        """What `save` would write."""
+        with self._open() as store:
+            return b"".join(saved.encode(store))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return from_bytes, (self.to_bytes(), "numpy" if self.device == "numpy" else "auto")
+
+    def __copy__(self) -> Self:
+        return self.copy()
+
+    def __deepcopy__(self, memo: object) -> Self:
+        return self.copy()
+
+    def __sizeof__(self) -> int:
+        return self.plan.nbytes
+
+    def __repr__(self) -> str:
+        return f"<Sketch on {self.device} with {repr(self.plan)[1:-1].removeprefix('Plan ')}>"
+
+    def _addable(self, other: object) -> "Sketch":
+        if not isinstance(other, Sketch):
+            raise TypeError(
+                f"only a sketch can be added to or subtracted from a sketch, got "
+                f"{type(other).__name__}. Use s.update_dense(x) for a vector, "
+                "s.update(keys, values) for updates, or s.with_measurements(y) for measurements"
+            )
+        differences = [
+            f"{f.name} ({show(getattr(self.plan, f.name))} and {show(getattr(other.plan, f.name))})"
+            for f in dataclasses.fields(Plan)
+            if f.name != "stages" and getattr(self.plan, f.name) != getattr(other.plan, f.name)
+        ]
+        if differences:
+            raise ValueError(f"cannot combine sketches that differ in {', '.join(differences)}")
+        return other
+
+    def _merge(self, other: "Sketch", sign: int) -> Self:
+        with holding(self._lock, other._lock), other._open() as theirs, self._open() as ours:
+            ours.add(theirs, sign)
+        return self
+
+    def __iadd__(self, other: "Sketch") -> Self:
+        return self._merge(self._addable(other), 1)
+
+    def __isub__(self, other: "Sketch") -> Self:
+        return self._merge(self._addable(other), -1)
+
+    def __add__(self, other: "Sketch") -> Self:
+        other = self._addable(other)
+        return self.copy()._merge(other, 1)
+
+    def __sub__(self, other: "Sketch") -> Self:
+        other = self._addable(other)
+        return self.copy()._merge(other, -1)
+
+    def __radd__(self, other: Any) -> Self:
+        return self.copy() if type(other) is int and other == 0 else self + other  # for sum()
+
+    def __rsub__(self, other: Any) -> "Sketch":
+        return self._addable(other) - self
+
+    def __imul__(self, factor: float) -> Self:
+        if not isinstance(factor, numbers.Real):
+            raise TypeError(f"a sketch can only be multiplied by a number, got {show(factor)}")
+        checked = number(factor, self._intake.integral, None)
+        with self._open() as store:
+            store.scale(checked)
+        return self
+
+    def __mul__(self, factor: float) -> Self:
+        return self.copy().__imul__(factor)
+
+    __rmul__ = __mul__
+
+    def __neg__(self) -> Self:
+        return self * -1
+
+
+def load(path: str | os.PathLike[str], device: str = "auto") -> Sketch:
+    """Open a saved sketch. Runs no code from the file; a bad file raises `ValueError`."""
+    return Sketch._around(saved.load(path, select(device)))
+
+
+def from_bytes(data: bytes, device: str = "auto") -> Sketch:
+    """The sketch that `Sketch.to_bytes` gave."""
+    return Sketch._around(saved.decode(data, select(device)))
+
+
+# Pickles name this function, so they must name it where it will always be.
+from_bytes.__module__ = "gpu_sparse"

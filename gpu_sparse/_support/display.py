@@ -1,0 +1,38 @@
+"""Keys and numbers as text that is safe to show, and progress bars."""
+
+import contextlib
+from collections.abc import Callable, Iterator
+from typing import Any
+
+
+def printable(key: Any) -> str:
+    """A key as one line of text, with control and direction characters written as escapes."""
+    text = repr(key) if isinstance(key, bytes) else str(key)
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def quantity(value: float, digits: int = 6) -> str:
+    """An integer in full, and any other number to `digits` significant digits."""
+    if isinstance(value, int) or 10**digits <= abs(value) < 1e16 or (value == 0):
+        return f"{round(value):,}"
+    return f"{value:,.{digits}g}"
+
+
+def text_table(rows: list[list[str]]) -> str:
+    """Rows of text in columns: the first aligned left and the others right."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join(
+        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows
+    )
+
+
+@contextlib.contextmanager
+def progress_bar(shown: bool, **options: Any) -> Iterator[Callable[[int], object]]:
+    """A function to call with each amount done. tqdm is imported only if the bar is shown."""
+    if not shown:
+        yield int
+        return
+    from tqdm import tqdm
+
+    with tqdm(unit_scale=True, **options) as bar:
+        yield bar.update

@@ -1,7 +1,11 @@
-"""The audit over a grid of plans: the evidence in docs/guarantees.md. It takes about an hour."""
+"""The audit over a grid of plans: the evidence in docs/guarantees.md.
+
+Arguments choose tables by name. The quickest plans come first, and the largest take hours each.
+"""
 
 import itertools
 import sys
+import time
 import warnings
 
 import gpu_sparse as gs
@@ -9,53 +13,54 @@ from gpu_sparse import audit
 
 from harness import table
 
-SEEDS = (0, 1, 2)
-WIDTHS = (20, 32, 64)
-GRIDS = {
-    "expander": ((0.5, 0.25, 0.1), (10, 300, 1000), WIDTHS),
-    "paper": ((0.5, 0.25), (10, 30), WIDTHS),
-    "compact": ((0.5,), (1000,), WIDTHS),
-    "scan": ((0.5,), (1000,), (20,)),
-}
-OBLIVIOUS = ("step", "flat", "power", "sparse: ±1", "sparse: spread", "sparse: positive")
+BLIND = ("step", "flat", "power", "sparse: ±1", "sparse: spread", "sparse: positive")
 
 
-def worst(reports, prefixes=("",)):
-    """The largest (ratio, name) among the signals whose names start with one of `prefixes`."""
-    pairs = (pair for report in reports for pair in report.ratios.items())
-    return max((ratio, name) for name, ratio in pairs if name.startswith(prefixes))
+def robust():
+    grid = itertools.product((10, 300, 1000), (32, 64, 256), (0.5, 0.25, 0.1))
+    plans = [gs.plan(k, 2**bits, eps, scheme="robust") for k, bits, eps in grid]
+    return sorted(plans, key=lambda plan: plan.cells_per_key * plan.stages[0].b1)
 
 
-def summary(reports):
-    ratio, name = worst(reports)
-    sparse = "exact" if worst(reports, ("sparse",))[0] == 1 else "**wrong**"
-    return [f"{ratio:.3f}", name, f"{worst(reports, OBLIVIOUS)[0]:.3f}", sparse]
-
-
-def grid(scheme):
-    epsilons, ks, widths = GRIDS[scheme]
-    for eps, k in itertools.product(epsilons, ks):
-        plans = [gs.plan(k, 2**w, eps, scheme=scheme, seed=s) for w in widths for s in SEEDS]
-        reports = [audit.run(plan) for plan in plans]
-        yield [f"`{scheme}`", eps, k, *summary(reports)]
+def halved():
+    """Undersized on purpose, to show that the audit bites."""
+    (stage,) = gs.plan(300, 2**32, scheme="robust").stages
+    for sizes in {"d1": stage.d1 // 2}, {"d2": stage.d2 // 2}, {"b2": stage.b2 // 2}:
+        yield gs.plan(300, 2**32, scheme="robust", tuning=gs.Tuning(b1=stage.b1, **sizes))
 
 
 def others():
-    cases = {
-        "`expander`, n = 2^128": (gs.plan(300, 2**128), 2**22),
-        "`expander`, n = 2^512": (gs.plan(300, 2**512), 2**22),
-        "`expander`, n = 2^32, search 2^28": (gs.plan(1000, 2**32), 2**28),
-        "`expander`, n = 2^32, B2 halved": (gs.plan(1000, 2**32, tuning=gs.Tuning(b2=1500)), 2**22),
-    }
-    for name, (plan, search) in cases.items():
-        yield [name, plan.eps, plan.k, *summary([audit.run(plan, search=search)])]
+    yield from (gs.plan(300, 2**bits, eps) for bits, eps in ((64, 0.5), (32, 0.5), (64, 0.25)))
+    yield gs.plan(300, 2**32, scheme="compact")
+    yield gs.plan(300, 2**20, scheme="scan")
+    yield gs.plan(10, 2**32, scheme="paper")
+
+
+def worst(report, prefixes=("",)):
+    """The largest (ratio, name) among the signals whose names start with one of `prefixes`."""
+    return max((ratio, name) for name, ratio in report.ratios.items() if name.startswith(prefixes))
+
+
+def row(plan):
+    start, report = time.perf_counter(), audit.run(plan)
+    tuned = [
+        f"{name} = {size}" for name, size in vars(plan.tuning).items() if size and name != "b1"
+    ]
+    ratio, name = worst(report)
+    return [
+        ", ".join([f"`{plan.scheme}`", *tuned]),
+        *(plan.eps, plan.k, plan.key_bits, f"{ratio:.3f}", name, f"{worst(report, BLIND)[0]:.3f}"),
+        "exact" if worst(report, ("sparse",))[0] == 1 else "**wrong**",
+        f"{time.perf_counter() - start:.0f}",
+    ]
 
 
 def main():
     warnings.filterwarnings("ignore", "This plan has")
-    header = ["Plan", "eps", "k", "Worst ratio", "Its signal", "Worst blind to Φ", "k-sparse"]
-    for name in sys.argv[1:] or [*GRIDS, "others"]:
-        table(name, header, others() if name == "others" else grid(name))
+    header = ["Plan", "eps", "k", "Key bits", "Worst ratio", "Its signal", "Blind to Φ", "k-sparse"]
+    tables = {plans.__name__: plans for plans in (others, halved, robust)}
+    for name in sys.argv[1:] or tables:
+        table(name, [*header, "Seconds"], map(row, tables[name]()))
 
 
 if __name__ == "__main__":

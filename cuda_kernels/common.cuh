@@ -3,15 +3,18 @@
 
 // A loop over a cell's lanes is unrolled into registers on a GPU. A CPU compiler makes it one
 // vector operation, but only if it has not unrolled it first. A short loop of unknown length
-// stays rolled on a GPU, where unrolling would only cost registers.
+// stays rolled on a GPU, where unrolling would only cost registers. So do a cipher's rounds,
+// which a CPU must unroll to run several keys in one vector.
 #ifdef __CUDACC__
 #define GS_INLINE __host__ __device__ __forceinline__
 #define GS_ACROSS_LANES _Pragma("unroll")
 #define GS_SHORT_LOOP _Pragma("unroll 1")
+#define GS_ROUNDS _Pragma("unroll 1")
 #else
 #define GS_INLINE inline __attribute__((always_inline))
 #define GS_ACROSS_LANES _Pragma("GCC unroll 1")
 #define GS_SHORT_LOOP
+#define GS_ROUNDS _Pragma("GCC unroll 32")
 #endif
 
 namespace gs {

@@ -1,6 +1,7 @@
 // A key's node in one repetition: its place and its inner codeword.
 // gpu_sparse/_matrix/nodes.py defines both.
 #pragma once
+#include "ciphers.cuh"
 #include "hashing.cuh"
 
 namespace gs {
@@ -56,9 +57,23 @@ GS_INLINE u32 place_of(const Stage& s, u32 bucket, u64 hash) {
 }
 
 // The place of a key of `words` words, where the bucket is just its hash.
-GS_INLINE u32 hashed_place(const Stage& s, int r, const u64* key, int words) {
-  const u64 hash = hash_key(key, words, s.first_salts[3 * r]);
+template <bool ONE_WAY> GS_INLINE u32 hashed_place(const Stage& s, int r, const u64* key, int words) {
+  const u64* salts = s.first_salts + 3 * r;
+  const u64 hash = ONE_WAY ? SipHash(salts).of(key, words) : hash_key(key, words, salts[0]);
   return place_of(s, top_bits(hash, s.bucket_bits), hash);
+}
+
+GS_INLINE u32 hashed_place(const Stage& s, int r, const u64* key, int words) {
+  return s.placing == SIPHASH ? hashed_place<true>(s, r, key, words)
+                              : hashed_place<false>(s, r, key, words);
+}
+
+// The place of a key of 2 * WIDTH bits under the cipher, and the rest of it.
+template <int WIDTH> GS_INLINE u32 cipher_place(const Stage& s, int r, u64 key, u64& rest) {
+  const u64 mixed = Speck<WIDTH>::encrypt(key, s.first_salts + SPECK_SALTS * r);
+  const int rest_bits = 2 * WIDTH - s.bucket_bits;
+  rest = mixed & ((u64(1) << rest_bits) - 1);
+  return place_of(s, u32(mixed >> rest_bits), mixed);
 }
 
 GS_INLINE int neighbour(const Stage& s, int r, int slot) {
@@ -85,9 +100,9 @@ GS_INLINE void push_outer(const Stage& s, int r, const u64* key, InnerEncoder& e
   }
 }
 
-// The bits of the message that come from word w of a key, when the message is its rest.
+// The bits of the message that come from word w of a key, when the message is its rest or all.
 GS_INLINE int rest_width(const Stage& s, int w) {
-  return lesser(64, s.key_bits - 64 * w) - (w ? 0 : s.bucket_bits);
+  return lesser(64, s.key_bits - 64 * w) - (w || s.message == KEY ? 0 : s.bucket_bits);
 }
 
 // Three Feistel rounds between the key's low bits and its rest. Gives each word of the new rest
@@ -117,11 +132,19 @@ GS_INLINE u32 encode_node(const Stage& s, int r, const u64* key, u64* codeword) 
   u32 place;
   if (s.placing == IDENTITY) {
     place = u32(key[0]);
-  } else if (s.message == REST) {
+  } else if (s.placing == FEISTEL) {
     place = split_key(s, r, key, words, [&](int w, u64 rest) { encoder.push(rest, rest_width(s, w)); });
+  } else if (s.placing == SPECK) {
+    u64 rest;
+    place = s.key_bits == 32   ? cipher_place<16>(s, r, key[0], rest)
+            : s.key_bits == 48 ? cipher_place<24>(s, r, key[0], rest)
+                               : cipher_place<32>(s, r, key[0], rest);
+    encoder.push(rest, rest_width(s, 0));
   } else {
     place = hashed_place(s, r, key, words);
   }
+  GS_SHORT_LOOP
+  for (int w = 0; s.message == KEY && w < words; ++w) encoder.push(key[w], rest_width(s, w));
   if (s.message == LINKED) {
     push_outer(s, r, key, encoder);
     GS_SHORT_LOOP

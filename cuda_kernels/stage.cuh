@@ -5,8 +5,8 @@
 namespace gs {
 
 // How a key gets its first-layer bucket, and what it leaves there.
-enum Placing { MIXED, FEISTEL, IDENTITY };
-enum Message { NO_MESSAGE, REST, LINKED };
+enum Placing { MIXED, FEISTEL, IDENTITY, SPECK, SIPHASH };
+enum Message { NO_MESSAGE, REST, LINKED, KEY };
 
 [[maybe_unused]] constexpr int SYMBOL_BITS = 7;
 [[maybe_unused]] constexpr int SHORT_BITS = 12;  // cells for each symbol where a cell holds one bit

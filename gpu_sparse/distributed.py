@@ -72,7 +72,8 @@ def _chunks(sketch: Sketch, array: Any, offset: int) -> list[tuple[Any, Any]]:
             f"{array.size:,} entries from {offset} are out of range for n = {show(plan.n)}"
         )
     starts = itertools.accumulate(array.chunks[0], initial=offset)
-    return list(zip(array.to_delayed(), starts, strict=False))
+    # Older releases of Dask turn a persisted chunk into its name when they optimise it here.
+    return list(zip(array.to_delayed(optimize_graph=False), starts, strict=False))
 
 
 def _measure_chunk(plan: Plan, device: str, chunk: Any, start: int) -> Sketch:

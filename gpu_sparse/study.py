@@ -12,7 +12,7 @@ import numpy as np
 
 from ._backends import host_backend, to_host
 from ._decode import graph as _graph
-from ._decode.identify import decode_nodes
+from ._decode.identify import Reader
 from ._decode.outer import points_of
 from ._keys import key_codec
 from ._matrix import LinkedNodes, blocks_of
@@ -70,7 +70,7 @@ def graph(sketch: Sketch) -> Graph:
     """The nodes that inner decoding reads from a sketch, linked and clustered."""
     block, backend = _block(sketch.plan), host_backend()
     y = to_host(sketch.measurements).astype(np.float64)
-    nodes = decode_nodes(backend, block, y, float(abs(y).max()), 0.0, block.stage.b2)
+    nodes = Reader(backend, block, y, float(abs(y).max()), 0.0, block.stage.b2).by_sums()
     if not len(nodes):
         return Graph((), (), ())
     paper = block.whole_links

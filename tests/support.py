@@ -24,6 +24,18 @@ PLANS = {
     "compact-32": {"scheme": "compact", "n": 2**32},
     "compact-int64": {"scheme": "compact", "keys": "int64"},
     "compact-text": {"scheme": "compact", "keys": "text", "key_bytes": 256},
+    "robust-32": {"scheme": "robust", "n": 2**32, "tuning": gs.Tuning(b1=2**11, d1=5, b2=99)},
+    "robust-int64": {
+        "scheme": "robust",
+        "keys": "int64",
+        "tuning": gs.Tuning(b1=2**11, d1=4, b2=99),
+    },
+    "robust-ip": {"scheme": "robust", "keys": "ip", "tuning": gs.Tuning(b1=2**11, d1=3, b2=99)},
+    "robust-text": {
+        "scheme": "robust",
+        "keys": "text",
+        "tuning": gs.Tuning(b1=2**11, d1=14, b2=99, m=2),
+    },
     "scan": {"scheme": "scan", "n": 50_000},
     "paper": {"scheme": "paper", "n": 2**32, "tuning": gs.Tuning(b1=512)},
 }
@@ -88,4 +100,6 @@ def sanitizer_variables():
     ]
     if not Path(libraries[0]).exists():
         pytest.skip("g++ has no AddressSanitizer here")
-    return {"LD_PRELOAD": " ".join(libraries), "ASAN_OPTIONS": "detect_leaks=0"}
+    # Python allocates all the time, and recording where would take most of the run.
+    options = "detect_leaks=0:malloc_context_size=0:quarantine_size_mb=16"
+    return {"LD_PRELOAD": " ".join(libraries), "ASAN_OPTIONS": options}

@@ -47,11 +47,14 @@ def test_an_array_is_added_bit_for_bit_to_a_new_sketch(client, x):
     assert start.recover().to_dict() == {3: 4}
 
 
-@pytest.mark.parametrize("weight", ["n", None])
-def test_a_dataframe_with_text_keys(client, weight):
+@pytest.mark.parametrize(
+    ("weight", "scheme", "key_bytes"),
+    [("n", "compact", 32), (None, "compact", 32), ("n", "robust", 8), ("n", "robust", 16)],
+)
+def test_a_dataframe_with_text_keys(client, weight, scheme, key_bytes):
     rng = np.random.default_rng(0)
     frame = pd.DataFrame({"k": rng.zipf(2, 20_000).astype(str), "n": rng.integers(-9, 99, 20_000)})
-    expected = gs.Sketch(10, keys="text", scheme="compact", dtype="int64")
+    expected = gs.Sketch(10, keys="text", key_bytes=key_bytes, scheme=scheme, dtype="int64")
     total = measure(expected, dd.from_pandas(frame, npartitions=7), key="k", weight=weight)
     expected.update(frame["k"], frame["n"] if weight else 1)
     assert same(total, expected)

@@ -99,7 +99,7 @@ def test_nothing_is_public_by_accident():
     )
     assert public(sketch.plan) == (
         "cells_per_key conditions dtype eps k key_bits key_bytes keys layout n nbytes "
-        "proved_expansion rows scheme seed stages tuning"
+        "proof proved_expansion rows scheme seed stages tuning"
     )
 
 

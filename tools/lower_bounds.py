@@ -12,7 +12,9 @@ def main():
     groups += settings["project"]["optional-dependencies"].values()
     if sys.argv[1:] == ["build"]:
         groups = [settings["build-system"]["requires"]]
-    bounds = (re.match(r"([\w-]+)(?:\[.*\])?>=([\d.]+)", line) for group in groups for line in group)
+    bounds = (
+        re.match(r"([\w-]+)(?:\[.*\])?>=([\d.]+)", line) for group in groups for line in group
+    )
     print(*sorted({f"{bound[1]}=={bound[2]}" for bound in bounds if bound}), sep="\n")
 
 

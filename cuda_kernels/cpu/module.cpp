@@ -6,6 +6,7 @@ namespace gs::bindings {
 void define_input(nb::module_&);
 void define_measuring(nb::module_&);
 void define_decoding(nb::module_&);
+void define_search(nb::module_&);
 }  // namespace gs::bindings
 
 NB_MODULE(_native, m) {
@@ -13,4 +14,5 @@ NB_MODULE(_native, m) {
   define_input(m);
   define_measuring(m);
   define_decoding(m);
+  define_search(m);
 }

@@ -1,12 +1,10 @@
 // One repetition's nodes for a tile of keys, laid out for vector loops.
 #pragma once
-#include "../encoding.cuh"
-#include "parallel.h"
+#include "places.h"
 
 namespace gs::cpu {
 
-constexpr size_t STRETCH = 256;  // keys that go through each pass together, in L1
-constexpr size_t SLACK = 96;     // zeros after a tile, so that loops may read ahead of its end
+constexpr size_t SLACK = 96;  // zeros after a tile, so that loops may read ahead of its end
 
 // A codeword is linear over GF(2) in a few words: the key and its packed links, or the key's rest.
 // So for a large batch the two codes fold into one table with a row for each byte of those words,
@@ -27,7 +25,7 @@ class TileEncoder {
   }
 
   void encode(int r, const u64* keys, size_t count) {
-    if (s.message == REST && s.blocks > 1) return encode_long(r, keys, count);
+    if (s.placing == FEISTEL && s.blocks > 1) return encode_long(r, keys, count);
     if (!pitch_) return encode_each(r, keys, count);
     if (r != tabulated_) tabulate(r);
     for (size_t start = 0; start < count; start += STRETCH) {
@@ -46,7 +44,7 @@ class TileEncoder {
   std::unique_ptr<u64[]> codewords;  // word w of key i is at [w * size + i]
 
  private:
-  static constexpr int MOST_INPUTS = 10, MOST_KEY_WORDS = 33;
+  static constexpr int MOST_INPUTS = 10;
   using Inputs = u64[MOST_INPUTS][STRETCH];
 
   GS_CLONES void encode_each(int r, const u64* keys, size_t count) {
@@ -104,37 +102,22 @@ class TileEncoder {
     tabulated_ = r;
   }
 
-  template <int WORDS>
-  GS_INLINE void hash_words(int r, const u64* __restrict keys, int count, u32* __restrict out,
-                            u64 (*__restrict inputs)[STRETCH]) const {
-    const Stage stage = s;
-    const int words = WORDS ? WORDS : stage.key_words();
-    if (stage.message == REST) {
-      for (int i = 0; i < count; ++i) {
-        const auto sink = [&](int w, u64 rest) { inputs[w][i] = rest; };
-        out[i] = split_key(stage, r, keys + size_t(i) * words, words, sink);
-      }
-      return;
-    }
-    for (int i = 0; i < count; ++i) {
-      out[i] = hashed_place(stage, r, keys + size_t(i) * words, words);
-      for (int w = 0; w < words; ++w) inputs[w][i] = keys[size_t(i) * words + w];
-      inputs[words][i] = 0;
-    }
-    for (int slot = 0; slot < stage.degree; ++slot) {
-      const int other = neighbour(stage, r, slot), shift = slot * stage.link_bits;
-      for (int i = 0; i < count; ++i) {
-        const u32 place = hashed_place(stage, other, keys + size_t(i) * words, words);
-        inputs[words][i] |= u64(link_to(stage, place)) << shift;
-      }
-    }
-  }
-
   GS_CLONES void hash(int r, const u64* keys, int count, u32* out, Inputs inputs) const {
-    if (s.key_words() == 1) return hash_words<1>(r, keys, count, out, inputs);
-    if (s.key_words() == 2) return hash_words<2>(r, keys, count, out, inputs);
-    if (s.key_words() == 4) return hash_words<4>(r, keys, count, out, inputs);
-    hash_words<0>(r, keys, count, out, inputs);
+    const Stage stage = s;
+    const int words = stage.key_words();
+    find_places(stage, r, keys, count, out, inputs);
+    if (stage.message == REST) return;
+    if (words == 1) std::copy_n(keys, count, inputs[0]);
+    for (int w = 0; words > 1 && w < words; ++w) {
+      for (int i = 0; i < count; ++i) inputs[w][i] = keys[size_t(i) * words + w];
+    }
+    std::fill_n(inputs[words], count, 0);
+    for (int slot = 0; slot < stage.degree; ++slot) {
+      u32 theirs[STRETCH];
+      find_places(stage, neighbour(stage, r, slot), keys, count, theirs, nullptr);
+      const int shift = slot * stage.link_bits;
+      for (int i = 0; i < count; ++i) inputs[words][i] |= u64(link_to(stage, theirs[i])) << shift;
+    }
   }
 
   template <int PITCH> struct Row {

@@ -25,6 +25,11 @@ class CpuBackend(Backend):
         stages = [(descriptor(block), block.rows.start) for block in blocks]
         native.accumulate(stages, y, to_host(words), to_host(values), repeats, get_threads())
 
+    def places(self, block: Block, words: Host) -> tuple[Host, Host]:
+        places = np.empty((len(words), block.stage.d1), np.uint32)
+        native.places(descriptor(block), np.ascontiguousarray(words), places, get_threads())
+        return places & np.uint32(0x7FFFFFFF), places >= np.uint32(0x80000000)
+
     def survey(self, block: Block, y: Array, floor: float) -> Survey:
         peaks = np.empty(block.stage.d1 * block.stage.d2)
         empty = native.survey(descriptor(block), y[block.rows], floor, peaks, get_threads())

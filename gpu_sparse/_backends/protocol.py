@@ -88,6 +88,10 @@ class Backend(abc.ABC):
 
         return scipy.sparse
 
+    def places(self, block: Block, words: Host) -> tuple[Host, Host]:
+        """`block.first_layer`, on the host."""
+        return block.first_layer(words)
+
     def nodes(self, block: Block, words: Array) -> tuple[Array, Array, Array]:
         """Buckets and minus signs as (count, d1), and codewords as (count, d1, d2)."""
         return *block.first_layer(words), block.codewords(words)

@@ -4,6 +4,7 @@ import math
 import sys
 import warnings
 from argparse import Namespace
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -130,21 +131,21 @@ def audit(arguments: Namespace) -> int:
         output.check_target(arguments.save)
     chosen = gs.plan(**plan_arguments(arguments), tuning=_tuning(arguments.tune))
     report = run(
-        chosen, search=arguments.search, device=arguments.device, progress=sys.stderr.isatty()
+        chosen,
+        search=arguments.search,
+        effort=arguments.effort,
+        device=arguments.device,
+        progress=sys.stderr.isatty(),
     )
     if arguments.save:
         report.worst.save(arguments.save)
-    proved = chosen.proved_expansion()
     if arguments.format == "json":
+        proved = chosen.proved_expansion()
         ratios = {name: r if r < math.inf else None for name, r in report.ratios.items()}
         verdict = {"passed": report.passed, "bound": 1 + chosen.eps, "worst": report.worst.name}
-        output.print_json(verdict | {"ratios": ratios, "proved_expansion": proved and vars(proved)})
+        proofs = {"proved_expansion": proved and vars(proved), "proof": asdict(chosen.proof())}
+        output.print_json(verdict | {"ratios": ratios} | proofs)
     else:
         print(report)
-        print(
-            f"Proved for ideal hashing: sets of up to {proved.set_size:,} keys keep over "
-            f"{1 - proved.loss:.0%} of their cells, in all but {proved.failure:.1g} of seeds."
-            if proved
-            else "Proved: no expansion at all."
-        )
+        print(chosen.proof())
     return 0 if report.passed else 1

@@ -176,6 +176,9 @@ def build_parser() -> argparse.ArgumentParser:
         "--search", type=_count, default=2**22, help="keys to look through (default: 2^22)"
     )
     sub.add_argument(
+        "--effort", type=float, default=1.0, help="multiplies the keys tried together (default: 1)"
+    )
+    sub.add_argument(
         "--tune", action="append", default=[], metavar="NAME=N", help="override a size"
     )
     sub.add_argument("--save", metavar="FILE", help="write the worst signal as CSV")

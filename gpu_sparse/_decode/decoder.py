@@ -8,8 +8,7 @@ import numpy as np
 from .._keys import key_codec
 from .._matrix import Block
 from .._plan import Plan
-from .graph import Nodes
-from .identify import Candidates, decode_nodes
+from .identify import Candidates, Reader
 from .intervals import after_selection
 from .result import Recovery, Round
 from .weak import Approximation
@@ -57,14 +56,17 @@ class Decoder:
 
     @property
     def hidden(self) -> float:
-        """A bound on any entry of x - x̂: it has a cell of about its size or more in every table."""
-        first = self.x.blocks[0].stage
-        peaks = np.sort(self.cells.peaks[: first.d1 * first.d2])
-        return float(peaks[len(peaks) // 2])
+        """A bound on any entry of x - x̂: it has a cell of about its size or more in every table.
 
-    def nodes(self, block: Block, count: int) -> Nodes:
-        """The messages in the residual's `count` heaviest buckets of each repetition."""
-        return decode_nodes(self.x.backend, block, self.x.residual, self.peak, self.floor, count)
+        Other keys can cancel that in some repetitions, so the one with the largest cells counts.
+        """
+        first = self.x.blocks[0].stage
+        peaks = np.sort(self.cells.peaks[: first.d1 * first.d2].reshape(first.d1, -1))
+        return float(peaks[:, first.d2 // 2].max())
+
+    def reader(self, block: Block, count: int) -> Reader:
+        """For the messages in the residual's `count` heaviest buckets of each repetition."""
+        return Reader(self.x.backend, block, self.x.residual, self.peak, self.floor, count)
 
     def record(self, found: Candidates) -> None:
         """Add a finished pass to the trace."""

@@ -27,9 +27,19 @@ class Nodes:
     def __getitem__(self, which: Host) -> "Nodes":
         return Nodes(*(getattr(self, f.name)[which] for f in dataclasses.fields(self)))
 
+    @classmethod
+    def union(cls, parts: list["Nodes"]) -> "Nodes":
+        """All the nodes. Where several are in one bucket, the first is kept."""
+        names = [field.name for field in dataclasses.fields(cls)]
+        nodes = cls(*(np.concatenate([getattr(part, name) for part in parts]) for name in names))
+        return nodes[np.unique(nodes._labels(), return_index=True)[1]]
+
+    def _labels(self) -> Host:
+        return np.asarray(self.repetitions.astype(np.int64) << 32 | self.buckets)
+
     def find(self, repetitions: Host, buckets: Host) -> Host:
         """The index of the node in each of these buckets, or -1."""
-        own = self.repetitions.astype(np.int64) << 32 | self.buckets
+        own = self._labels()
         wanted = repetitions.astype(np.int64) << 32 | buckets.astype(np.int64)
         index = np.minimum(np.searchsorted(own, wanted), len(own) - 1)
         return np.where(own[index] == wanted, index, -1)

@@ -1,14 +1,18 @@
 """Identification (section 4): a candidate set I from the residual."""
 
+import dataclasses
 from typing import NamedTuple
 
 import numpy as np
 
 from .._backends.protocol import Backend, Estimates, rank_scale
 from .._matrix import Block, LinkedNodes
+from .._matrix.block import second_layer_of
 from .._support.types import Array, Host
 from .graph import Nodes
 from .outer import OuterDecoder
+
+_ROWS_AT_ONCE = 2**22  # bounds the memory of ranking by lanes
 
 
 class Candidates(NamedTuple):
@@ -20,18 +24,48 @@ class Candidates(NamedTuple):
     list_decoded: int = 0
 
 
-def decode_nodes(
-    backend: Backend, block: Block, y: Array, peak: float, floor: float, count: int
-) -> Nodes:
-    """Read the messages in the `count` heaviest buckets, O(s/ε), of each repetition.
+@dataclasses.dataclass(frozen=True)
+class Reader:
+    """Reads the messages in a block's heaviest buckets: `count`, O(s/ε), of each repetition."""
 
-    The cells of y are of size up to `peak`, and buckets up to `floor` are left out.
-    """
-    stage, scale = block.stage, rank_scale(peak)
-    ranks = backend.heavy_buckets(block, y, scale, min(count, stage.b1))
-    decoded = backend.decode_buckets(block, y, scale, floor, ranks)
-    sizes = decoded.sizes.astype(np.float64) / scale
-    return Nodes(decoded.repetitions, decoded.buckets, sizes, block.read_fields(decoded.messages))
+    backend: Backend
+    block: Block
+    y: Array
+    peak: float  #: the size of the largest cell of y
+    floor: float  #: buckets up to this size are left out
+    count: int
+
+    def by_sums(self, repetitions: range | None = None) -> Nodes:
+        """Rank buckets by the median of their signed sums, as the paper does."""
+        part, first = self.block, 0
+        if repetitions is not None:
+            part, first = second_layer_of(part, repetitions[0], len(repetitions)), repetitions[0]
+        return self._decode(part, first, self._rank(part, self.y))
+
+    def by_lanes(self) -> Nodes:
+        """Rank them by the median size of their cells, which cancelling the sums does not hide.
+
+        A sum that was cancelled says nothing of the bucket's sign, so both are tried.
+        """
+        stage, found = self.block.stage, []
+        step = max(1, _ROWS_AT_ONCE * stage.d1 // stage.rows)
+        for first in range(0, stage.d1, step):
+            run = self.block, first, min(step, stage.d1 - first)
+            part = second_layer_of(*run)
+            lanes = abs(self.y[part.rows].astype(np.float64)).reshape(-1, stage.lanes)
+            ranks = self._rank(second_layer_of(*run, True), lanes.sum(axis=1) * (1 / stage.lanes))
+            found += [self._decode(part, first, ranks | np.uint64(sign)) for sign in (0, 1)]
+        return Nodes.union(found)
+
+    def _rank(self, part: Block, y: Array) -> Array:
+        count = min(self.count, part.stage.b1)
+        return self.backend.heavy_buckets(part, y, rank_scale(self.peak), count)
+
+    def _decode(self, part: Block, first: int, ranks: Array) -> Nodes:
+        scale = rank_scale(self.peak)
+        decoded = self.backend.decode_buckets(part, self.y, scale, self.floor, ranks)
+        sizes, fields = decoded.sizes.astype(np.float64), self.block.read_fields(decoded.messages)
+        return Nodes(first + decoded.repetitions, decoded.buckets, sizes / scale, fields)
 
 
 def linked_keys(block: Block, nodes: Nodes, shortcuts: bool) -> Candidates:

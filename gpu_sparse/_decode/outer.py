@@ -6,6 +6,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from .._backends import quickest_host_backend
 from .._matrix import LinkedNodes
 from .._support.types import Host
 from . import graph
@@ -53,7 +54,7 @@ class OuterDecoder:
             if not len(nodes):
                 return
             if needed == 1:  # a node is a cluster; those of one repetition explain most others
-                roots = np.flatnonzero((nodes.repetitions == 0) == one_each)
+                roots = np.flatnonzero((nodes.repetitions == nodes.repetitions[0]) == one_each)
                 members = roots[:, None]
             else:
                 arcs = graph.mutual_arcs(self._block, nodes)[0]
@@ -92,10 +93,12 @@ class OuterDecoder:
         if not batches:
             return
         words = distinct_rows(block.words_of(np.concatenate(batches)))
-        index = nodes.find(np.arange(block.stage.d1), block.first_layer(words)[0])
+        buckets = quickest_host_backend().places(block, words)[0]
+        index = nodes.find(np.arange(block.stage.d1), buckets)
         plausible = (index >= 0).sum(axis=1) >= block.stage.nodes_per_key
         words, index = words[plausible], index[plausible]
-        matches = (index >= 0) & (block.fields(words) == nodes.fields[index]).all(axis=2)
+        fields = block.fields_in(words, buckets[plausible])
+        matches = (index >= 0) & (fields == nodes.fields[index]).all(axis=2)
         confirmed = matches.sum(axis=1) >= block.stage.nodes_per_key
         self._found.append(words[confirmed])
         unexplained = np.ones(len(nodes), bool)

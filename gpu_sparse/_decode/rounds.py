@@ -8,18 +8,21 @@ from .._matrix import WholeKeyNodes
 from .._support.types import Host
 from .decoder import Decoder
 from .graph import Nodes
-from .identify import Candidates, evidence
+from .identify import Candidates, evidence, linked_keys
 from .intervals import noise_level
 from .rows import distinct_rows, find_rows
 
-_MAX_ROUNDS = 64
+_MAX_ROUNDS = 200
 _TRICKLE = 1.01  # under a dense tail, a round that grows x̂ by less is not progress
+_NEGLIGIBLE = 0.01  # of the error: half of the least ε
 _POLISH = 8  # estimates without a search, while they still shrink the residual
 _CERTAINTY_BITS = 16  # a listed key that one node gave has this much more evidence than log2 n
 
 
 class Rounds(abc.ABC):
     """Identify, estimate and subtract, until that finds no more. A scheme says how to identify."""
+
+    patience = 1  #: rounds without progress before the last resort
 
     def __init__(self, decoder: Decoder, shortcuts: bool) -> None:
         self.decoder, self.shortcuts = decoder, shortcuts
@@ -28,6 +31,10 @@ class Rounds(abc.ABC):
     @abc.abstractmethod
     def candidates(self, thorough: bool) -> Candidates:
         """Keys that the residual may hold. `thorough` is set when a longer search is worth it."""
+
+    def hidden_candidates(self) -> Candidates:
+        """The last resort, when the residual has room for a large key that `candidates` missed."""
+        return self.candidates(thorough=True)
 
     def admit(self, words: Host) -> Host:
         """Those of some new candidates that are worth estimating."""
@@ -40,9 +47,13 @@ class Rounds(abc.ABC):
     def run(self, k: int) -> None:
         """Go on until y is explained or, under a dense tail, the top k is settled."""
         x, decoder = self.x, self.decoder
-        stalled, most = False, 0
+        stalls, most = 0, 0
         while not decoder.explained and len(decoder.trace) < _MAX_ROUNDS:
-            found = self.candidates(thorough=stalled or decoder.sparse)
+            last_resort = stalls >= self.patience
+            if last_resort and not self._worth_more(k):
+                break
+            thorough = bool(stalls) or decoder.sparse
+            found = self.hidden_candidates() if last_resort else self.candidates(thorough)
             before = x.words
             x.include(self.admit(found.words[find_rows(found.words, before) < 0]))
             self._refine()
@@ -52,17 +63,28 @@ class Rounds(abc.ABC):
             if not grew:
                 self._polish()
             decoder.record(found)
-            if stalled and not grew:
-                break
-            stalled = not grew  # polishing may have uncovered more, so look once again
             # No number of rounds will explain a dense tail, so only the top k are worth more.
             bar = x.kth_largest(k)
-            fading = bar > new.max(initial=0) and 8 * len(new) < len(before)
-            if not decoder.sparse and (decoder.hidden < bar or fading):
+            fading = not decoder.sparse and bar > new.max(initial=0) and 8 * len(new) < len(before)
+            if (not decoder.sparse and decoder.hidden < bar) or (
+                last_resort and (fading or not grew)
+            ):
                 break
+            stalls = self.patience if fading else 0 if grew else stalls + 1
         if not decoder.explained:
             self._refine(final=True)
             x.noise[:] = noise_level(x, 0)
+
+    def _worth_more(self, k: int) -> bool:
+        """Whether the residual has room for missed keys that would add much to the error.
+
+        Listing the k-th key in place of a larger one costs their difference. Such a key leaves a
+        large cell in each table, and the error is at least the mass found beyond the top k.
+        """
+        x, stage, bar = self.x, self.block.stage, self.x.kth_largest(k)
+        large = stage.b2 - x.survey(bar).empty / (stage.d1 * stage.d2)
+        beyond = np.sort(abs(x.values))[::-1][k:].sum(dtype=np.float64)
+        return self.decoder.sparse or large * (self.decoder.hidden - bar) > _NEGLIGIBLE * beyond
 
     def _refine(self, final: bool = False) -> None:
         """Estimate all of x̂ afresh on the residual, and drop the keys that do not hold up."""
@@ -83,16 +105,43 @@ class Rounds(abc.ABC):
                 return
 
 
-class WholeKeyRounds(Rounds):
-    """Where any node is a key, so that one wrongly decoded is known only by its cells."""
+class NodeRounds(Rounds):
+    """Where candidates come from the messages in heavy buckets."""
 
-    def candidates(self, thorough: bool) -> Candidates:
-        # These run at a high load, where many light buckets get a heavy median by chance.
-        count = self.block.stage.b2 * (4 if thorough else 2)
-        return self.keys_of(self.decoder.nodes(self.block, count))
+    @abc.abstractmethod
+    def buckets(self, thorough: bool) -> int:
+        """How many buckets of a repetition to decode."""
 
+    @abc.abstractmethod
     def keys_of(self, nodes: Nodes) -> Candidates:
         """The distinct keys that these nodes spell."""
+
+    def candidates(self, thorough: bool) -> Candidates:
+        return self.keys_of(self.decoder.reader(self.block, self.buckets(thorough)).by_sums())
+
+    def hidden_candidates(self) -> Candidates:
+        reader = self.decoder.reader(self.block, self.buckets(True))
+        return self.keys_of(Nodes.union([reader.by_sums(), reader.by_lanes()]))
+
+
+class LinkedRounds(NodeRounds):
+    """Where clusters of linked nodes give keys, which must re-encode to them."""
+
+    def buckets(self, thorough: bool) -> int:
+        return self.block.stage.b2
+
+    def keys_of(self, nodes: Nodes) -> Candidates:
+        return linked_keys(self.block, nodes, self.shortcuts)
+
+
+class WholeKeyRounds(NodeRounds):
+    """Where any node is a key, so that one wrongly decoded is known only by its cells."""
+
+    def buckets(self, thorough: bool) -> int:
+        # These run at a high load, where many light buckets get a heavy median by chance.
+        return self.block.stage.b2 * (4 if thorough else 2)
+
+    def keys_of(self, nodes: Nodes) -> Candidates:
         assert isinstance(self.block, WholeKeyNodes)
         words = self.block.join(nodes.repetitions, nodes.buckets, nodes.fields)
         return Candidates(distinct_rows(words), len(nodes))

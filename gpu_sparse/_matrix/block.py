@@ -9,6 +9,8 @@ mask, and lane l of that cell gets ± the key's value: minus when bit l of
 is set. So lane 0 is the bucket's signed sum, and the other lanes carry the symbol's bits.
 """
 
+import dataclasses
+import functools
 from typing import ClassVar
 
 import numpy as np
@@ -31,15 +33,17 @@ class Block:
     #: `Placing` and `Message` in `cuda_kernels/stage.cuh`.
     placing: ClassVar[str] = "mixed"
     message: ClassVar[str] = "none"
+    salts_each: ClassVar[int] = 3  #: first-layer salts in a repetition
 
     def __init__(self, stage: Stage, key_bits: int, label: str, offset: int) -> None:
         self.stage, self.key_bits, self.cells = stage, key_bits, FORMS[stage.lanes]
         self.rows = slice(offset, offset + stage.rows)
         self.shape = (stage.d1, stage.d2, stage.b2, stage.lanes)
-        self.first_salts = salts(f"{label} first", 3 * stage.d1).reshape(stage.d1, 3)
+        self.first_salts = salts(f"{label} first", self.salts_each * stage.d1).reshape(stage.d1, -1)
         self.second_salts = salts(f"{label} second", stage.d1 * stage.d2).reshape(stage.d1, -1)
         self.sign_mask = (1 << stage.lanes) - 1 if stage.signed else 0
         self.scan_tables = min(stage.d2, self.cells.scan_tables)
+        self.cells_per_key = stage.d1 * stage.d2
         self.outer_symbols = stage.points * stage.m
         self._key_widths = word_widths(key_bits)
         self._symbol_widths = [SYMBOL_BITS] * (stage.blocks * stage.symbols)
@@ -54,9 +58,13 @@ class Block:
         """The bits in each field of a message."""
         return []
 
+    def invertible(self, n: int) -> bool:
+        """Whether the first layer can be run backwards, from a bucket to a key below n."""
+        return self.placing == "mixed" and n >= 2**64
+
     def first_layer(self, words: Host) -> tuple[Host, Host]:
         """Each key's bucket and whether its sign is minus, both of shape (count, d1)."""
-        hashes = hash_words(words[:, None], self.first_salts[:, 0])
+        hashes = self._hash(words[:, None], self.first_salts)
         return self._places(self._top(hashes), hashes)
 
     def second_layer(self, repetition: int, buckets: Array) -> tuple[Array, Array]:
@@ -82,8 +90,28 @@ class Block:
         """The fields in a batch of decoded messages."""
         return regroup(messages, self._symbol_widths, self.field_widths)
 
+    def _hash(self, words: Host, salts: Host) -> Host:
+        return hash_words(words, salts[..., 0])
+
     def _top(self, hashes: Host) -> Host:
         return hashes >> (64 - self.stage.bucket_bits)
 
     def _places(self, buckets: Host, hashes: Host) -> tuple[Host, Host]:
         return buckets.astype(np.uint32), (hashes & int(self.stage.signed)).astype(bool)
+
+
+@functools.lru_cache(maxsize=4096)
+def second_layer_of(block: Block, first: int, count: int, sizes: bool = False) -> Block:
+    """A run of a block's repetitions, for the kernels that read buckets and never see a key.
+
+    With `sizes` it stands over a y of its own, which has each cell's size in the cell's place.
+    """
+    stage, each = dataclasses.replace(block.stage, d1=count), block.stage.rows // block.stage.d1
+    if sizes:
+        stage = dataclasses.replace(stage, lanes=1, signed=False, blocks=0)
+    part = Block(stage, block.key_bits, "", 0 if sizes else block.rows.start + first * each)
+    part.second_salts, part.scan_tables = (
+        block.second_salts[first : first + count],
+        block.scan_tables,
+    )
+    return part

@@ -17,8 +17,8 @@ from .block import Block
 from .cells import SymbolCells
 from .nodes import LinkedNodes
 
-_PLACINGS = ("mixed", "feistel", "identity")
-_MESSAGES = ("none", "rest", "linked")
+_PLACINGS = ("mixed", "feistel", "identity", "speck", "siphash")
+_MESSAGES = ("none", "rest", "linked", "key")
 _NOTHING = np.zeros(0, np.uint64)
 
 
@@ -57,7 +57,7 @@ def _inner_table(code: ReedSolomon, cells: SymbolCells) -> Host:
     return _span(basis.reshape(code.symbols, SYMBOL_BITS, -1))
 
 
-@functools.lru_cache(maxsize=64)
+@functools.lru_cache(maxsize=256)
 def descriptor(block: Block) -> Host:
     """The sizes, then the offset of each table, then the tables."""
     stage, gf, links = block.stage, field(SYMBOL_BITS), (_NOTHING, _NOTHING)

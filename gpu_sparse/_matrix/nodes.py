@@ -8,10 +8,11 @@ import numpy as np
 
 from .._codes.expander_graph import regular_expander
 from .._codes.parvaresh_vardy import COEFFICIENT_BITS, ParvareshVardy, parvaresh_vardy
-from .._plan import Plan
+from .._plan import Plan, Stage
 from .._support.types import Host
 from .bits import regroup, word_masks
 from .block import Block
+from .ciphers import SPECK, siphash, speck, speck_bits, unspeck
 from .hashing import hash_words, mix64
 
 _GOLDEN = 0x9E3779B97F4A7C15
@@ -52,8 +53,12 @@ class LinkedNodes(Block):
         return [COEFFICIENT_BITS] * self.outer_symbols + [self.stage.link_bits] * self.stage.degree
 
     def fields(self, words: Host) -> Host:
+        return self.fields_in(words, self.first_layer(words)[0])
+
+    def fields_in(self, words: Host, buckets: Host) -> Host:
+        """`fields`, for keys whose buckets are known."""
         symbols = self.outer.encode(self.polynomials(words))
-        links = self.link(self.first_layer(words)[0][:, self.neighbours])
+        links = self.link(buckets[:, self.neighbours])
         symbols = symbols.reshape(len(words), self.stage.d1, self.outer_symbols)
         return np.concatenate([symbols, links], axis=2, dtype=np.uint64)
 
@@ -75,7 +80,7 @@ class WholeKeyNodes(Block, abc.ABC):
 
     @abc.abstractmethod
     def join(self, repetitions: Host, buckets: Host, fields: Host) -> Host:
-        """The words of the keys that have these nodes."""
+        """The words of the keys that have these nodes. A node that none can have is left out."""
 
 
 class FeistelNodes(WholeKeyNodes):
@@ -121,12 +126,79 @@ class FeistelNodes(WholeKeyNodes):
         return middle ^ self._top(hashes), hashes, rest
 
 
+class CipherNodes(WholeKeyNodes):
+    """A block cipher permutes the key. The leading bits are its bucket, the rest its message."""
+
+    placing, message = "speck", "rest"
+    salts_each = SPECK[64][0]
+
+    def __init__(self, stage: Stage, key_bits: int, label: str, offset: int) -> None:
+        super().__init__(stage, speck_bits(key_bits), label, offset)
+        self._rest_bits = self.key_bits - stage.bucket_bits
+        self._largest = np.uint64(2**key_bits - 1)
+
+    @property
+    def field_widths(self) -> list[int]:
+        return [self._rest_bits]
+
+    def invertible(self, n: int) -> bool:
+        return n == 1 << self.key_bits
+
+    def first_layer(self, words: Host) -> tuple[Host, Host]:
+        mixed = speck(words, self.first_salts, self.key_bits)
+        return self._places(mixed >> self._rest_bits, mixed)
+
+    def fields(self, words: Host) -> Host:
+        mixed = speck(words, self.first_salts, self.key_bits)
+        return mixed[..., None] & np.uint64(2**self._rest_bits - 1)
+
+    def join(self, repetitions: Host, buckets: Host, fields: Host) -> Host:
+        mixed = buckets.astype(np.uint64) << self._rest_bits | fields[:, 0]
+        keys = unspeck(mixed, self.first_salts[repetitions], self.key_bits)
+        return keys[keys <= self._largest, None]
+
+
+class _OneWay(Block):
+    """Buckets from a hash that cannot be inverted or steered."""
+
+    placing = "siphash"
+
+    def _hash(self, words: Host, salts: Host) -> Host:
+        return siphash(words, salts)
+
+
+class OneWayNodes(_OneWay, WholeKeyNodes):
+    """The message is the whole key, which must hash to the bucket that it was read from."""
+
+    message = "key"
+
+    @property
+    def field_widths(self) -> list[int]:
+        return self._key_widths
+
+    def fields(self, words: Host) -> Host:
+        return np.broadcast_to(words[:, None], (len(words), self.stage.d1, words.shape[1]))
+
+    def join(self, repetitions: Host, buckets: Host, fields: Host) -> Host:
+        found: Host = fields[
+            self._top(self._hash(fields, self.first_salts[repetitions])) == buckets
+        ]
+        return found
+
+
+class OneWayLinkedNodes(_OneWay, LinkedNodes):
+    """The paper's links and outer code over that hash."""
+
+
 #: By `Stage.kind`, which saved files hold.
 KINDS: dict[str, type[Block]] = {
     "plain": Block,
     "direct": DirectNodes,
     "linked": LinkedNodes,
     "rest": FeistelNodes,
+    "cipher": CipherNodes,
+    "one-way": OneWayNodes,
+    "one-way linked": OneWayLinkedNodes,
 }
 
 

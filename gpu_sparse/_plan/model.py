@@ -55,7 +55,7 @@ class Plan:
         return sum(stage.d1 * stage.d2 for stage in self.stages)
 
     def conditions(self) -> dict[str, bool]:
-        """Which hypotheses of the paper these sizes meet, for `paper` and `expander`.
+        """Which hypotheses of the paper these sizes meet, where its nodes are linked.
 
         The keys are "a" to "d" for the conditions of "Expander Encoding", and "n" and "eps" for
         the range of the main theorem, with its hidden constants taken as 1.
@@ -69,9 +69,15 @@ class Plan:
 
         It holds except with probability `failure` over the seed, for ideal hash functions.
         """
-        if not 0 < failure < 1:
-            raise ValueError(f"failure must be between 0 and 1, got {show(failure)}")
-        return theory.proved_expansion(self.stages[0], self.n, min(4 * self.k, self.n), failure)
+        size = min(4 * self.k, self.n)
+        return theory.proved_expansion(self.stages[0], self.n, size, _chance(failure))
+
+    def proof(self, failure: float = 1e-12) -> theory.Proof:
+        """What is proved of the first layer, and of both: set sizes, losses and their chances.
+
+        Each part holds except with probability `failure` over the seed, for ideal hash functions.
+        """
+        return theory.proof(self.stages[0], self.k, self.n, self.eps, _chance(failure))
 
     def __repr__(self) -> str:
         listed = ", ".join(
@@ -91,6 +97,12 @@ class Plan:
             for name, value, note in _facts(self)
         )
         return f"<table>{rows}</table>"
+
+
+def _chance(failure: float) -> float:
+    if not 0 < failure < 1:
+        raise ValueError(f"failure must be between 0 and 1, got {show(failure)}")
+    return failure
 
 
 def arguments(plan: Plan) -> dict[str, Any]:

@@ -5,11 +5,12 @@ from .base import Scheme
 from .compact import Compact
 from .expander import Expander
 from .paper import Paper
+from .robust import Robust
 from .scan import Scan
 
 __all__ = ["SCHEMES", "Scheme", "scheme_of"]
 
-SCHEMES: dict[str, Scheme] = {s.name: s for s in (Expander(), Paper(), Compact(), Scan())}
+SCHEMES: dict[str, Scheme] = {s.name: s for s in (Expander(), Paper(), Compact(), Scan(), Robust())}
 
 
 def scheme_of(plan: Plan) -> Scheme:

@@ -4,8 +4,7 @@ from fractions import Fraction
 from math import ceil
 
 from .._decode import Decoder
-from .._decode.identify import Candidates, linked_keys
-from .._decode.rounds import Rounds
+from .._decode.rounds import LinkedRounds
 from .._keys import key_bits
 from .._plan import Stage, Tuning, sizing
 from .base import Scheme
@@ -27,10 +26,4 @@ class Expander(Scheme):
         return (sizing.with_short_links(stage, bits, tuning),)
 
     def decode(self, decoder: Decoder, k: int, shortcuts: bool) -> None:
-        _Rounds(decoder, shortcuts).run(k)
-
-
-class _Rounds(Rounds):
-    def candidates(self, thorough: bool) -> Candidates:
-        nodes = self.decoder.nodes(self.block, self.block.stage.b2)
-        return linked_keys(self.block, nodes, self.shortcuts)
+        LinkedRounds(decoder, shortcuts).run(k)

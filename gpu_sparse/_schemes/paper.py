@@ -33,7 +33,8 @@ class Paper(Scheme):
         for number in range(0, len(x.blocks), 2):
             block, found = x.blocks[number], Candidates(x.words[:0], 0)
             if not decoder.explained:
-                found = linked_keys(block, decoder.nodes(block, block.stage.b2), shortcuts=False)
+                nodes = decoder.reader(block, block.stage.b2).by_sums()
+                found = linked_keys(block, nodes, shortcuts=False)
             if len(found.words):
                 amounts, count = x.estimate(number + 1, found.words), 2 * block.stage.sparsity
                 top = np.argsort(-abs(amounts), kind="stable")[:count]

@@ -2,7 +2,6 @@
 
 import contextlib
 import inspect
-import numbers
 import warnings
 from fractions import Fraction
 from pathlib import Path
@@ -12,7 +11,7 @@ import numpy as np
 
 from .._keys import KEY_TYPES, key_space
 from .._plan import DTYPES, LAYOUTS, Plan, Stage, Tuning, arguments
-from .._support.checks import choice, integer, show
+from .._support.checks import choice, integer, real, show
 from . import SCHEMES, Scheme
 
 _DEFAULT_N = 2**64
@@ -66,18 +65,14 @@ def resolve(**given: Any) -> Plan:
         n = key_space(keys, key_bytes)
     else:
         raise ValueError(f"n applies to keys='index' only; {keys} keys have their own key space")
-    eps = given["eps"]
-    if isinstance(eps, bool) or not isinstance(eps, numbers.Real):
-        raise TypeError(f"eps must be a number, got {show(eps)}")
-    if not 0.02 <= float(eps) <= 1:
-        raise ValueError(f"eps must be from 0.02 to 1, got {show(eps)}")
+    eps = real("eps", given["eps"], 0.02, 1)
     tuning = Tuning() if given["tuning"] is None else given["tuning"]
     if not isinstance(tuning, Tuning):
         raise TypeError(f"tuning must be a gpu_sparse.Tuning, got {show(tuning)}")
     return Plan(
         k=k,
         n=n,
-        eps=float(eps),
+        eps=eps,
         keys=keys,
         key_bytes=key_bytes,
         scheme=scheme.name,
@@ -85,7 +80,7 @@ def resolve(**given: Any) -> Plan:
         dtype=_dtype(given["dtype"]),
         layout=integer("layout", given["layout"], 1, LAYOUTS),
         tuning=tuning,
-        stages=_stages(scheme, k, n, float(eps), tuning),
+        stages=_stages(scheme, k, n, eps, tuning),
     )
 
 

@@ -12,13 +12,14 @@ from .._schemes import planner
 from .._support.types import Host
 
 _SMALL = Tuning(b1=1024, b2=96)
+_FEW, _FEW_LINKED = Tuning(b1=4096, d1=3), Tuning(b1=4096, d1=10, m=2)
 
 #: Before a GPU's first use: every kernel, in every type.
 QUICK: list[dict[str, Any]] = [
     {"k": 30, "dtype": dtype, "tuning": _SMALL, "count": 70} for dtype in DTYPES
 ]
 
-#: For `gpu-sparse doctor`: every scheme and several widths, at real sizes.
+#: For `gpu-sparse doctor`: every scheme and several widths.
 FULL: list[dict[str, Any]] = [
     {"k": 1000, "n": 2**32, "dtype": "int64", "count": 2000},
     {"k": 100, "n": 2**128, "dtype": "float64", "count": 300},
@@ -26,6 +27,11 @@ FULL: list[dict[str, Any]] = [
     {"k": 1000, "scheme": "compact", "dtype": "float32", "count": 2000},
     {"k": 100, "scheme": "compact", "keys": "text", "key_bytes": 256, "count": 300},
     {"k": 100, "scheme": "scan", "n": 2**18, "count": 1000},
+    {"k": 100, "scheme": "robust", "n": 2**32, "tuning": _FEW, "count": 600},
+    {"k": 100, "scheme": "robust", "n": 2**40, "tuning": _FEW, "count": 50},
+    {"k": 100, "scheme": "robust", "dtype": "int64", "tuning": _FEW, "count": 600},
+    {"k": 100, "scheme": "robust", "n": 2**70, "tuning": _FEW, "count": 600},
+    {"k": 100, "scheme": "robust", "n": 2**256, "tuning": _FEW_LINKED, "count": 300},
     {"k": 2, "scheme": "paper", "n": 2**32, "dtype": "int64", "count": 10},
 ]
 

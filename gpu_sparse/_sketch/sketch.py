@@ -44,7 +44,7 @@ class Sketch:
         eps: the ε of the bound, from 0.02 to 1.
         keys: "index", "int64", "ip", "text" or "bytes".
         key_bytes: the longest text or bytes key; 32 by default.
-        scheme: "expander", "compact", "scan" or "paper".
+        scheme: "expander", "robust", "compact", "scan" or "paper".
         seed: chooses Φ. Only sketches with the same arguments, `device` aside, can be added.
         dtype: "float64", "float32" or "int64". int64 is exact, and raises before it would wrap.
         device: "auto", "cuda", "cuda:N", "cpu" or "numpy".
@@ -167,7 +167,8 @@ class Sketch:
     def recover(self, k: int | None = None, shortcuts: bool = True) -> Recovery:
         """The k largest entries of x, by default the plan's k. The sketch is left as it was.
 
-        With `shortcuts=False`, every cluster goes to the Parvaresh-Vardy list decoder.
+        With `shortcuts=False`, every cluster goes to the Parvaresh-Vardy list decoder, and every
+        round reads every repetition.
         """
         k = self.plan.k if k is None else integer("k", k, 0, 2**63)
         with self._open() as store:

@@ -27,6 +27,15 @@ def integer(name: str, value: object, low: int, high: int) -> int:
     return int(value)
 
 
+def real(name: str, value: object, low: float, high: float) -> float:
+    """`value` as a float, if it is a number from `low` to `high`."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a number, got {show(value)}")
+    if not low <= float(value) <= high:
+        raise ValueError(f"{name} must be from {low:g} to {high:g}, got {show(value)}")
+    return float(value)
+
+
 def choice(name: str, value: object, options: Collection[str]) -> str:
     """`value`, if it is one of `options`."""
     if not isinstance(value, str) or value not in options:

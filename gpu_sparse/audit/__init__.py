@@ -4,6 +4,7 @@
 signals and reports the worst error ratio, ‖x̂ - x‖₁ / ‖x - x_k‖₁. It is evidence, not proof.
 """
 
+import concurrent.futures
 import dataclasses
 import math
 import os
@@ -16,8 +17,8 @@ from .._decode import Recovery
 from .._keys import key_codec
 from .._plan import Plan
 from .._sketch import Sketch
-from .._support.checks import integer, show
-from .._support.display import text_table
+from .._support.checks import integer, real, show
+from .._support.display import progress_bar, text_table
 from .._support.files import replacing
 from .._support.types import Host
 from ._search import Search
@@ -97,12 +98,16 @@ def _as_index_plan(plan: Plan) -> Plan:
     return dataclasses.replace(plan, keys="index", key_bytes=None, dtype="float64")
 
 
-def signals(plan: Plan, *, seed: int = 0, search: int = 2**22) -> Iterator[Signal]:
-    """The audit's signals for a plan, built after looking at up to `search` keys' columns."""
+def signals(
+    plan: Plan, *, seed: int = 0, search: int = 2**22, effort: float = 1.0
+) -> Iterator[Signal]:
+    """The audit's signals for a plan, built after looking at up to `search` keys' columns.
+
+    The strongest constructions hash many more keys, in proportion to `search` and `effort`.
+    """
     plan = _as_index_plan(plan)
-    searcher = Search(
-        plan, integer("seed", seed, 0, 2**64 - 1), integer("search", search, 1, 2**32)
-    )
+    seed, search = integer("seed", seed, 0, 2**64 - 1), integer("search", search, 1, 2**32)
+    searcher = Search(plan, seed, search, real("effort", effort, 1e-6, 1e9))
     codec = key_codec("index", plan.n)
     return (
         Signal(name, codec.decode(words)[0], values) for name, words, values in drafts(searcher)
@@ -110,20 +115,36 @@ def signals(plan: Plan, *, seed: int = 0, search: int = 2**22) -> Iterator[Signa
 
 
 def run(
-    plan: Plan, *, seed: int = 0, search: int = 2**22, device: str = "auto", progress: bool = False
+    plan: Plan,
+    *,
+    seed: int = 0,
+    search: int = 2**22,
+    effort: float = 1.0,
+    device: str = "auto",
+    progress: bool = False,
 ) -> Report:
     """Measure and recover each of `signals(plan)` in float64, and report the error ratios."""
-    from tqdm import tqdm
-
+    empty = Sketch.from_plan(_as_index_plan(plan), device)
     ratios: dict[str, float] = {}
-    worst = None
-    for signal in tqdm(
-        signals(plan, seed=seed, search=search), unit="signal", disable=not progress
-    ):
-        sketch = Sketch.from_plan(_as_index_plan(plan), device)
+    worst: list[Signal] = []
+
+    def judge(signal: Signal) -> None:
+        sketch = empty.empty_like()
         sketch.update(signal.keys, signal.values)
         ratios[signal.name] = error_ratio(sketch.recover(), signal.keys, signal.values)
-        if worst is None or ratios[signal.name] > ratios[worst.name]:
-            worst = signal
-    assert worst is not None
-    return Report(plan, ratios, worst)
+        if not worst or ratios[signal.name] > ratios[worst[0].name]:
+            worst[:] = [signal]
+
+    # Signals are recovered while later ones are built.
+    pool = concurrent.futures.ThreadPoolExecutor(1)
+    try:
+        with progress_bar(progress, unit="signal") as advance:
+            judged = []
+            for signal in signals(plan, seed=seed, search=search, effort=effort):
+                judged.append(pool.submit(judge, signal))
+                advance(1)
+            for outcome in judged:
+                outcome.result()
+    finally:
+        pool.shutdown(cancel_futures=True)
+    return Report(plan, ratios, worst[0])

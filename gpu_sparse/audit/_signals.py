@@ -11,7 +11,9 @@ import numpy as np
 
 from .._decode.rows import distinct_rows, find_rows
 from .._support.types import Host
+from . import _pursuit
 from ._search import Search
+from ._together import Cancellation
 
 _MARGIN = 1.05  # losing every head gives an error ratio of 1 + this · ε
 _LARGEST_TAIL = 0.999
@@ -152,10 +154,49 @@ def _colliding(search: Search) -> Iterator[Draft]:
         yield Draft(f"collide: flat {name}", words, sizes * search.random_signs(len(words)))
 
 
+def _together(search: Search) -> Iterator[Draft]:
+    for pieces, tries in ((4, search.tries), (2, search.tries // 16), (1, search.tries // 16)):
+        signal = Cancellation(search, pieces)
+        signal.choose_heads(tries // 4)
+        if pieces == 1:
+            yield Draft("sparse: cancelling heads", *signal.signal(_LARGEST_TAIL))
+        signal.choose_tail(tries, int(_budget(search) * pieces))
+        words, values = signal.signal(_LARGEST_TAIL)
+        if pieces < 4:  # what is left of the tail loads the second layer
+            spent = abs(values[len(search.heads) :]).sum()
+            more, sizes = _noise(search, max(0.0, _budget(search) - spent), 0.5)
+            fresh = find_rows(more, words) < 0
+            words, values = np.concatenate([words, more[fresh]]), np.append(values, sizes[fresh])
+        yield Draft(f"together: {pieces} to a head", words, values)
+
+
+def _imitating(search: Search) -> Iterator[Draft]:
+    """Tails that look like minus the heads in every lane, like the heads, or like absent keys."""
+    budget, heads = _budget(search), (search.heads, search.signs)
+    layered = bool(search.block.stage.blocks)
+    gather = _pursuit.sharing_buckets if layered else _pursuit.any_keys
+    pool = gather(search, *heads, int(budget / 0.25))
+    for name, size in (("lanes", _LARGEST_TAIL), ("lanes", 0.5), ("estimates", 0.25)):
+        tail = _pursuit.cancel(search, *heads, pool, int(budget / size), size)
+        yield _over(search, f"{name}: size {size}", tail)
+    # A small tail makes every error in an estimate count for more.
+    few = _pursuit.cancel(search, *heads, pool, max(1, int(budget / 2)), 0.1)
+    yield _over(search, "estimates: a light tail", (few[0], -few[1]))
+    if layered:
+        pool = _pursuit.sharing_cells(search, *heads, int(budget / 0.5))
+        for size in (_LARGEST_TAIL, 0.5):
+            tail = _pursuit.cancel(search, *heads, pool, int(budget / size), size)
+            yield _over(search, f"second layer: size {size}", tail)
+    absent = search.others(-(-len(search.heads) // 8))
+    ghosts = absent, 2 * search.random_signs(len(absent))
+    pool = gather(search, *ghosts, int(budget / 0.5))
+    yield _over(search, "plant", _pursuit.cancel(search, *ghosts, pool, int(budget / 0.5), 0.5))
+
+
 def drafts(search: Search) -> Iterator[Draft]:
     """Every signal that applies to the plan. Some need nodes with messages to attack."""
-    families = [_sparse, _steps, _tails, _correlated]
+    families = [_sparse, _steps, _tails, _correlated, _imitating]
     if search.block.stage.blocks:
-        families += [_cancelling, _corrupting, _colliding]
+        families += [_cancelling, _corrupting, _colliding, _together]
     for family in families:
         yield from family(search)

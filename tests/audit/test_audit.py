@@ -11,6 +11,9 @@ from gpu_sparse import audit
 from support import sketch_of
 
 SEARCH = 2**19
+EFFORT = 1 / 8
+#: These choose the heads as well as the tail, or imitate every lane. They can break `expander`.
+STRONGEST = ("together", "lanes", "estimates", "second layer", "plant")
 
 
 @pytest.mark.parametrize(
@@ -20,18 +23,24 @@ SEARCH = 2**19
         ("expander", 300, 64, 0.25),
         ("expander", 10, 20, 0.1),
         ("paper", 10, 32, 0.5),
+        ("robust", 100, 20, 0.5),
     ],
 )
 def test_no_signal_breaks_the_bound(scheme, k, bits, eps):
-    report = audit.run(gs.plan(k, 2**bits, eps, scheme=scheme, seed=5), search=SEARCH)
-    assert report.passed and report.ratio <= 1 + eps, report
+    report = audit.run(
+        gs.plan(k, 2**bits, eps, scheme=scheme, seed=5), search=SEARCH, effort=EFFORT
+    )
+    spared = STRONGEST if scheme == "expander" else ()
+    assert max(r for name, r in report.ratios.items() if not name.startswith(spared)) <= 1 + eps
+    assert report.passed == (report.ratio <= 1 + eps), report
     families = {name.partition(":")[0] for name in report.ratios}
     assert families >= {"sparse", "step", "power law", "correlated", "cancel", "corrupt", "collide"}
+    assert families >= set(STRONGEST)
 
 
 def test_an_undersized_plan_is_broken_and_the_signal_is_saved(tmp_path):
     arguments = {"n": 2**32, "tuning": gs.Tuning(b2=450)}
-    report = audit.run(gs.plan(300, **arguments), search=SEARCH)
+    report = audit.run(gs.plan(300, **arguments), search=SEARCH, effort=EFFORT)
     assert not report.passed and "Failed" in repr(report)
     report.worst.save(tmp_path / "worst.csv")
     with (tmp_path / "worst.csv").open() as file:
@@ -41,7 +50,9 @@ def test_an_undersized_plan_is_broken_and_the_signal_is_saved(tmp_path):
 
 
 def test_knowing_the_matrix_is_what_breaks_compact():
-    ratios = audit.run(gs.plan(300, 2**32, scheme="compact"), search=2**21).ratios
+    ratios = audit.run(
+        gs.plan(300, 2**32, scheme="compact"), search=2**21, effort=EFFORT / 4
+    ).ratios
     assert max(r for name, r in ratios.items() if name.startswith(("step", "power", "flat"))) < 1.2
     assert max(r for name, r in ratios.items() if name.startswith("cancel")) > 1.5
 

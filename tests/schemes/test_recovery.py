@@ -63,7 +63,9 @@ def test_extreme_magnitudes(size):
     assert result.exact and result.to_dict() == pytest.approx(signal, rel=1e-12, abs=0)
 
 
-@pytest.mark.parametrize(("scheme", "most_rows"), [("expander", 2500), ("compact", 320)])
+@pytest.mark.parametrize(
+    ("scheme", "most_rows"), [("expander", 2500), ("compact", 320), ("robust", 2500)]
+)
 def test_the_zipf_workload(scheme, most_rows):
     keys = zipf_keys(5_000_000)
     sketch = gs.Sketch(1000, 2**32, scheme=scheme)

@@ -1,0 +1,15 @@
+// The first layer alone, for a stretch of keys in one repetition, as vector loops.
+#pragma once
+#include "../encoding.cuh"
+#include "parallel.h"
+
+namespace gs::cpu {
+
+constexpr size_t STRETCH = 256;  // keys that go through each pass together, in L1
+[[maybe_unused]] constexpr int MOST_KEY_WORDS = 33;
+using Words = u64 (*)[STRETCH];  // word w of key i is at [w][i]
+
+// The places of `count` keys. Where the message is a key's rest, that goes to `rests`.
+void find_places(const Stage& s, int r, const u64* keys, int count, u32* places, Words rests);
+
+}  // namespace gs::cpu

@@ -1,0 +1,142 @@
+// The entry points that run the first layer alone: keys' places, and the audit's search for keys
+// whose places are wanted. gpu_sparse/audit/_tries.py drives it.
+#include <functional>
+
+#include "bindings.h"
+#include "places.h"
+
+namespace gs::bindings {
+namespace {
+
+using namespace cpu;
+
+// `places` is (count, d1).
+void places_of(In<u64> descriptor, In<u64> keys, Out<u32> places, int threads) {
+  const Stage s(descriptor.data());
+  const size_t count = places.size() / s.d1;
+  require(keys.size() == count * s.key_words(), "the places do not match the keys");
+  const nb::gil_scoped_release unlocked;
+  parallel(threads_for(5.0 * places.size(), threads), (count + STRETCH - 1) / STRETCH, [&](size_t task) {
+    const size_t start = task * STRETCH, part = std::min(STRETCH, count - start);
+    u64 rests[MOST_KEY_WORDS][STRETCH];
+    u32 found[STRETCH];
+    for (int r = 0; r < s.d1; ++r) {
+      find_places(s, r, keys.data() + start * s.key_words(), int(part), found, rests);
+      for (size_t i = 0; i < part; ++i) places.data()[(start + i) * s.d1 + r] = found[i];
+    }
+  });
+}
+
+GS_INLINE u64 unmix64(u64 x) {
+  x = (x ^ (x >> 31) ^ (x >> 62)) * 0x319642B2D24D8EC3ull;
+  x = (x ^ (x >> 27) ^ (x >> 54)) * 0x96DE1B173F119089ull;
+  return x ^ (x >> 30) ^ (x >> 60);
+}
+
+struct Search {
+  Stage s;
+  const signed char* worth;  // (d1, width), by a bucket's low bits
+  u32 width;
+  const u64* aims;  // a repetition in the high half, and a bucket in the low
+  size_t aim_count;
+  u64 largest;
+};
+
+template <int WIDTH> GS_INLINE void decrypt_all(const u64* __restrict salts, u64* __restrict tries) {
+  for (size_t i = 0; i < STRETCH; ++i) tries[i] = Speck<WIDTH>::decrypt(tries[i] >> (64 - 2 * WIDTH), salts);
+}
+
+// Stretch number `number` of the tries. Only a key's lowest word varies. With aims, every key of a
+// stretch falls in one wanted bucket, by running the first layer backwards.
+GS_CLONES void draw(const Search& search, u64 number, u64* __restrict tries) {
+  const Stage s = search.s;
+  for (size_t i = 0; i < STRETCH; ++i) tries[i] = mix64((number * STRETCH + i) * 0x9E3779B97F4A7C15ull);
+  if (!search.aim_count) {
+    const u64 mask = ~0ull >> __builtin_clzll(search.largest | 1), largest = search.largest;
+    for (size_t i = 0; i < STRETCH; ++i) tries[i] &= (tries[i] & mask) > largest ? mask >> 1 : mask;
+    return;
+  }
+  const u64 aim = search.aims[number % search.aim_count], r = aim >> 32;
+  for (size_t i = 0; i < STRETCH; ++i) tries[i] = aim << (64 - s.bucket_bits) | tries[i] >> s.bucket_bits;
+  if (s.placing == SPECK) {
+    const u64* salts = s.first_salts + SPECK_SALTS * r;
+    if (s.key_bits == 32) return decrypt_all<16>(salts, tries);
+    return s.key_bits == 48 ? decrypt_all<24>(salts, tries) : decrypt_all<32>(salts, tries);
+  }
+  for (int w = 0; w < s.key_words(); ++w) {
+    for (size_t i = 0; i < STRETCH; ++i) tries[i] = unmix64(tries[i]);
+  }
+  const u64 salt = s.first_salts[3 * r];
+  for (size_t i = 0; i < STRETCH; ++i) tries[i] ^= salt;
+}
+
+using Found = std::vector<std::pair<int, u64>>;  // scores with their keys
+
+void keep_best(Found& found, size_t count) {
+  std::sort(found.begin(), found.end(), std::greater<>());
+  found.erase(std::unique(found.begin(), found.end()), found.end());
+  found.resize(std::min(found.size(), count));
+}
+
+// A repetition at a time for many stretches, so that its row of `worth` stays in cache.
+constexpr size_t STRETCHES = 64;
+
+GS_CLONES void score(const Search& search, const u64* keys, size_t stretches, int* __restrict scores) {
+  const int words = search.s.key_words();
+  const u32 low = search.width - 1;
+  u64 rests[MOST_KEY_WORDS][STRETCH];
+  u32 places[STRETCH];
+  for (int r = 0; r < search.s.d1; ++r) {
+    const signed char* row = search.worth + size_t(r) * search.width;
+    for (size_t at = 0; at < stretches * STRETCH; at += STRETCH) {
+      find_places(search.s, r, keys + at * words, STRETCH, places, rests);
+      signed char hits[STRETCH];
+      for (size_t i = 0; i < STRETCH; ++i) hits[i] = row[places[i] & low];
+      for (size_t i = 0; i < STRETCH; ++i) scores[at + i] += places[i] >> 31 ? -hits[i] : hits[i];
+    }
+  }
+}
+
+// Fills `best` with the tries of largest |sum of signed worth|, and returns how many there are.
+size_t search_keys(In<u64> descriptor, In<signed char> worth, In<u64> aims, u64 largest, u64 first,
+                   size_t stretches, Out<u64> best, int threads) {
+  const Stage s(descriptor.data());
+  const Search search{s, worth.data(), u32(worth.size() / s.d1), aims.data(), aims.size(), largest};
+  require(search.width && !(search.width & (search.width - 1)), "a row of worth must be a power of two");
+  for (size_t i = 0; i < aims.size(); ++i) require(int(aims.data()[i] >> 32) < s.d1, "no such repetition");
+  const nb::gil_scoped_release unlocked;
+  std::vector<Found> found(std::clamp<size_t>(stretches / 8, 1, threads));
+  parallel(threads, found.size(), [&](size_t task) {
+    const size_t stop = stretches * (task + 1) / found.size(), words = s.key_words();
+    std::vector<u64> tries(STRETCHES * STRETCH), wide(words > 1 ? tries.size() * words : 0);
+    std::pair<int, u64> bar{1, 0};
+    for (size_t start = stretches * task / found.size(); start < stop; start += STRETCHES) {
+      const size_t part = std::min(STRETCHES, stop - start);
+      int scores[STRETCHES * STRETCH] = {};
+      for (size_t i = 0; i < part; ++i) draw(search, first + start + i, &tries[i * STRETCH]);
+      for (size_t i = 0; words > 1 && i < tries.size(); ++i) wide[i * words] = tries[i];
+      score(search, words > 1 ? wide.data() : tries.data(), part, scores);
+      for (size_t i = 0; i < part * STRETCH; ++i) {
+        const std::pair<int, u64> entry{std::abs(scores[i]), tries[i]};
+        if (entry.first >= bar.first && entry >= bar) found[task].push_back(entry);
+      }
+      if (found[task].size() > 2 * best.size()) {
+        keep_best(found[task], best.size());
+        if (found[task].size() == best.size()) bar = found[task].back();
+      }
+    }
+  });
+  for (size_t i = 1; i < found.size(); ++i) found[0].insert(found[0].end(), found[i].begin(), found[i].end());
+  keep_best(found[0], best.size());
+  for (size_t i = 0; i < found[0].size(); ++i) best.data()[i] = found[0][i].second;
+  return found[0].size();
+}
+
+}  // namespace
+
+void define_search(nb::module_& m) {
+  define(m, "places", &places_of);
+  define(m, "search_keys", &search_keys);
+}
+
+}  // namespace gs::bindings

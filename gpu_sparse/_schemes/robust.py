@@ -1,0 +1,116 @@
+"""`robust`: the paper's two layers, with enough repetitions that every set of keys expands."""
+
+import collections
+import itertools
+from collections.abc import Iterator
+from decimal import Decimal
+from fractions import Fraction
+
+from .._decode import Decoder
+from .._decode.graph import Nodes
+from .._decode.identify import Candidates
+from .._decode.rounds import LinkedRounds, NodeRounds, WholeKeyRounds
+from .._keys import key_bits
+from .._matrix import LinkedNodes
+from .._matrix.ciphers import speck_bits
+from .._plan import Stage, Tuning, first_layer, sizing
+from .base import Scheme
+
+_FAILURE = Decimal("1e-12")
+_LEAST_BUCKET_BITS = 18  # so few buckets are scanned in no time
+_LINKED_SHARE = Fraction(3, 4)  # of the loss, where a key needs several nodes that are neighbours
+_LEAST_REPETITIONS = 4
+_MOST_REPETITIONS = 2**12
+
+
+class Robust(Scheme):
+    """One signed stage, with the B1 and the kind of node that need the fewest rows."""
+
+    name = "robust"
+
+    def stages(self, k: int, n: int, eps: Fraction, tuning: Tuning) -> tuple[Stage, ...]:
+        most = first_layer.set_size(k, n, eps)
+        # More buckets always save repetitions, but recovery scans them all. This keeps that scan
+        # at O(k·log N / ε).
+        top = (16 * min(key_bits(n), 64) * most).bit_length() - 1
+        top = min(max(top, _LEAST_BUCKET_BITS), sizing.MAX_BUCKET_BITS)
+        sizes = [tuning.b1] if tuning.b1 else [1 << bits for bits in range(top - 2, top + 1)]
+        stages = [stage for b1 in sizes for stage in _choices(k, n, eps, b1, tuning)]
+        if not stages:
+            raise ValueError(
+                f"no number of repetitions makes {sizes[-1]:,} buckets expand sets of {most:,} "
+                "keys; lower k, raise eps, or tune b1 and d1"
+            )
+        return (min(stages, key=lambda stage: stage.rows),)
+
+    def decode(self, decoder: Decoder, k: int, shortcuts: bool) -> None:
+        linked = isinstance(decoder.x.blocks[0], LinkedNodes)
+        (_Linked if linked else _WholeKeys)(decoder, shortcuts).run(k)
+
+
+def _choices(k: int, n: int, eps: Fraction, b1: int, tuning: Tuning) -> Iterator[Stage]:
+    """A stage for each kind of node that suits the keys. Tuning the outer code asks for links."""
+    bits, flat, most = key_bits(n), sizing.flat_size(k, eps), first_layer.set_size(k, n, eps)
+    # Hiding every head takes a mass of 0.6 in each of its buckets, out of k·(1 + 1/ε) in all.
+    loss = first_layer.PIECE * eps / (1 + eps)
+
+    def stage(kind: str, d1: int, b2: int = 0) -> Stage:
+        return Stage(kind=kind, b1=b1, d1=d1, b2=b2, d2=0, lanes=8, sparsity=k)
+
+    def repetitions(loss: Fraction) -> int:
+        needed = first_layer.repetitions(n, most, b1, loss, _FAILURE) or _MOST_REPETITIONS + 1
+        return tuning.d1 or (max(needed, _LEAST_REPETITIONS) if needed <= _MOST_REPETITIONS else 0)
+
+    wants_links = bool(tuning.degree or tuning.m or tuning.h)
+    if not wants_links and (d1 := repetitions(loss)):
+        if bits <= 64:
+            rest = speck_bits(bits) - sizing.log2(b1)
+            yield sizing.with_whole_keys(stage("cipher", d1), rest, flat, tuning)
+        else:
+            yield sizing.with_whole_keys(stage("one-way", d1), bits, flat, tuning)
+    if (wants_links or bits > 64) and (d1 := repetitions(loss * _LINKED_SHARE)):
+        b2 = tuning.b2 or sizing.linked_cells(bits, flat)
+        linked = stage(
+            "one-way linked", sizing.even(max(d1, 2 * sizing.node_shape(bits)[1] + 2)), b2
+        )
+        yield sizing.with_short_links(linked, bits, tuning)
+
+
+class _FewFirst(NodeRounds):
+    """Each round reads a few repetitions, and the next round others. All are the last resort."""
+
+    patience = 2
+
+    def __init__(self, decoder: Decoder, shortcuts: bool) -> None:
+        super().__init__(decoder, shortcuts)
+        self._turns = itertools.count()
+
+    def few(self, turn: int) -> list[range]:
+        """The repetitions to read in a round, as runs."""
+        first = 2 * turn % self.block.stage.d1
+        return [range(first, min(first + 2, self.block.stage.d1))]
+
+    def candidates(self, thorough: bool) -> Candidates:
+        if not self.shortcuts:
+            return super().candidates(thorough)
+        reader = self.decoder.reader(self.block, self.buckets(thorough))
+        return self.keys_of(
+            Nodes.union([reader.by_sums(run) for run in self.few(next(self._turns))])
+        )
+
+
+class _WholeKeys(_FewFirst, WholeKeyRounds):
+    pass
+
+
+class _Linked(_FewFirst, LinkedRounds):
+    def few(self, turn: int) -> list[range]:
+        """A key needs nodes that are neighbours, so take those nearest to one repetition."""
+        assert isinstance(self.block, LinkedNodes)
+        stage, root = self.block.stage, turn % self.block.stage.d1
+        reached, queue = {root: None}, collections.deque([root])
+        while queue and len(reached) < 3 * stage.nodes_per_key:
+            fresh = [r for r in self.block.neighbours[queue.popleft()].tolist() if r not in reached]
+            reached.update(dict.fromkeys(fresh))
+            queue.extend(fresh)
+        return [range(r, r + 1) for r in reached]

@@ -14,7 +14,7 @@ from .._plan import Plan
 from .._support.types import Host
 
 _STEP = 2**15
-_NODES = 2**9  # hashed in the longest search for each key of the budget, at k = 300 and effort 1
+_NODES = 2**9  # hashed in the longest search for each key of the budget, at effort 1 and small k
 _POOL_ENTRIES = 2**23  # buckets held in memory by the search for colliding sets
 _MOST_MATES = 2**20
 
@@ -40,7 +40,7 @@ class Search:
         self.rng = np.random.default_rng([seed, plan.seed])
         self.blocks = blocks_of(plan)
         self.block = self.blocks[0]
-        work = effort * _NODES * budget * min(max(plan.k / 300, 1), 4)
+        work = effort * _NODES * budget * min(max(plan.k / 500, 1), 4)
         #: Keys that the longest search tries. A small key space runs out of new ones.
         self.tries = max(1, min(int(work / self.block.stage.d1), 64 * plan.n))
         self.heads = self.keys(plan.k)

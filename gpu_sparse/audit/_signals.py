@@ -17,6 +17,7 @@ from ._together import Cancellation
 
 _MARGIN = 1.05  # losing every head gives an error ratio of 1 + this · ε
 _LARGEST_TAIL = 0.999
+_LIGHT = 0.59  # of the budget: a tail this light makes lost heads cost 1 + 1.8·ε
 _MOST_CELLS = 2**28  # cell updates in a tail of many small entries
 
 
@@ -162,11 +163,13 @@ def _together(search: Search) -> Iterator[Draft]:
             yield Draft("sparse: cancelling heads", *signal.signal(_LARGEST_TAIL))
         signal.choose_tail(tries, int(_budget(search) * pieces))
         words, values = signal.signal(_LARGEST_TAIL)
-        if pieces < 4:  # what is left of the tail loads the second layer
-            spent = abs(values[len(search.heads) :]).sum()
-            more, sizes = _noise(search, max(0.0, _budget(search) - spent), 0.5)
-            fresh = find_rows(more, words) < 0
-            words, values = np.concatenate([words, more[fresh]]), np.append(values, sizes[fresh])
+        # A tail that can be decoded gives the heads away, so more of it loads the second layer.
+        # Small pieces do that cheaply, and the lighter the tail, the worse the ratio.
+        mass = _budget(search) * (_LIGHT if pieces > 2 else 1)
+        spent = abs(values[len(search.heads) :]).sum()
+        more, sizes = _noise(search, max(0.0, mass - spent), min(0.5, 1 / pieces))
+        fresh = find_rows(more, words) < 0
+        words, values = np.concatenate([words, more[fresh]]), np.append(values, sizes[fresh])
         yield Draft(f"together: {pieces} to a head", words, values)
 
 

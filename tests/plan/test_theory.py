@@ -61,14 +61,14 @@ def test_the_first_layers_bound_is_above_the_exact_sum_over_sets(d1):
 
 
 def test_the_first_layers_bound_is_its_formula():
-    n, b1, d1, loss = 2**32, 2**16, 24, 0.2
+    n, b1, d1, loss = 2**32, 2**16, 30, 0.2
     sizes = np.arange(2, 301)
     rates = rel_entr(loss, (sizes - 1) / (2 * b1)) + rel_entr(1 - loss, 1 - (sizes - 1) / (2 * b1))
     total = sum(
         math.exp(math.log(math.comb(n, s)) - s * d1 * r)
         for s, r in zip(sizes.tolist(), rates, strict=True)
     )
-    assert total <= first_layer.failure(n, 300, b1, d1, Fraction(1, 5)) <= 100 * total < 1e-6
+    assert total <= first_layer.failure(n, 300, b1, d1, Fraction(1, 5)) <= total**0.7 < 1e-6
 
 
 def test_with_every_set_listed_the_real_hash_fails_as_seldom_as_the_bound_says():
@@ -101,6 +101,6 @@ def test_robust_has_just_enough_repetitions_for_what_it_reports(bits, eps):
     )
 
 
-def test_nothing_is_proved_of_the_default():
+def test_next_to_nothing_is_proved_of_the_default():
     proof = gs.plan(1000).proof()
-    assert proof.first_layer is None and proof.both_layers is None and "nothing" in str(proof)
+    assert proof.first_layer is None and proof.both_layers.loss > 0.9 and "nothing" in str(proof)

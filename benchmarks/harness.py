@@ -34,6 +34,18 @@ def distinct(count=3_000_000):
     return scatter(np.random.default_rng(0).permutation(count), N)
 
 
+def texts(keys):
+    """Keys as Arrow text of 16 bytes on average: 10 to 21, and one in 2,000 of 700."""
+    import pyarrow as pa
+
+    unique, inverse = np.unique(keys, return_inverse=True)
+    lengths = np.where(unique % 2003 == 7, 700, 10 + unique % 101 % 12).tolist()
+    words = [
+        f"/{key:x}/".ljust(size, "p") for key, size in zip(unique.tolist(), lengths, strict=True)
+    ]
+    return pa.array(words).take(inverse)
+
+
 def totals(keys, weights=None):
     """The exact vector: distinct keys and their sums."""
     unique, inverse = np.unique(keys, return_inverse=True)

@@ -4,8 +4,11 @@ import collections
 import concurrent.futures
 import ctypes
 import functools
+import itertools
 import os
 import subprocess
+import sys
+import tarfile
 import tempfile
 from pathlib import Path
 
@@ -84,23 +87,63 @@ class CountSketch:
         return dict(zip(best[keep].tolist(), medians[keep].tolist(), strict=True))
 
 
+def _datasketches_headers():
+    """Release 4.1.0 is the last whose source package on PyPI has the C++ headers."""
+    folder = Path(__file__).parents[1] / "build" / "peers"
+    source = folder / "datasketches-4.1.0"
+    if not source.exists():
+        download = ["download", "--quiet", "--no-deps", "--no-binary", "datasketches", "-d", folder]
+        subprocess.run([sys.executable, "-m", "pip", *download, "datasketches==4.1.0"], check=True)
+        with tarfile.open(folder / "datasketches-4.1.0.tar.gz") as archive:
+            archive.extractall(folder, filter="data")
+    return [f"-I{source / part / 'include'}" for part in ("fi", "common")]
+
+
 @functools.cache
-def _bare_loop():
+def _compiled():
     with tempfile.TemporaryDirectory() as folder:
-        source, library = Path(__file__).with_name("bare_adds.cpp"), Path(folder, "bare_adds.so")
-        flags = ["-O3", "-march=native", "-shared", "-fPIC"]
+        source, library = Path(__file__).with_name("native_peers.cpp"), Path(folder, "peers.so")
+        flags = ["-std=c++17", "-O3", "-march=native", "-shared", "-fPIC", *_datasketches_headers()]
         subprocess.run([os.environ.get("CXX", "c++"), *flags, source, "-o", library], check=True)
-        function = ctypes.CDLL(str(library)).bare_adds
-    function.argtypes = [ctypes.c_void_p] + [ctypes.c_uint64] * 3
-    return function
+        return ctypes.CDLL(str(library))
 
 
-def bare_adds(cells, count, threads):
-    """`count` random 64-byte adds, shared among threads that each have a table of `cells`."""
+def _call(name, *arguments):
+    """Arrays go as their addresses, and integers as they are."""
+    function = _compiled()[name]
+    function.restype = ctypes.c_size_t
+    numbers = (a.ctypes.data if isinstance(a, np.ndarray) else a for a in arguments)
+    return function(*map(ctypes.c_void_p, numbers))
 
-    def work(seed):
-        memory = np.zeros(8 * cells + 8)
-        _bare_loop()(-(-memory.ctypes.data // 64) * 64, cells, count // threads, seed)
 
+def native_frequent_items(keys):
+    """DataSketches' C++ sketch, with 2^14 slots, in a compiled loop."""
+    return _call("frequent_numbers", 14, keys, len(keys), 0, 0)
+
+
+def native_estimates(keys, log_slots=14):
+    """The keys that it keeps, with their estimates."""
+    found, estimates = np.empty(2**log_slots, np.uint64), np.empty(2**log_slots)
+    count = _call("frequent_numbers", log_slots, keys, len(keys), found, estimates)
+    return dict(zip(found[:count].tolist(), estimates[:count].tolist(), strict=True))
+
+
+def native_frequent_strings(column):
+    """The same with `std::string` keys, from an Arrow array."""
+    _, offsets, data = column.buffers()
+    return _call("frequent_strings", offsets.address + 4 * column.offset, data.address, len(column))
+
+
+def native_count_sketch(keys):
+    sketch = CountSketch()
+    _call("count_sketch", sketch.factors, keys, len(keys), sketch.rows)
+    return sketch
+
+
+def on_threads(run, keys, threads):
+    """A peer at its best on several threads: a sketch of its own for each, and merging is free."""
+    if threads == 1:
+        return run(keys)
+    edges = [len(keys) * i // threads for i in range(threads + 1)]
     with concurrent.futures.ThreadPoolExecutor(threads) as pool:
-        list(pool.map(work, range(threads)))
+        return list(pool.map(run, (keys[a:b] for a, b in itertools.pairwise(edges))))

@@ -10,11 +10,13 @@
 #define GS_ACROSS_LANES _Pragma("unroll")
 #define GS_SHORT_LOOP _Pragma("unroll 1")
 #define GS_ROUNDS _Pragma("unroll 1")
+#define GS_WIDE_LOOP _Pragma("unroll 8")
 #else
 #define GS_INLINE inline __attribute__((always_inline))
 #define GS_ACROSS_LANES _Pragma("GCC unroll 1")
 #define GS_SHORT_LOOP
 #define GS_ROUNDS _Pragma("GCC unroll 32")
+#define GS_WIDE_LOOP GS_ACROSS_LANES
 #endif
 
 namespace gs {
@@ -40,6 +42,15 @@ GS_INLINE i64 times_sign(i64 a, i64 sign) {
   return i64((u64(a) ^ minus) - minus);
 }
 
+// A product that is never fused into a following sum, which a GPU's compiler would do.
+GS_INLINE double product(double a, double b) {
+#ifdef __CUDA_ARCH__
+  return __dmul_rn(a, b);
+#else
+  return a * b;
+#endif
+}
+
 template <class T> GS_INLINE T lesser(T a, T b) { return a < b ? a : b; }
 template <class T> GS_INLINE T greater(T a, T b) { return a > b ? a : b; }
 
@@ -56,6 +67,19 @@ template <class To, class From> GS_INLINE To bits_as(From from) {
 
 GS_INLINE float magnitude(float a) { return bits_as<float>(bits_as<u32>(a) & ~0u >> 1); }
 GS_INLINE double magnitude(double a) { return bits_as<double>(bits_as<u64>(a) & ~0ull >> 1); }
+
+// Minus `a` if `minus` is 1, and `a` if it is 0.
+GS_INLINE double flip(double a, i64 minus) { return bits_as<double>(bits_as<u64>(a) ^ u64(minus) << 63); }
+GS_INLINE float flip(float a, i64 minus) { return bits_as<float>(bits_as<u32>(a) ^ u32(minus) << 31); }
+GS_INLINE i64 flip(i64 a, i64 minus) { return times_sign(a, 1 - 2 * minus); }
+
+GS_INLINE int trailing_zeros(u32 bits) {
+#ifdef __CUDA_ARCH__
+  return __ffs(int(bits)) - 1;
+#else
+  return __builtin_ctz(bits);
+#endif
+}
 
 // The mean of LANES numbers, added in halves. The fixed order gives every backend the same bits,
 // and the mean of equal numbers is exact.

@@ -117,7 +117,7 @@ GS_INLINE u32 split_key(const Stage& s, int r, const u64* key, int words, const 
   GS_SHORT_LOOP
   for (int w = 0; w < words; ++w) {
     const u64 skip = w ? 0 : s.bucket_bits, mask = ~0ull >> (64 - skip - rest_width(s, w));
-    const u64 stream = mix64((middle ^ salts[1]) + u64(w) * 0x9E3779B97F4A7C15ull);
+    const u64 stream = mix64((middle ^ salts[1]) + u64(w) * GOLDEN);
     const u64 rest = ((key[w] ^ stream) & mask) >> skip;
     hash = mix64(hash ^ (rest << skip));
     sink(w, rest);

@@ -4,10 +4,18 @@
 
 namespace gs {
 
+[[maybe_unused]] constexpr u64 GOLDEN = 0x9E3779B97F4A7C15ull;
+
 GS_INLINE u64 mix64(u64 x) {
   x = (x ^ (x >> 30)) * 0xBF58476D1CE4E5B9ull;
   x = (x ^ (x >> 27)) * 0x94D049BB133111EBull;
   return x ^ (x >> 31);
+}
+
+GS_INLINE u64 unmix64(u64 x) {
+  x = (x ^ (x >> 31) ^ (x >> 62)) * 0x319642B2D24D8EC3ull;
+  x = (x ^ (x >> 27) ^ (x >> 54)) * 0x96DE1B173F119089ull;
+  return x ^ (x >> 30) ^ (x >> 60);
 }
 
 GS_INLINE u64 hash_key(const u64* key, int words, u64 salt) {
@@ -21,6 +29,12 @@ GS_INLINE u32 hash_bucket(u32 bucket, u64 salt) {
   x = (x ^ (x >> 16)) * 0x85EBCA6Bu + u32(salt >> 32);
   x = (x ^ (x >> 13)) * 0xC2B2AE35u;
   return x ^ (x >> 16);
+}
+
+GS_INLINE u32 unhash_bucket(u32 x, u64 salt) {
+  x = (x ^ (x >> 16)) * 0x7ED1B41Du;
+  x = ((x ^ (x >> 13) ^ (x >> 26)) - u32(salt >> 32)) * 0xA5CB9243u;
+  return x ^ (x >> 16) ^ u32(salt);
 }
 
 // The high half of hash * b2. With NARROW, for b2 up to NARROW_CELLS, it takes 32-bit products

@@ -4,11 +4,11 @@ It implements Gilbert, Li, Porat and Strauss, "For-all Sparse Recovery in Near-O
 The names below and the modules `audit`, `distributed` and `study` are public. Nothing else is.
 """
 
-from ._backends.threads import get_threads, set_threads
 from ._decode import Recovery
 from ._plan import Plan, Tuning
 from ._schemes.planner import plan
 from ._sketch import Sketch, from_bytes, load
+from ._support.threads import get_threads, set_threads
 
 __version__ = "0.1.0"
 

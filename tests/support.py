@@ -36,19 +36,26 @@ PLANS = {
         "keys": "text",
         "tuning": gs.Tuning(b1=2**11, d1=14, b2=99, m=2),
     },
+    "lean-32": {"scheme": "lean", "n": 10**9},
+    "lean-int64": {"scheme": "lean", "keys": "int64"},
+    "lean-text": {"scheme": "lean", "keys": "text", "key_bytes": 30},
+    "lean-pairs": {"scheme": "lean", "keys": ("ip", "bytes", "index"), "key_bytes": 9},
     "scan": {"scheme": "scan", "n": 50_000},
     "paper": {"scheme": "paper", "n": 2**32, "tuning": gs.Tuning(b1=512)},
 }
 
 
-def random_key(plan, rng):
-    if plan.keys == "ip":
+def random_key(plan, rng, kind=None):
+    kind = kind or plan.keys
+    if isinstance(kind, tuple):
+        return tuple(random_key(plan, rng, part) for part in kind)
+    if kind == "ip":
         return str(ipaddress.ip_address(rng.randbytes(rng.choice([4, 16]))))
-    if plan.keys == "bytes":
+    if kind == "bytes":
         return rng.randbytes(rng.randint(0, plan.key_bytes))
-    if plan.keys == "text":
+    if kind == "text":
         return "".join(rng.choices("ab é\0ü", k=rng.randint(0, plan.key_bytes // 2)))
-    return rng.randrange(plan.n) - (2**63 if plan.keys == "int64" else 0)
+    return rng.randrange(plan.n if kind == plan.keys else 2**64) - (2**63 if kind == "int64" else 0)
 
 
 def sparse_signal(plan, count, seed=0):

@@ -49,7 +49,13 @@ def test_an_array_is_added_bit_for_bit_to_a_new_sketch(client, x):
 
 @pytest.mark.parametrize(
     ("weight", "scheme", "key_bytes"),
-    [("n", "compact", 32), (None, "compact", 32), ("n", "robust", 8), ("n", "robust", 16)],
+    [
+        ("n", "compact", 32),
+        (None, "compact", 32),
+        ("n", "robust", 8),
+        ("n", "robust", 16),
+        ("n", "lean", 2),
+    ],
 )
 def test_a_dataframe_with_text_keys(client, weight, scheme, key_bytes):
     rng = np.random.default_rng(0)

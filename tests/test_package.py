@@ -95,7 +95,7 @@ def test_nothing_is_public_by_accident():
     )
     assert public(sketch.recover()) == (
         "errors exact keys plan plot status threshold "
-        "to_dense to_dict to_frame to_sparse trace values"
+        "to_dense to_dict to_frame to_sparse trace unresolved values"
     )
     assert public(sketch.plan) == (
         "cells_per_key conditions dtype eps k key_bits key_bytes keys layout n nbytes "

@@ -2,22 +2,12 @@
 // terms in the order of the keys whatever the number of threads.
 #pragma once
 #include "combine.h"
+#include "signs.h"
 #include "tile.h"
 
 namespace gs::cpu {
 
 constexpr size_t TILE_KEYS = 1 << 16;  // a tile's nodes and one table stay in L2 together
-
-// The signs of the eight lanes for each pattern.
-template <class T> struct SignTable {
-  alignas(64) T signs[256][8] = {};
-  constexpr SignTable() {
-    for (int pattern = 0; pattern < 256; ++pattern) {
-      for (int l = 0; l < 8; ++l) signs[pattern][l] = pattern >> l & 1 ? -1 : 1;
-    }
-  }
-};
-template <class T> inline constexpr SignTable<T> SIGNS{};
 
 // Adds a tile to one table. Cells are found two steps ahead and fetched one step ahead, so the
 // hashing of one step hides the memory traffic of another.
@@ -103,7 +93,7 @@ void accumulate(const std::vector<std::pair<Stage, T*>>& stages, const Run<Value
   if (!all.count) return;
   // float32 also combines for precision: the sums are then taken in float64.
   const bool always = std::is_same_v<T, float>;
-  const Batch<Value<T>> batch(all, stages[0].first, repeats, always, most_threads);
+  const Batch<Value<T>> batch(all, stages[0].first.key_words(), stages[0].first.tables(), repeats, always, most_threads);
   size_t keys = 1;
   for (const auto& run : batch.runs) keys += run.count;
   const int threads = threads_for(3.0 * keys * stages[0].first.tables(), most_threads);

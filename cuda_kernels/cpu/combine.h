@@ -14,6 +14,11 @@ template <class V> struct Run {
   const u64* keys;
   const V* values;
   size_t count, stride;
+
+  // Up to `most` of them from `start` on, where a key has `words` words.
+  Run part(size_t start, size_t most, int words) const {
+    return {keys + start * words, values + start * stride, std::min(most, count - start), stride};
+  }
 };
 
 // A direct-mapped cache of running totals in `room` words. A key that is pushed out goes to the
@@ -39,7 +44,7 @@ size_t combine(const Run<V>& run, int key_words, int room, u64* __restrict keys,
     for (size_t i = 0; i < count; ++i) {
       u64 hash = 0;
       for (int w = 0; w < words; ++w) {
-        hash = (hash ^ (hash >> 32) ^ run.keys[(start + i) * words + w]) * 0x9E3779B97F4A7C15ull;
+        hash = (hash ^ (hash >> 32) ^ run.keys[(start + i) * words + w]) * GOLDEN;
       }
       found[i] = u32(hash >> (64 - bits)) * slot_words;
       __builtin_prefetch(&cache[found[i]]);
@@ -78,12 +83,12 @@ template <class V> bool repeats_often(const Run<V>& run, int words) {
 // A batch as runs, with repeats combined if there may be any. With `always`, even if they are few.
 template <class V> class Batch {
  public:
-  Batch(const Run<V>& all, const Stage& s, bool repeats, bool always, int threads) {
+  Batch(const Run<V>& all, int words, int cells, bool repeats, bool always, int threads) {
     // Runs are combined one by one, and their length does not depend on the threads, so neither do
     // the sums. The cache stays in L2, unless a key has so many cells that every repeat counts.
-    const bool cheap = s.tables() < 100;
+    const bool cheap = cells < 100;
     const size_t length = cheap ? 1 << 18 : 1 << 20;
-    const int words = s.key_words(), cache = cheap ? 1 << 17 : 1 << 21;
+    const int cache = cheap ? 1 << 17 : 1 << 21;
     if (!repeats) {
       runs.push_back(all);
       return;
@@ -94,8 +99,7 @@ template <class V> class Batch {
     values_.reset(new V[room]);
     parallel(threads, runs.size(), [&](size_t i) {
       const size_t start = i * length;
-      const Run<V> run{all.keys + start * words, all.values + start * all.stride,
-                       std::min(length, all.count - start), all.stride};
+      const Run<V> run = all.part(start, length, words);
       if (!always && !repeats_often(run, words)) return void(runs[i] = run);
       u64* keys = keys_.get() + (start + i) * words;
       V* values = values_.get() + start + i;

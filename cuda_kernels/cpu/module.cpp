@@ -7,6 +7,7 @@ void define_input(nb::module_&);
 void define_measuring(nb::module_&);
 void define_decoding(nb::module_&);
 void define_search(nb::module_&);
+void define_words(nb::module_&);
 }  // namespace gs::bindings
 
 NB_MODULE(_native, m) {
@@ -15,4 +16,5 @@ NB_MODULE(_native, m) {
   define_measuring(m);
   define_decoding(m);
   define_search(m);
+  define_words(m);
 }

@@ -27,12 +27,6 @@ void places_of(In<u64> descriptor, In<u64> keys, Out<u32> places, int threads) {
   });
 }
 
-GS_INLINE u64 unmix64(u64 x) {
-  x = (x ^ (x >> 31) ^ (x >> 62)) * 0x319642B2D24D8EC3ull;
-  x = (x ^ (x >> 27) ^ (x >> 54)) * 0x96DE1B173F119089ull;
-  return x ^ (x >> 30) ^ (x >> 60);
-}
-
 struct Search {
   Stage s;
   const signed char* worth;  // (d1, width), by a bucket's low bits
@@ -50,7 +44,7 @@ template <int WIDTH> GS_INLINE void decrypt_all(const u64* __restrict salts, u64
 // stretch falls in one wanted bucket, by running the first layer backwards.
 GS_CLONES void draw(const Search& search, u64 number, u64* __restrict tries) {
   const Stage s = search.s;
-  for (size_t i = 0; i < STRETCH; ++i) tries[i] = mix64((number * STRETCH + i) * 0x9E3779B97F4A7C15ull);
+  for (size_t i = 0; i < STRETCH; ++i) tries[i] = mix64((number * STRETCH + i) * GOLDEN);
   if (!search.aim_count) {
     const u64 mask = ~0ull >> __builtin_clzll(search.largest | 1), largest = search.largest;
     for (size_t i = 0; i < STRETCH; ++i) tries[i] &= (tries[i] & mask) > largest ? mask >> 1 : mask;

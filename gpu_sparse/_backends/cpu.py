@@ -1,16 +1,49 @@
 """The CPU backend: thin calls into the extension built from `cuda_kernels/cpu/`."""
 
+import os
+
 import numpy as np
 
-from .._matrix import Block
+from .._matrix import Block, KeyWords
 from .._matrix.descriptor import descriptor
 from .._support.extension import native
+from .._support.threads import get_threads
 from .._support.types import Array, Host
-from .protocol import Backend, Decoded, Estimates, Survey, collect, to_host
-from .threads import get_threads
+from .protocol import Backend, Decoded, Estimates, Survey, WordKernels, collect, to_host
 
 _SCAN_CELLS = 2**28  # cell look-ups in one call, between chances for Ctrl-C
 _DECODE_CELLS = 2**23
+
+
+class CpuWords(WordKernels):
+    """The entry points of `cuda_kernels/cpu/words.cpp`."""
+
+    def accumulate(
+        self, blocks: tuple[Block, ...], y: Array, words: Array, values: Array, repeats: bool
+    ) -> None:
+        (block,), simd = blocks, os.environ.get("GPU_SPARSE_SIMD", "")
+        batch = to_host(words), to_host(values), repeats
+        native.add_words(descriptor(block), y[block.rows], *batch, get_threads(), simd)
+
+    def survey(self, block: Block, y: Array, floor: float) -> Survey:
+        peaks = np.empty(block.stage.d2)
+        empty = native.survey_words(descriptor(block), y[block.rows], floor, peaks, get_threads())
+        return Survey(peaks, empty)
+
+    def read(self, block: KeyWords, y: Array, scale: float, floor: float) -> Host:
+        count = block.stage.d2 * block.stage.b2
+        keys, found = np.empty(count, np.uint64), np.empty(count, bool)
+        native.read_words(
+            descriptor(block), y[block.rows], scale, floor, keys, found, get_threads()
+        )
+        return keys[found][:, None]
+
+    def weigh(self, block: Block, y: Array, words: Host, bias: Host) -> tuple[Host, Host]:
+        values, votes = np.empty(len(words)), np.empty((len(words), block.stage.d2, 2), np.int32)
+        native.weigh_words(
+            descriptor(block), y[block.rows], words, bias, values, votes, get_threads()
+        )
+        return values, votes
 
 
 class CpuBackend(Backend):
@@ -18,6 +51,7 @@ class CpuBackend(Backend):
 
     device = "cpu"
     batch_cells = 2**27
+    words = CpuWords()
 
     def accumulate(
         self, blocks: tuple[Block, ...], y: Array, words: Array, values: Array, repeats: bool

@@ -16,6 +16,7 @@ from numpy import uint64 as u64
 from .._matrix import Block
 from .._support.types import Array, Host
 from .cuda_runtime import Runtime
+from .cuda_words import CudaWords
 from .protocol import Backend, Decoded, Estimates, Survey, collect, to_host
 
 WORK_ITEMS = 2**23  # 8-byte entries in a scratch array of ranks or of estimates
@@ -30,6 +31,7 @@ class CudaBackend(Backend):
     def __init__(self, number: int) -> None:
         self._gpu = Runtime(number)
         self.device, self.xp = f"cuda:{number}", self._gpu.cupy
+        self.words = CudaWords(self._gpu)
 
     def session(self) -> contextlib.AbstractContextManager[object]:
         return self._gpu.session()
@@ -42,12 +44,7 @@ class CudaBackend(Backend):
         return ours.astype(dtype, copy=ours is array)
 
     def take(self, array: Array) -> Array:
-        if isinstance(array, np.ndarray):
-            return self._gpu.upload(array)
-        if array.device.id == self._gpu.number:
-            return array
-        array.device.synchronize()
-        return self.xp.asarray(array)
+        return self._gpu.take(array)
 
     def sparse(self) -> Any:
         import cupyx.scipy.sparse
@@ -75,12 +72,7 @@ class CudaBackend(Backend):
         words, values = self.take(words), self.take(values)
         descriptors = [gpu.descriptor(block) for block in blocks]
         if repeats and count > 1:
-            slots = self.xp.zeros(2 << (count - 1).bit_length(), u32)
-            totals = self.xp.zeros(count, values.dtype)
-            batch = words, i32(words.shape[1]), values, stride, u64(count)
-            table = slots, u64(len(slots) - 1), totals
-            gpu.launch("accumulate.combine_keys", y.dtype, count, *batch, *table)
-            values, stride = totals, u64(1)
+            values, stride = gpu.combine(words, values, y.dtype), u64(1)
         for block, descriptor in zip(blocks, descriptors, strict=True):
             arguments = descriptor, y[block.rows], words, values, stride, u64(count)
             gpu.launch("accumulate.accumulate", y.dtype, count * block.stage.d1, *arguments)

@@ -55,6 +55,15 @@ class Runtime:
                 with self._lock:
                     self._last_work[stream.ptr] = stream.record()
 
+    def take(self, array: Array) -> Array:
+        """An array from any device as one of this device's, without a copy if it is one."""
+        if isinstance(array, np.ndarray):
+            return self.upload(array)
+        if array.device.id == self.number:
+            return array
+        array.device.synchronize()
+        return self.cupy.asarray(array)
+
     def upload(self, array: Host) -> Array:
         """Copy a host array in through two pinned buffers: one fills while the other is sent."""
         import cupyx
@@ -101,3 +110,20 @@ class Runtime:
             )
         blocks = min(-(-threads // kernels.THREADS), self._most_blocks)
         self._modules[key].get_function(function)((blocks,), (kernels.THREADS,), arguments)
+
+    def combine(self, words: Array, values: Array, dtype: Any) -> Array:
+        """Values with each key's total in one of its places, and zeros in the others."""
+        count, stride = len(words), np.uint64(len(values) > 1)
+        slots = self.cupy.zeros(2 << (count - 1).bit_length(), np.uint32)
+        totals = self.cupy.zeros(count, values.dtype)
+        batch = words, np.int32(words.shape[1]), values, stride, np.uint64(count)
+        self.launch(
+            "accumulate.combine_keys",
+            dtype,
+            count,
+            *batch,
+            slots,
+            np.uint64(len(slots) - 1),
+            totals,
+        )
+        return totals

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._matrix import Block
+from .._matrix import Block, KeyWords, WordBlock
 from .._support.types import Array, Host
 
 _COPY_ROWS = 2**22  # between chances for Ctrl-C
@@ -23,9 +23,9 @@ class Decoded(NamedTuple):
 
 
 class Estimates(NamedTuple):
-    """Algorithm 1's medians for a batch of keys, on the host."""
+    """Estimates of a batch of keys, on the host."""
 
-    medians: Host  #: over the key's cells, of the average of a cell's sign-corrected lanes
+    medians: Host  #: in Algorithm 1: over the key's cells, of the mean of a cell's signed lanes
     positive: Host  #: how many of those lanes are above zero
     negative: Host
 
@@ -48,17 +48,63 @@ def split_ranks(ranks: Host) -> tuple[Host, Host]:
     return ~(ranks >> 1).astype(np.uint32), bits.view(np.float32)
 
 
-class Backend(abc.ABC):
-    """The operations behind `Sketch`. `y` is always all the measurements, flat.
+class Kernels(abc.ABC):
+    """What every layout of Φ needs. `y` is always all the measurements, flat.
 
     Words and values may be host arrays or the backend's own. Values are int64 for an int64 `y`
     and float64 otherwise. Integer arithmetic wraps; callers guard against overflow.
     """
 
+    @abc.abstractmethod
+    def accumulate(
+        self, blocks: tuple[Block, ...], y: Array, words: Array, values: Array, repeats: bool
+    ) -> None:
+        """y += Φ·x. One value stands for all keys. `repeats` is false if no key comes twice."""
+
+    @abc.abstractmethod
+    def survey(self, block: Block, y: Array, floor: float) -> Survey:
+        """The sizes of the block's cells."""
+
+    @abc.abstractmethod
+    def estimate(self, block: Block, y: Array, words: Host, bias: Host) -> Estimates:
+        """Estimate the keys, with `bias` (of the values' type) first added to each lane."""
+
+
+class WordKernels(Kernels):
+    """The kernels of cells that hold a whole word."""
+
+    @abc.abstractmethod
+    def read(self, block: KeyWords, y: Array, scale: float, floor: float) -> Host:
+        """The words of the keys that cells spell, in the order of the cells.
+
+        A cell is passed over if more of its lanes are up to `floor` than decoding may flip.
+        """
+
+    @abc.abstractmethod
+    def weigh(self, block: Block, y: Array, words: Host, bias: Host) -> tuple[Host, Host]:
+        """The keys' values, and each one's (tables, 2) lanes above and below zero.
+
+        A cell's estimate is the mean of its sign-corrected lanes, each plus `bias`. Its weight is
+        the inverse square of their mean distance from that, so a cell with one key decides alone.
+        """
+
+    def estimate(self, block: Block, y: Array, words: Host, bias: Host) -> Estimates:
+        values, votes = self.weigh(block, y, words, bias)
+        return Estimates(values, *votes.sum(axis=1).T)
+
+
+class Backend(Kernels):
+    """A device's arrays, with the kernels of two-layer blocks and those of words."""
+
+    words: WordKernels
     device: str  #: the name that `Sketch(device=...)` takes
     xp: Any = np  #: the array module
     batch_cells: int  #: cell updates in one call that still let Ctrl-C through promptly
     batch_words = 2**22  #: 8-byte words in one call, counting three for a key besides its own
+
+    def kernels(self, block: Block) -> Kernels:
+        """The kernels for this block's layout."""
+        return self.words if isinstance(block, WordBlock) else self
 
     def session(self) -> contextlib.AbstractContextManager[object]:
         """The context in which this backend's arrays may be used."""
@@ -93,18 +139,8 @@ class Backend(abc.ABC):
         return block.first_layer(words)
 
     def nodes(self, block: Block, words: Array) -> tuple[Array, Array, Array]:
-        """Buckets and minus signs as (count, d1), and codewords as (count, d1, d2)."""
-        return *block.first_layer(words), block.codewords(words)
-
-    @abc.abstractmethod
-    def accumulate(
-        self, blocks: tuple[Block, ...], y: Array, words: Array, values: Array, repeats: bool
-    ) -> None:
-        """y += Φ·x. One value stands for all keys. `repeats` is false if no key comes twice."""
-
-    @abc.abstractmethod
-    def survey(self, block: Block, y: Array, floor: float) -> Survey:
-        """The sizes of the block's cells."""
+        """`block.nodes`, in this backend's arrays."""
+        return block.nodes(words)
 
     @abc.abstractmethod
     def heavy_buckets(self, block: Block, y: Array, scale: float, count: int) -> Array:
@@ -119,10 +155,6 @@ class Backend(abc.ABC):
         self, block: Block, y: Array, scale: float, floor: float, ranks: Array
     ) -> Decoded:
         """Bit and inner decoding of the ranked buckets whose median is above `floor`."""
-
-    @abc.abstractmethod
-    def estimate(self, block: Block, y: Array, words: Host, bias: Host) -> Estimates:
-        """Estimate the keys, with `bias` (of the values' type) first added to each lane."""
 
 
 def to_host(array: Array) -> Host:

@@ -1,12 +1,25 @@
 """The NumPy backend: slow, readable, and the standard that the native backends are held to."""
 
+import functools
+from collections.abc import Callable
+
 import numpy as np
 
-from .._matrix import Block
+from .._codes.word_code import WEAKEST
+from .._matrix import Block, KeyWords
 from .._matrix.cells import lane_mean, lane_signs
-from .._matrix.products import entries, tiles
+from .._matrix.products import tiles
 from .._support.types import Array, Host
-from .protocol import Backend, Decoded, Estimates, Survey, collect, split_ranks, to_host
+from .protocol import (
+    Backend,
+    Decoded,
+    Estimates,
+    Survey,
+    WordKernels,
+    collect,
+    split_ranks,
+    to_host,
+)
 
 _SCAN_ENTRIES = 2**20
 
@@ -17,37 +30,91 @@ def _median(rows: Host) -> Host:
     return np.asarray((ordered[:, (count - 1) // 2] + ordered[:, count // 2]) / 2)
 
 
+def add_entries(
+    blocks: tuple[Block, ...], y: Host, words: Array, values: Array, repeats: bool
+) -> None:
+    """y += Φ·x, entry by entry."""
+    words, values = to_host(words), np.broadcast_to(to_host(values), len(words))
+    if repeats:
+        words, inverse = np.unique(words, axis=0, return_inverse=True)
+        totals = np.zeros(len(words), values.dtype)
+        np.add.at(totals, inverse.ravel(), values)
+        values = totals
+    values = values.astype(y.dtype)
+    for block in blocks:
+        lanes = np.arange(block.stage.lanes)
+        for tile in tiles((block,), len(words)):
+            for cells, signs in block.entries(words[tile]):
+                rows = cells[..., None] * len(lanes) + lanes
+                terms = signs * values[tile, None, None]
+                np.add.at(y[block.rows], rows.ravel(), terms.ravel())
+
+
+def _wide_mean(lanes: Host) -> Host:
+    """The mean along the last axis, added in the order of `wide_mean` in words.cuh."""
+    eighths = np.split(lanes, lanes.shape[-1] // 8, axis=-1)
+    return np.asarray(lane_mean(functools.reduce(np.add, eighths)) / len(eighths))
+
+
+def _survey(block: Block, y: Host, floor: float, mean: Callable[[Host], Host]) -> Survey:
+    peaks, empty = [], 0
+    for table in y[block.rows].reshape(-1, *block.shape[2:]):
+        sizes = mean(abs(table.astype(np.float64)))
+        peaks.append(sizes.max())
+        empty += int((sizes <= floor).sum())
+    return Survey(np.array(peaks), empty)
+
+
+class NumpyWords(WordKernels):
+    """Each step of `lean`."""
+
+    def accumulate(
+        self, blocks: tuple[Block, ...], y: Array, words: Array, values: Array, repeats: bool
+    ) -> None:
+        add_entries(blocks, y, words, values, repeats)
+
+    def survey(self, block: Block, y: Array, floor: float) -> Survey:
+        return _survey(block, y, floor, _wide_mean)
+
+    def read(self, block: KeyWords, y: Array, scale: float, floor: float) -> Host:
+        lanes = y[block.rows].reshape(-1, block.stage.lanes).astype(np.float64)
+        cells = np.flatnonzero((abs(lanes) <= floor).sum(axis=1) <= WEAKEST)
+        sizes = (abs(lanes[cells]) * scale).astype(np.float32).view(np.uint32) >> 6
+        weakest = np.argsort(sizes, axis=1, kind="stable")[:, :WEAKEST]
+        messages, decoded = block.code.decode(lanes[cells], weakest)
+        keys, exists = block.keys_in(*np.divmod(cells, block.stage.b2), messages)
+        return np.asarray(keys[decoded & exists, None])
+
+    def weigh(self, block: Block, y: Array, words: Host, bias: Host) -> tuple[Host, Host]:
+        ((cells, signs),) = block.entries(words)
+        lanes = y[block.rows].reshape(-1, block.stage.lanes)[cells] * signs
+        lanes = (lanes + bias[:, None, None]).astype(np.float64)
+        means = _wide_mean(lanes)
+        spreads = _wide_mean(abs(lanes - means[..., None]))
+        least = spreads.min(axis=1, keepdims=True)
+        best = np.take_along_axis(means, spreads.argmin(axis=1)[:, None], axis=1)
+        weights = np.divide(least, spreads, out=np.ones_like(spreads), where=spreads > least) ** 2
+        shift, total = (
+            functools.reduce(np.add, part.T) for part in (weights * (means - best), weights)
+        )
+        votes = np.stack([(lanes > 0).sum(axis=2), (lanes < 0).sum(axis=2)], axis=2)
+        return best[:, 0] + shift / total, votes.astype(np.int32)
+
+
 class NumpyBackend(Backend):
     """Every step as the paper states it."""
 
     device = "numpy"
     batch_cells = 2**21
+    words = NumpyWords()
 
     def accumulate(
         self, blocks: tuple[Block, ...], y: Array, words: Array, values: Array, repeats: bool
     ) -> None:
-        words, values = to_host(words), np.broadcast_to(to_host(values), len(words))
-        if repeats:
-            words, inverse = np.unique(words, axis=0, return_inverse=True)
-            totals = np.zeros(len(words), values.dtype)
-            np.add.at(totals, inverse.ravel(), values)
-            values = totals
-        values = values.astype(y.dtype)
-        for block in blocks:
-            lanes = np.arange(block.stage.lanes)
-            for tile in tiles((block,), len(words)):
-                for cells, signs in entries(block, words[tile], self.nodes):
-                    rows = cells[..., None] * len(lanes) + lanes
-                    terms = signs * values[tile, None, None]
-                    np.add.at(y[block.rows], rows.ravel(), terms.ravel())
+        add_entries(blocks, y, words, values, repeats)
 
     def survey(self, block: Block, y: Array, floor: float) -> Survey:
-        peaks, empty = [], 0
-        for table in y[block.rows].reshape(-1, *block.shape[2:]):
-            sizes = lane_mean(abs(table.astype(np.float64)))
-            peaks.append(sizes.max())
-            empty += int((sizes <= floor).sum())
-        return Survey(np.array(peaks), empty)
+        return _survey(block, y, floor, lane_mean)
 
     def heavy_buckets(self, block: Block, y: Array, scale: float, count: int) -> Array:
         """Algorithm 1 on each repetition's signal of length B1, with I = [B1]."""
@@ -93,7 +160,7 @@ class NumpyBackend(Backend):
         measured = y[block.rows].reshape(-1, block.stage.lanes)
         medians, votes = np.zeros(len(words)), np.zeros((2, len(words)), np.int32)
         for tile in tiles((block,), len(words)):
-            parts = entries(block, words[tile], self.nodes)
+            parts = block.entries(words[tile])
             lanes = np.concatenate([measured[cells] * signs for cells, signs in parts], axis=1)
             lanes = (lanes + bias[tile, None, None]).astype(np.float64)
             medians[tile] = _median(lane_mean(lanes))

@@ -1,7 +1,7 @@
 """The parts that schemes are made of: identification, the weak system, intervals and the result."""
 
-from .decoder import Decoder, Precision
+from .decoder import Decoder, Names, Precision
 from .result import Recovery, Round
 from .weak import Approximation, point_estimates
 
-__all__ = ["Approximation", "Decoder", "Precision", "Recovery", "Round", "point_estimates"]
+__all__ = ["Approximation", "Decoder", "Names", "Precision", "Recovery", "Round", "point_estimates"]

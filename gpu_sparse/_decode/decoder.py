@@ -2,15 +2,16 @@
 
 import dataclasses
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from .._keys import key_codec
 from .._matrix import Block
 from .._plan import Plan
+from .._support.types import Host
 from .identify import Candidates, Reader
 from .intervals import after_selection
-from .result import Recovery, Round
+from .result import Recovery, Round, Unresolved
 from .weak import Approximation
 
 _JOINTLY = 2  # widens the intervals of the keys just below the list, which must all hold
@@ -25,6 +26,17 @@ class Precision:
     drift: float = 0.0  #: the share of its value that a key can have lost over all its additions
     least: float = math.inf  #: the smallest update
     floor: float = 0.0  #: sizes up to this are rounding, not keys
+
+
+class Names(NamedTuple):
+    """The keys that x̂'s words stand for."""
+
+    keys: Host
+    valid: Host  #: which of the words are known keys
+    lengths: Host | None = (
+        None  #: if the others are real keys that were not spelled out, their sizes
+    )
+    complete: bool = True  #: whether the rows beyond x̂'s blocks are explained too
 
 
 class Decoder:
@@ -73,23 +85,31 @@ class Decoder:
         counts = found.nodes, found.clusters, found.list_decoded, len(found.words)
         self.trace.append(Round(*counts, keys=len(self.x.words), residual=self.hidden))
 
-    def result(self, plan: Plan, k: int) -> Recovery:
+    def result(self, plan: Plan, k: int, names: Names) -> Recovery:
         """The k largest entries of x̂."""
         x, precision = self.x, self.precision
-        keys, valid = key_codec(plan.keys, plan.n).decode(x.words)
+        keys, valid = names.keys, names.valid
         sizes = abs(x.values)
         errors = precision.rounding + precision.drift * sizes
         if not self.explained:
             errors += after_selection(sizes, x.noise, k)
         # Rounding that could have swallowed an update or a key leaves no trace in the residual.
         intact = 4 * precision.rounding <= min([precision.least, *np.sort(sizes)[:1].tolist()])
-        exact = bool(self.explained and intact and valid.all())
+        exact = bool(self.explained and intact and valid.all() and names.complete)
 
         order = np.flatnonzero(valid)
         order = order[np.argsort(keys[order], kind="stable")]
         order = order[np.argsort(-sizes[order], kind="stable")]
         listed, rest = order[:k], order[k:]
         unseen = max(self.hidden, self.floor) + precision.rounding
+        unresolved = []
+        if names.lengths is not None:
+            unseen = max(unseen, (sizes + errors)[~valid].max(initial=0))
+            top = np.argsort(-sizes, kind="stable")[:k]
+            columns = (
+                column[top[~valid[top]]].tolist() for column in (x.values, errors, names.lengths)
+            )
+            unresolved = [Unresolved(*entry) for entry in zip(*columns, strict=True)]
         resolved = len(order) > 0 and sizes[order[0]] > unseen
         return Recovery(
             keys=keys[listed],
@@ -99,4 +119,5 @@ class Decoder:
             status="exact" if exact else "approximate" if resolved else "unresolved",
             trace=tuple(self.trace),
             plan=plan,
+            unresolved=tuple(unresolved),
         )

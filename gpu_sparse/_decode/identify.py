@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._backends.protocol import Backend, Estimates, rank_scale
+from .._backends.protocol import Backend, rank_scale
 from .._matrix import Block, LinkedNodes
 from .._matrix.block import second_layer_of
 from .._support.types import Array, Host
@@ -76,12 +76,12 @@ def linked_keys(block: Block, nodes: Nodes, shortcuts: bool) -> Candidates:
     return Candidates(words, len(nodes), outer.clusters, outer.list_decoded)
 
 
-def evidence(estimates: Estimates) -> Host:
+def vote_evidence(positive: Host, negative: Host) -> Host:
     """Bits of evidence that keys are present, from how one-sided their lanes' signs are.
 
     An absent key's signs are fair coins, so by Chernoff's bound it shows e bits with probability
     at most 2·2^-e. No absent key at all is likely to show much more than log2 n.
     """
-    votes = np.stack([estimates.positive, estimates.negative]).astype(np.float64)
+    votes = np.stack([positive, negative]).astype(np.float64)
     shares = np.maximum(votes, 1) / np.maximum(votes.sum(axis=0), 1)
     return np.asarray((votes * (1 + np.log2(shares))).sum(axis=0))

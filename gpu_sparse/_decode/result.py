@@ -28,6 +28,15 @@ class Round:
     residual: float  #: a bound on the entries of x - x̂ afterwards
 
 
+@dataclasses.dataclass(frozen=True)
+class Unresolved:
+    """A key that would be listed, and whose bytes could not be spelled out."""
+
+    value: float
+    error: float  #: the half-width of a 95% interval
+    length: int  #: the key's size in bytes
+
+
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Recovery:
     """The largest entries of a sketch, on the host, by falling |value| and then by key."""
@@ -41,6 +50,7 @@ class Recovery:
     status: str
     trace: tuple[Round, ...]  #: what each pass of the decoder did
     plan: Plan  #: the plan of the sketch
+    unresolved: tuple[Unresolved, ...] = ()  #: largest first; only `lean` with long keys has any
 
     @property
     def exact(self) -> bool:
@@ -119,7 +129,17 @@ def table_rows(result: Recovery, limit: int) -> list[list[str]]:
 
 
 def verdict(result: Recovery) -> str:
-    """One sentence on how far the result can be trusted."""
+    """How far the result can be trusted, and which keys it could not spell out."""
+    if not result.unresolved:
+        return _status(result)
+    shown = [f"{quantity(key.value)} ({key.length:,} bytes)" for key in result.unresolved[:3]]
+    return (
+        f"{_status(result)} Heavy keys that could not be spelled out: {len(result.unresolved):,}, "
+        f"the largest at {', '.join(shown)}; raise key_bytes or k."
+    )
+
+
+def _status(result: Recovery) -> str:
     limit = quantity(result.threshold)
     if result.exact:
         return (

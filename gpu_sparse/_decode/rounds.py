@@ -8,7 +8,7 @@ from .._matrix import WholeKeyNodes
 from .._support.types import Host
 from .decoder import Decoder
 from .graph import Nodes
-from .identify import Candidates, evidence, linked_keys
+from .identify import Candidates, linked_keys, vote_evidence
 from .intervals import noise_level
 from .rows import distinct_rows, find_rows
 
@@ -155,4 +155,4 @@ class WholeKeyRounds(NodeRounds):
     def _evidence(self, words: Host, values: Host) -> Host:
         """Bits of evidence for keys beyond log2 n, with their values put back in the residual."""
         estimates = self.x.backend.estimate(self.block, self.x.residual, words, values)
-        return evidence(estimates) - self.block.key_bits
+        return vote_evidence(estimates.positive, estimates.negative) - self.block.key_bits

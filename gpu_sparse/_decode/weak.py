@@ -8,7 +8,7 @@ from .._support.types import Array, Host
 from .rows import find_rows
 
 _LARGEST_INT = float(2**63 - 1024)
-_EXACT_MEAN = 2.0**49  # below this, the sum of eight integer lanes is exact in float64
+_EXACT_MEAN = 2.0**46  # below this, the sum of 64 integer lanes is exact in float64
 
 
 def point_estimates(backend: Backend, block: Block, y: Array, words: Host, whole: bool) -> Host:
@@ -17,12 +17,12 @@ def point_estimates(backend: Backend, block: Block, y: Array, words: Host, whole
     The result is int64 for an int64 `y`, and otherwise float64.
     """
     dtype = np.int64 if y.dtype == np.int64 else np.float64
-    medians = backend.estimate(block, y, words, np.zeros(len(words), dtype)).medians
+    medians = backend.kernels(block).estimate(block, y, words, np.zeros(len(words), dtype)).medians
     if not whole:
         return medians
     values = np.rint(medians).clip(-_LARGEST_INT, _LARGEST_INT).astype(dtype)
     if abs(medians).max(initial=0) >= _EXACT_MEAN:  # fetch the low bits that float64 dropped
-        rest = np.rint(backend.estimate(block, y, words, -values).medians)
+        rest = np.rint(backend.kernels(block).estimate(block, y, words, -values).medians)
         values += rest.clip(-_LARGEST_INT, _LARGEST_INT).astype(dtype)
     return values
 
@@ -66,7 +66,9 @@ class Approximation:
         for start in range(0, len(index), step):
             part = slice(start, start + step)
             words = self.words[index[part]]
-            self.backend.accumulate(self.blocks, self.residual, words, -amounts[part], False)
+            self.backend.kernels(self.blocks[0]).accumulate(
+                self.blocks, self.residual, words, -amounts[part], False
+            )
 
     def drop(self, unwanted: Host) -> None:
         """Take the masked keys out of x̂ and give their values back to the residual."""
@@ -77,5 +79,7 @@ class Approximation:
 
     def survey(self, floor: float) -> Survey:
         """The sizes of the residual's cells, over all blocks."""
-        parts = [self.backend.survey(block, self.residual, floor) for block in self.blocks]
+        parts = [
+            self.backend.kernels(block).survey(block, self.residual, floor) for block in self.blocks
+        ]
         return Survey(np.concatenate([p.peaks for p in parts]), sum(p.empty for p in parts))

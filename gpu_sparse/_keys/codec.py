@@ -3,6 +3,7 @@
 import abc
 from typing import Any
 
+from .._support.columns import as_column
 from .._support.types import Array, Host
 
 
@@ -11,7 +12,19 @@ def key_bits(n: int) -> int:
     return max(1, (n - 1).bit_length())
 
 
-class KeyCodec(abc.ABC):
+class Codec(abc.ABC):
+    """Takes one type of key."""
+
+    @abc.abstractmethod
+    def accepts(self, key: object) -> bool:
+        """A quick test for one plain key that encoding is sure to take."""
+
+    def column(self, keys: Any) -> tuple[Any, bool]:
+        """A user's keys as something to slice and encode, and whether it was a single key."""
+        return as_column(keys, "keys")
+
+
+class KeyCodec(Codec):
     """Converts between one type of key and integers below n."""
 
     def __init__(self, n: int) -> None:
@@ -26,7 +39,3 @@ class KeyCodec(abc.ABC):
     @abc.abstractmethod
     def decode(self, words: Host) -> tuple[Host, Host]:
         """The keys of a batch of words, and which words are the encoding of a key at all."""
-
-    @abc.abstractmethod
-    def accepts(self, key: object) -> bool:
-        """A quick test for one plain key that `encode` is sure to take."""

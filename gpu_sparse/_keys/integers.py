@@ -6,8 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from .._support import extension
 from .._support.checks import show
 from .._support.columns import BadType, BadValue, first_true, is_arrow, namespace
+from .._support.threads import get_threads
 from .._support.types import Array, Host
 from .codec import KeyCodec
 
@@ -35,7 +37,7 @@ def checked_integers(column: Any, low: int, high: int) -> Any:
             raise BadType(f"keys must be integers, got an array of {column.dtype}", 0)
         limits = np.iinfo(column.dtype)
         if (limits.min >= low or int(column.min()) >= low) and (
-            limits.max < high or int(column.max()) < high
+            limits.max < high or _largest(column) < high
         ):
             return column
         position = first_true(
@@ -43,6 +45,18 @@ def checked_integers(column: Any, low: int, high: int) -> Any:
         )
     key = show(int(column[position]))
     raise BadValue(f"key {key} is out of range: keys go from {low} to below {show(high)}", position)
+
+
+def _largest(column: Array) -> int:
+    """On one thread, this would be a tenth of the time that `lean` takes on two."""
+    if (
+        extension.native
+        and isinstance(column, np.ndarray)
+        and column.dtype == np.uint64
+        and column.flags.c_contiguous
+    ):
+        return int(extension.native.largest(column, get_threads()))
+    return int(column.max())
 
 
 def _integer(key: object, position: int) -> int:

@@ -1,5 +1,6 @@
-"""Text and byte-string keys of bounded length."""
+"""Text and byte-string keys."""
 
+import contextlib
 from typing import Any
 
 import numpy as np
@@ -10,25 +11,44 @@ from .._support.types import Host
 from .codec import KeyCodec
 
 
+def joined(column: Any, text: bool, limit: int, setting: str) -> tuple[Host, Host]:
+    """The keys' int64 offsets and their bytes, as Arrow lays them out, with no loop in Python.
+
+    A key of more than `limit` bytes is an error that names the `setting`.
+    """
+    if len(column) == 0:
+        return np.zeros(1, np.int64), np.zeros(0, np.uint8)
+    if is_arrow(column):
+        offsets, data = _arrow_buffers(column, text)
+        lengths = np.diff(offsets)
+    else:
+        if isinstance(column, list) or column.dtype.kind in "OT":
+            data, lengths = _join_items(
+                column if isinstance(column, list) else column.tolist(), text
+            )
+        elif column.dtype.kind == ("U" if text else "S"):
+            data, lengths = _join_fixed(column)
+        else:
+            raise BadType(f"keys must be {_name(text)}, got an array of {column.dtype}", 0)
+        offsets = np.concatenate([[0], np.cumsum(lengths)])
+    _check_lengths(column, lengths, limit, setting)
+    return offsets, np.frombuffer(data, np.uint8)
+
+
 def padded(column: Any, text: bool, limit: int, width: int, fill: bytes) -> tuple[Host, Host]:
     """Each key's bytes in a row of `width`, followed by `fill`; and the keys' lengths.
 
-    A key of more than `limit` bytes is an error. Only lists and object arrays loop in Python.
+    A key of more than `limit` bytes is an error.
     """
     if len(column) == 0:
         return np.zeros((0, width), np.uint8), np.zeros(0, np.int64)
+    offsets, data = joined(column, text, limit, "key_bytes")
+    lengths = np.diff(offsets)
     if is_arrow(column):
-        return _padded_arrow(column, text, limit, width, fill)
-    if isinstance(column, list) or column.dtype.kind in "OT":
-        data, lengths = _join_items(list(column), text)
-    elif column.dtype.kind == ("U" if text else "S"):
-        data, lengths = _join_fixed(column)
-    else:
-        raise BadType(f"keys must be {_name(text)}, got an array of {column.dtype}", 0)
-    _check_lengths(column, lengths, limit)
+        return _padded_arrow(offsets, data, width, fill), lengths
     matrix = np.full((len(lengths), width), fill[0], np.uint8)
     longest = int(lengths.max())
-    matrix[:, :longest][np.arange(longest) < lengths[:, None]] = np.frombuffer(data, np.uint8)
+    matrix[:, :longest][np.arange(longest) < lengths[:, None]] = data
     return matrix, lengths
 
 
@@ -36,18 +56,23 @@ def _name(text: bool) -> str:
     return "str" if text else "bytes"
 
 
-def _check_lengths(column: Any, lengths: Host, limit: int) -> None:
+def _check_lengths(column: Any, lengths: Host, limit: int, setting: str) -> None:
     if lengths.max() > limit:
         position = first_true(lengths > limit)
         key = column[position]
         key = key.as_py() if is_arrow(column) else key.item() if hasattr(key, "item") else key
         raise BadValue(
-            f"key {show(key)} is too long: {lengths[position]} bytes where key_bytes is {limit}",
+            f"key {show(key)} is too long: {lengths[position]} bytes where {setting} is {limit}",
             position,
         )
 
 
 def _join_items(keys: list[Any], text: bool) -> tuple[bytes, Host]:
+    with contextlib.suppress(UnicodeEncodeError):  # the loop below names the key
+        if set(map(type, keys)) == {str if text else bytes}:
+            items = list(map(str.encode, keys)) if text else keys
+            return b"".join(items), np.fromiter(map(len, items), np.int64, len(items))
+    keys = list(keys)
     for position, key in enumerate(keys):
         if not isinstance(key, str if text else bytes | bytearray):
             got = f"{type(key).__name__} {show(key)}"
@@ -78,23 +103,32 @@ def _join_fixed(column: Host) -> tuple[bytes, Host]:
     return used.tobytes().decode("utf-32-le").encode(), lengths
 
 
-def _padded_arrow(
-    column: Any, text: bool, limit: int, width: int, fill: bytes
-) -> tuple[Host, Host]:
+def _arrow_buffers(column: Any, text: bool) -> tuple[Host, Any]:
     import pyarrow as pa
-    import pyarrow.compute as pc
 
     if ("string" in str(column.type)) != text:
         raise BadType(f"keys must be {_name(text)}, got an Arrow array of {column.type}", 0)
-    raw = column.cast(pa.large_binary())
-    if isinstance(raw, pa.ChunkedArray):
-        raw = raw.combine_chunks()
-    lengths = pc.binary_length(raw).to_numpy()
-    _check_lengths(column, lengths, limit)
+    if isinstance(column, pa.ChunkedArray):
+        column = column.chunk(0) if column.num_chunks == 1 else column.cast(pa.large_binary())
+        column = column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column
+    narrow = column.type in (pa.string(), pa.binary())
+    column = column if narrow else column.cast(pa.large_binary())
+    _, offsets, data = column.buffers()
+    rows = slice(column.offset, column.offset + len(column) + 1)
+    offsets = np.frombuffer(offsets, np.int32 if narrow else np.int64, rows.stop)[rows]
+    return offsets.astype(np.int64, copy=False), data or b""
+
+
+def _padded_arrow(offsets: Host, data: Host, width: int, fill: bytes) -> Host:
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
     # The ASCII kernel counts bytes and does not look at them, so it pads any data.
-    rows = pc.ascii_rpad(raw.view(pa.large_string()), width=width, padding=fill)
-    matrix = np.frombuffer(rows.buffers()[2], np.uint8, len(raw) * width).reshape(-1, width)
-    return (matrix if matrix.flags.writeable else matrix.copy()), lengths
+    buffers, count = [None, pa.py_buffer(offsets), pa.py_buffer(data)], len(offsets) - 1
+    raw = pa.Array.from_buffers(pa.large_string(), count, buffers)
+    rows = pc.ascii_rpad(raw, width=width, padding=fill)
+    matrix = np.frombuffer(rows.buffers()[2], np.uint8, count * width).reshape(-1, width)
+    return matrix if matrix.flags.writeable else matrix.copy()
 
 
 class TextCodec(KeyCodec):

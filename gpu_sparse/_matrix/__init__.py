@@ -2,5 +2,6 @@
 
 from .block import Block
 from .nodes import LinkedNodes, WholeKeyNodes, blocks_of
+from .words import KeyWords, WordBlock
 
-__all__ = ["Block", "LinkedNodes", "WholeKeyNodes", "blocks_of"]
+__all__ = ["Block", "KeyWords", "LinkedNodes", "WholeKeyNodes", "WordBlock", "blocks_of"]

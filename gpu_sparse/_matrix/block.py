@@ -11,6 +11,7 @@ is set. So lane 0 is the bucket's signed sum, and the other lanes carry the symb
 
 import dataclasses
 import functools
+from collections.abc import Callable, Iterator
 from typing import ClassVar
 
 import numpy as np
@@ -20,8 +21,11 @@ from .._plan import Stage
 from .._support.columns import namespace
 from .._support.types import Array, Host
 from .bits import regroup, word_widths
-from .cells import FORMS
+from .cells import FORMS, SymbolCells, lane_signs
 from .hashing import hash_bucket, hash_words, salts
+
+#: A backend's `nodes`: the buckets, minus signs and codewords of a block's keys.
+Encoder = Callable[["Block", Array], tuple[Array, Array, Array]]
 
 
 class Block:
@@ -36,17 +40,26 @@ class Block:
     salts_each: ClassVar[int] = 3  #: first-layer salts in a repetition
 
     def __init__(self, stage: Stage, key_bits: int, label: str, offset: int) -> None:
-        self.stage, self.key_bits, self.cells = stage, key_bits, FORMS[stage.lanes]
+        self.stage, self.key_bits = stage, key_bits
         self.rows = slice(offset, offset + stage.rows)
         self.shape = (stage.d1, stage.d2, stage.b2, stage.lanes)
         self.first_salts = salts(f"{label} first", self.salts_each * stage.d1).reshape(stage.d1, -1)
         self.second_salts = salts(f"{label} second", stage.d1 * stage.d2).reshape(stage.d1, -1)
         self.sign_mask = (1 << stage.lanes) - 1 if stage.signed else 0
-        self.scan_tables = min(stage.d2, self.cells.scan_tables)
         self.cells_per_key = stage.d1 * stage.d2
         self.outer_symbols = stage.points * stage.m
         self._key_widths = word_widths(key_bits)
         self._symbol_widths = [SYMBOL_BITS] * (stage.blocks * stage.symbols)
+
+    @property
+    def cells(self) -> SymbolCells:
+        """The form of its cells."""
+        return FORMS[self.stage.lanes]
+
+    @functools.cached_property
+    def scan_tables(self) -> int:
+        """The tables of a repetition that rank its buckets."""
+        return min(self.stage.d2, self.cells.scan_tables)
 
     @property
     def inner(self) -> ReedSolomon:
@@ -86,6 +99,23 @@ class Block:
         symbols = self.cells.write(self.inner.encode(messages.reshape(-1, self.stage.symbols)))
         return symbols.reshape(len(words), *self.shape[:2])
 
+    def nodes(self, words: Host) -> tuple[Host, Host, Host]:
+        """Buckets and minus signs as (count, d1), and codewords as (count, d1, d2)."""
+        return *self.first_layer(words), self.codewords(words)
+
+    def entries(self, words: Array, nodes: Encoder | None = None) -> Iterator[tuple[Array, Array]]:
+        """For each repetition: the keys' (count, d2) cells in the block, and their lanes' signs."""
+        stage, (buckets, minus, codewords) = self.stage, (nodes or Block.nodes)(self, words)
+        patterns = node_patterns(minus, codewords)
+        for repetition in range(stage.d1):
+            cells, masks = self.second_layer(repetition, buckets[:, repetition])
+            cells = self.across_tables(cells) + repetition * stage.d2 * stage.b2
+            yield cells, lane_signs(patterns[:, repetition] ^ masks, stage.lanes)
+
+    def across_tables(self, cells: Array) -> Array:
+        """The (count, d2) cells of one repetition, numbered across its tables."""
+        return cells + namespace(cells).arange(self.stage.d2, dtype=np.int64) * self.stage.b2
+
     def read_fields(self, messages: Host) -> Host:
         """The fields in a batch of decoded messages."""
         return regroup(messages, self._symbol_widths, self.field_widths)
@@ -98,6 +128,11 @@ class Block:
 
     def _places(self, buckets: Host, hashes: Host) -> tuple[Host, Host]:
         return buckets.astype(np.uint32), (hashes & int(self.stage.signed)).astype(bool)
+
+
+def node_patterns(minus: Array, codewords: Array) -> Array:
+    """Each node's pattern in each table, before the second layer's mask."""
+    return (codewords << 1) ^ (minus.astype(np.uint8) * np.uint8(0xFF))[..., None]
 
 
 @functools.lru_cache(maxsize=4096)

@@ -16,6 +16,7 @@ from .._support.types import Host
 from .block import Block
 from .cells import SymbolCells
 from .nodes import LinkedNodes
+from .words import WordBlock
 
 _PLACINGS = ("mixed", "feistel", "identity", "speck", "siphash")
 _MESSAGES = ("none", "rest", "linked", "key")
@@ -60,6 +61,8 @@ def _inner_table(code: ReedSolomon, cells: SymbolCells) -> Host:
 @functools.lru_cache(maxsize=256)
 def descriptor(block: Block) -> Host:
     """The sizes, then the offset of each table, then the tables."""
+    if isinstance(block, WordBlock):
+        return block.descriptor
     stage, gf, links = block.stage, field(SYMBOL_BITS), (_NOTHING, _NOTHING)
     if isinstance(block, LinkedNodes):
         links = block.neighbours, _outer_table(block.outer, stage.d1)

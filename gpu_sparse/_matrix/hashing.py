@@ -11,6 +11,8 @@ import numpy as np
 from .._support.types import Array, Host
 from .bits import word_masks
 
+GOLDEN = np.uint64(0x9E3779B97F4A7C15)  #: odd, and close to 2^64 over the golden ratio
+
 
 def salts(label: str, count: int) -> Host:
     """`count` 64-bit values that depend on `label` alone."""
@@ -31,6 +33,13 @@ def mix64(x: Host) -> Host:
     return np.asarray(x ^ (x >> 31))
 
 
+def unmix64(x: Host) -> Host:
+    """The inverse of `mix64`."""
+    x = (x ^ (x >> 31) ^ (x >> 62)) * np.uint64(0x319642B2D24D8EC3)
+    x = (x ^ (x >> 27) ^ (x >> 54)) * np.uint64(0x96DE1B173F119089)
+    return np.asarray(x ^ (x >> 30) ^ (x >> 60))
+
+
 def hash_words(words: Host, salt: Host) -> Host:
     """Hash along the last axis of `words`; the other axes broadcast against `salt`."""
     state = salt
@@ -45,3 +54,10 @@ def hash_bucket(buckets: Array, salt: Array) -> Array:
     x = (x ^ (x >> 16)) * np.uint32(0x85EBCA6B) + (salt >> 32).astype(np.uint32)
     x = (x ^ (x >> 13)) * np.uint32(0xC2B2AE35)
     return x ^ (x >> 16)
+
+
+def unhash_bucket(x: Host, salt: Host) -> Host:
+    """The inverse of `hash_bucket`."""
+    x = (x ^ (x >> 16)) * np.uint32(0x7ED1B41D)
+    x = ((x ^ (x >> 13) ^ (x >> 26)) - (salt >> 32).astype(np.uint32)) * np.uint32(0xA5CB9243)
+    return np.asarray(x ^ (x >> 16) ^ salt.astype(np.uint32))

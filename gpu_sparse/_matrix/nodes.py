@@ -13,9 +13,8 @@ from .._support.types import Host
 from .bits import regroup, word_masks
 from .block import Block
 from .ciphers import SPECK, siphash, speck, speck_bits, unspeck
-from .hashing import hash_words, mix64
-
-_GOLDEN = 0x9E3779B97F4A7C15
+from .hashing import GOLDEN, hash_words, mix64
+from .words import ChunkWords, KeyWords
 
 
 class DirectNodes(Block):
@@ -110,7 +109,7 @@ class FeistelNodes(WholeKeyNodes):
 
     def _keystream(self, middle: Host, salt: Host) -> Host:
         """Pseudo-random bits in the place of every key bit above the bucket's."""
-        steps = np.arange(len(self._key_widths), dtype=np.uint64) * np.uint64(_GOLDEN)
+        steps = np.arange(len(self._key_widths), dtype=np.uint64) * GOLDEN
         masks = word_masks(self.key_bits)
         masks[0] &= ~np.uint64(self.stage.b1 - 1)
         return mix64((middle ^ salt)[..., None] + steps) & masks
@@ -196,6 +195,8 @@ KINDS: dict[str, type[Block]] = {
     "direct": DirectNodes,
     "linked": LinkedNodes,
     "rest": FeistelNodes,
+    "key words": KeyWords,
+    "chunk words": ChunkWords,
     "cipher": CipherNodes,
     "one-way": OneWayNodes,
     "one-way linked": OneWayLinkedNodes,

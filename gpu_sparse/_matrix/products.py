@@ -9,33 +9,12 @@ from typing import Any
 import numpy as np
 
 from .._support.columns import namespace
-from .._support.types import Array
-from .block import Block
+from .._support.types import Array, Host
+from .block import Block, Encoder, node_patterns
 from .cells import lane_signs
-
-Encoder = Callable[[Block, Array], tuple[Array, Array, Array]]
+from .spelling import Spelled
 
 _TILE_ENTRIES = 2**22  # of Φ at a time, which bounds the memory of a product
-
-
-def _rows_of_cells(block: Block, cells: Array) -> Array:
-    """The (count, d2) cells of one repetition, numbered across its tables."""
-    return cells + namespace(cells).arange(block.stage.d2, dtype=np.int64) * block.stage.b2
-
-
-def _node_patterns(minus: Array, codewords: Array) -> Array:
-    return (codewords << 1) ^ (minus.astype(np.uint8) * np.uint8(0xFF))[..., None]
-
-
-def entries(block: Block, words: Array, nodes: Encoder) -> Iterator[tuple[Array, Array]]:
-    """For each repetition: the keys' (count, d2) cells in the block, and their lanes' signs."""
-    stage = block.stage
-    buckets, minus, codewords = nodes(block, words)
-    patterns = _node_patterns(minus, codewords)
-    for repetition in range(stage.d1):
-        cells, masks = block.second_layer(repetition, buckets[:, repetition])
-        cells = _rows_of_cells(block, cells) + repetition * stage.d2 * stage.b2
-        yield cells, lane_signs(patterns[:, repetition] ^ masks, stage.lanes)
 
 
 def tiles(blocks: tuple[Block, ...], count: int) -> Iterator[slice]:
@@ -53,7 +32,7 @@ def columns(
     for block in blocks:
         lanes = xp.arange(block.stage.lanes, dtype=np.int64) + block.rows.start
         shape = (count, block.stage.d2 * block.stage.lanes)
-        for cells, lane in entries(block, words, nodes):
+        for cells, lane in block.entries(words, nodes):
             rows.append((cells[..., None] * block.stage.lanes + lanes).reshape(shape))
             signs.append(lane.reshape(shape))
     indices, data = xp.concatenate(rows, axis=1), xp.concatenate(signs, axis=1)
@@ -64,6 +43,26 @@ def columns(
     )
 
 
+def word_columns(blocks: tuple[Block, ...], words: Host | Spelled, dtype: Any) -> Any:
+    """The same for cells of words, in SciPy. A long key's column is its head's and its chunks'."""
+    import scipy.sparse
+
+    def own(block: Block, entries: Host) -> Any:
+        matrix = columns((block,), entries, Block.nodes, scipy.sparse, dtype)
+        matrix.resize(blocks[-1].rows.stop, len(entries))
+        return matrix
+
+    if not isinstance(words, Spelled):
+        return own(blocks[0], words)
+    count, starts = len(words.chunks), np.concatenate([[0], np.cumsum(words.sizes)])
+    owners = scipy.sparse.csc_matrix(
+        (np.ones(count, dtype), np.arange(count), starts), shape=(count, len(words))
+    )
+    matrix = (own(blocks[0], words.prints) + own(blocks[1], words.chunks) @ owners).tocsc()
+    matrix.sort_indices()
+    return matrix
+
+
 def add_products(
     block: Block, y: Array, words: Array, values: Array, nodes: Encoder, sparse: Any
 ) -> None:
@@ -72,18 +71,21 @@ def add_products(
     tables = y[block.rows].reshape(stage.d1, stage.d2 * stage.b2, stage.lanes)
     for tile in tiles((block,), len(words)):
         buckets, minus, codewords = nodes(block, words[tile])
-        patterns = _node_patterns(minus, codewords)
+        patterns = node_patterns(minus, codewords)
         for repetition in range(stage.d1):
             product = _two_layers(
                 block, repetition, buckets[:, repetition], patterns[:, repetition], sparse
             )
-            if y.dtype == np.int64:
-                # cupyx has no integer data. Sums of 32-bit halves over a tile are exact in float64.
-                high = product(values[tile] >> 32).astype(np.int64)
-                low = product(values[tile] & 0xFFFFFFFF).astype(np.int64)
-                tables[repetition] += (high << 32) + low
-            else:
-                tables[repetition] += product(values[tile]).astype(y.dtype, copy=False)
+            tables[repetition] += exactly(product, values[tile], y.dtype)
+
+
+def exactly(product: Callable[[Array], Array], values: Array, dtype: Any) -> Array:
+    """A product that is taken in float64, as `dtype`."""
+    if dtype != np.int64:
+        return product(values.astype(np.float64)).astype(dtype, copy=False)
+    # cupyx has no integer data. Sums of 32-bit halves over a tile are exact in float64.
+    high, low = (product(half.astype(np.float64)) for half in (values >> 32, values & 0xFFFFFFFF))
+    return (high.astype(np.int64) << 32) + low.astype(np.int64)
 
 
 def _two_layers(
@@ -100,11 +102,11 @@ def _two_layers(
         starts = xp.arange(len(targets) + 1, dtype=np.int64)
         return sparse.csc_matrix((weights, targets, starts), shape=(height, len(targets)))
 
-    targets = _rows_of_cells(block, cells).reshape(-1)
+    targets = block.across_tables(cells).reshape(-1)
     second = scatter(xp.ones(len(targets), np.float64), targets, stage.d2 * stage.b2)
 
     def product(values: Array) -> Array:
-        first = scatter(values.astype(np.float64), bucket_of_key, len(used))
+        first = scatter(values, bucket_of_key, len(used))
         aggregated = (first @ messages).reshape(-1, stage.lanes)
         return second @ (aggregated * mask_signs)
 

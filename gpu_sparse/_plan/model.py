@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._keys import key_bits
+from .._keys import KeyType, key_bits
 from .._support.checks import byte_size, show
 from . import theory
 from .stage import Stage, Tuning
@@ -25,7 +25,7 @@ class Plan:
     k: int
     n: int  #: the size of the key space, also for key types other than "index"
     eps: float
-    keys: str
+    keys: KeyType
     key_bytes: int | None
     scheme: str
     seed: int
@@ -51,7 +51,7 @@ class Plan:
 
     @property
     def cells_per_key(self) -> int:
-        """Cells that one update adds to."""
+        """Cells that one update adds to; for a long key in `lean`, if it has one chunk."""
         return sum(stage.d1 * stage.d2 for stage in self.stages)
 
     def conditions(self) -> dict[str, bool]:
@@ -111,14 +111,25 @@ def arguments(plan: Plan) -> dict[str, Any]:
 
 
 def _facts(plan: Plan) -> list[tuple[str, str, str]]:
-    first = plan.stages[0]
+    first, words = plan.stages[0], plan.stages[0].lanes > 8
     facts = [
         ("scheme", plan.scheme, f"layout {plan.layout}, seed {plan.seed}"),
         ("k", f"{plan.k:,}", f"heavy keys to recover, with eps = {plan.eps}"),
-        ("keys", plan.keys, f"{plan.key_bits} bits each"),
+        (
+            "keys",
+            "|".join(np.atleast_1d(plan.keys)),
+            "of any length" if words and len(plan.stages) > 1 else f"{plan.key_bits} bits each",
+        ),
         ("rows", f"{plan.rows:,}", f"measurements, {plan.rows / plan.k:,.0f} for each of the k"),
         ("size", byte_size(plan.nbytes), f"in memory, as {plan.dtype}"),
         ("cells per key", f"{plan.cells_per_key:,}", "the work of one update"),
+    ]
+    if words:
+        return facts + [
+            (part, f"{stage.d2} x {stage.b2:,}", f"tables x cells, of {stage.lanes} lanes")
+            for part, stage in zip(("head", "body"), plan.stages, strict=False)
+        ]
+    facts += [
         ("d1 x B1", f"{first.d1} x {first.b1:,}", "first layer: repetitions x buckets"),
         ("d2 x B2", f"{first.d2} x {first.b2:,}", "second layer: tables x cells, per repetition"),
         ("lanes", str(first.lanes), "rows in a cell: a sum, then signed bits"),

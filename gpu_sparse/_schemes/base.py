@@ -4,8 +4,9 @@ import abc
 from fractions import Fraction
 from typing import ClassVar
 
-from .._decode import Decoder
-from .._plan import Stage, Tuning
+from .._decode import Decoder, Names
+from .._keys import KeyType, key_codec
+from .._plan import Plan, Stage, Tuning
 
 
 class Scheme(abc.ABC):
@@ -14,6 +15,7 @@ class Scheme(abc.ABC):
     name: ClassVar[str]
     most_key_bytes: ClassVar[int] = 64
     untunable: ClassVar[tuple[str, ...]] = ()  #: the fields of `Tuning` that it has no use for
+    takes_tuples: ClassVar[bool] = False
     estimating_stage: ClassVar[int] = 0  #: the stage that answers point queries
 
     @abc.abstractmethod
@@ -23,3 +25,21 @@ class Scheme(abc.ABC):
     @abc.abstractmethod
     def decode(self, decoder: Decoder, k: int, shortcuts: bool) -> None:
         """Move as much as it can of x, or at least its k largest entries, into `decoder.x`."""
+
+    def stages_for(
+        self, keys: KeyType, key_bytes: int | None, k: int, n: int, eps: Fraction, tuning: Tuning
+    ) -> tuple[Stage, ...]:
+        """`stages`, for a scheme that needs to know more of its keys than their number."""
+        return self.stages(k, n, eps, tuning)
+
+    def shape_for(self, rows: int, k: int, n: int, tuning: Tuning) -> Tuning:
+        """The sizes for a budget of rows, apart from B2, which the planner then fits to it."""
+        raise ValueError(f"the {self.name} scheme is sized by k and eps, and takes no rows")
+
+    def spells(self, plan: Plan) -> bool:
+        """Whether keys go in as fingerprints, with their bytes in the plan's last stage."""
+        return False
+
+    def names(self, decoder: Decoder, plan: Plan) -> Names:
+        """The keys that the words of x̂ stand for."""
+        return Names(*key_codec(plan.keys, plan.n).decode(decoder.x.words))

@@ -1,20 +1,24 @@
 """The planner: checks a sketch's arguments and derives its sizes."""
 
+import bisect
 import contextlib
+import dataclasses
 import inspect
 import warnings
+from collections.abc import Callable
 from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .._keys import KEY_TYPES, key_space
+from .._keys import KEY_TYPES, KeyType, key_space
 from .._plan import DTYPES, LAYOUTS, Plan, Stage, Tuning, arguments
 from .._support.checks import choice, integer, real, show
 from . import SCHEMES, Scheme
 
 _DEFAULT_N = 2**64
+_MOST_PARTS = 16
 _MOST_CELLS = 2**26  # a 32-bit hash must give the cell and, apart from it, the lanes' signs
 
 
@@ -22,7 +26,7 @@ def plan(
     k: int,
     n: int = _DEFAULT_N,
     eps: float = 0.5,
-    keys: str = "index",
+    keys: KeyType = "index",
     key_bytes: int | None = None,
     scheme: str = "expander",
     seed: int = 0,
@@ -30,6 +34,7 @@ def plan(
     *,
     layout: int = 1,
     tuning: Tuning | None = None,
+    rows: int | None = None,
 ) -> Plan:
     """The plan of `Sketch` with the same arguments, without allocating it.
 
@@ -46,6 +51,7 @@ def plan(
         dtype=dtype,
         layout=layout,
         tuning=tuning,
+        rows=rows,
     )
     if result.rows > result.n:
         warnings.warn(_too_many_rows(result), stacklevel=_callers_level())
@@ -56,7 +62,7 @@ def resolve(**given: Any) -> Plan:
     """`plan` without its defaults and its warning."""
     k = integer("k", given["k"], 1, 2**31)
     scheme = SCHEMES[choice("scheme", given["scheme"], SCHEMES)]
-    keys = choice("keys", given["keys"], KEY_TYPES)
+    keys = _key_type(given["keys"], scheme)
     key_bytes = _key_bytes(given["key_bytes"], keys, scheme)
     n = given["n"]
     if keys == "index":
@@ -69,6 +75,23 @@ def resolve(**given: Any) -> Plan:
     tuning = Tuning() if given["tuning"] is None else given["tuning"]
     if not isinstance(tuning, Tuning):
         raise TypeError(f"tuning must be a gpu_sparse.Tuning, got {show(tuning)}")
+
+    def stages(tuning: Tuning) -> tuple[Stage, ...]:
+        # ε counts as the decimal that it prints as.
+        return scheme.stages_for(keys, key_bytes, k, n, Fraction(repr(eps)), tuning)
+
+    for name in scheme.untunable:
+        if getattr(tuning, name) is not None:
+            raise ValueError(f"the {scheme.name} scheme has no {name} to tune")
+    if given.get("rows") is not None:
+        rows = integer("rows", given["rows"], 1, 2**40)
+        tuning = _fitted(stages, scheme.shape_for(rows, k, n, tuning), rows)
+    chosen = stages(tuning)
+    if max(stage.b2 for stage in chosen) > _MOST_CELLS:
+        raise ValueError(
+            f"k={k} and eps={eps} need tables of more than 2**26 cells, too large for any "
+            "memory; lower k or raise eps"
+        )
     return Plan(
         k=k,
         n=n,
@@ -80,29 +103,52 @@ def resolve(**given: Any) -> Plan:
         dtype=_dtype(given["dtype"]),
         layout=integer("layout", given["layout"], 1, LAYOUTS),
         tuning=tuning,
-        stages=_stages(scheme, k, n, eps, tuning),
+        stages=chosen,
     )
 
 
-def _stages(scheme: Scheme, k: int, n: int, eps: float, tuning: Tuning) -> tuple[Stage, ...]:
-    for name in scheme.untunable:
-        if getattr(tuning, name) is not None:
-            raise ValueError(f"the {scheme.name} scheme has no {name} to tune")
-    stages = scheme.stages(k, n, Fraction(repr(eps)), tuning)  # ε is the decimal that it prints as
-    if max(stage.b2 for stage in stages) > _MOST_CELLS:
-        raise ValueError(
-            f"k={k} and eps={eps} need tables of more than 2**26 cells, too large for any "
-            "memory; lower k or raise eps"
-        )
-    return stages
+def _fitted(stages: Callable[[Tuning], tuple[Stage, ...]], tuning: Tuning, rows: int) -> Tuning:
+    """The tuning with the largest B2 that keeps within `rows`."""
+    if tuning.b2:
+        raise ValueError("rows sets b2, so give only one of them")
+
+    def size(b2: int) -> int:
+        try:
+            return sum(stage.rows for stage in stages(dataclasses.replace(tuning, b2=b2)))
+        except ValueError:  # too few cells for the scheme
+            return 0
+
+    choices = range(1, _MOST_CELLS + 1)
+    least = size(choices[bisect.bisect_right(choices, 0, hi=_MOST_CELLS - 1, key=size)])
+    if rows < least:
+        raise ValueError(f"rows must be at least {least:,} for these keys and scheme, got {rows:,}")
+    return dataclasses.replace(tuning, b2=max(1, bisect.bisect_right(choices, rows, key=size)))
 
 
-def _key_bytes(key_bytes: object, keys: str, scheme: Scheme) -> int | None:
-    if keys not in ("text", "bytes"):
+def _key_type(keys: object, scheme: Scheme) -> KeyType:
+    if not isinstance(keys, tuple | list):
+        return choice("keys", keys, KEY_TYPES)
+    if not scheme.takes_tuples:
+        able = " or ".join(f"scheme='{s.name}'" for s in SCHEMES.values() if s.takes_tuples)
+        raise ValueError(f"the {scheme.name} scheme takes no tuples as keys; use {able}")
+    integer("the number of parts in keys", len(keys), 1, _MOST_PARTS)
+    return tuple(choice("each part of keys", part, KEY_TYPES) for part in keys)
+
+
+def _key_bytes(key_bytes: object, keys: KeyType, scheme: Scheme) -> int | None:
+    strings = sum(
+        part in ("text", "bytes") for part in (keys if isinstance(keys, tuple) else [keys])
+    )
+    if not strings:
         if key_bytes is not None:
             raise ValueError(f"key_bytes applies to text and bytes keys only, not to {keys} keys")
         return None
     size = integer("key_bytes", 32 if key_bytes is None else key_bytes, 1, 2**31)
+    if strings > 1 and size * strings > scheme.most_key_bytes:
+        raise ValueError(
+            f"key_bytes must be at most {scheme.most_key_bytes // strings} for {strings} text or "
+            "bytes parts, got {size}"
+        )
     if size > scheme.most_key_bytes:
         others = [
             f"from 1 to {other.most_key_bytes} with scheme='{other.name}'"

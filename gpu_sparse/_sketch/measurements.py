@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .._backends import Backend
+from .._backends import Backend, to_host
 from .._matrix import blocks_of
-from .._matrix.products import add_products
+from .._matrix.spelling import Spelled
 from .._plan import Plan
 from .._support.checks import byte_size, show
 from .._support.columns import as_column, is_device
@@ -18,6 +18,7 @@ from .._support.types import Array
 from .._support.values import INT64_MAX, convert, tally
 from .batches import Batch, Updates
 from .history import History
+from .operator import by_products
 
 _SNAPSHOT_BYTES = 2**27  # a larger sketch undoes an interrupted update by subtracting it
 _SLACK = 1 + 2**-20  # covers the rounding in the bounds themselves
@@ -48,7 +49,7 @@ class Measurements:
     def empty(cls, plan: Plan, backend: Backend) -> "Measurements":
         """The measurements of the zero vector."""
         if backend.xp is np:
-            advice = "lower k, raise eps or use scheme='compact'"
+            advice = "lower k, raise eps or use scheme='lean'"
             what = f"a sketch of {byte_size(plan.nbytes)}, with the copy that recovery takes,"
             require_memory(plan.nbytes + 8 * plan.rows, what, advice)
         with backend.session():
@@ -109,23 +110,32 @@ class Measurements:
     def _add_batch(self, batch: Batch, method: str) -> None:
         if not len(batch.words):
             return
-        backend, targets = self.backend, self._targets(batch.tally.mass)
+        mass = batch.mass
+        targets = self._targets(mass)
         for y in targets:
             values = batch.values if y is targets[0] else batch.values.astype(np.float64)
             with np.errstate(over="ignore", invalid="ignore"):
                 if method == "fused":
-                    backend.accumulate(self.blocks, y, batch.words, values, batch.repeats)
+                    self._measure(y, batch.words, values, batch.repeats)
                 else:
-                    y += self._by_products(backend.take(batch.words), backend.take(values), y.dtype)
-        self._commit(targets, batch.tally.mass, History.of_batch(batch.tally, len(batch.words)))
+                    y += by_products(self.backend, self.blocks, batch.words, values, y.dtype)
+        self._commit(
+            targets, mass, History.of_batch(batch.tally._replace(mass=mass), len(batch.words))
+        )
 
-    def _by_products(self, words: Array, values: Array, dtype: Any) -> Array:
-        """Φ·x in an array of its own, since the products allocate as they go, and may fail."""
-        backend, change = self.backend, self.backend.zeros(self.plan.rows, dtype)
-        values = backend.xp.broadcast_to(values, (len(words),))
-        for block in self.blocks:
-            add_products(block, change, words, values, backend.nodes, backend.sparse())
-        return change
+    def _measure(self, y: Array, words: Array, values: Array, repeats: bool) -> None:
+        kernels, head, body = self.backend.kernels(self.blocks[0]), self.blocks[:1], self.blocks[1:]
+        if not isinstance(words, Spelled):
+            kernels.accumulate(self.blocks, y, words, values, repeats)
+            return
+        amounts = to_host(values).repeat(words.sizes) if len(values) > 1 else values
+        prints, values = self.backend.take(words.prints), self.backend.take(values)
+        kernels.accumulate(head, y, prints, values, repeats)
+        try:
+            kernels.accumulate(body, y, words.chunks, amounts, repeats)
+        except MemoryError:
+            kernels.accumulate(head, y, prints, -values, False)
+            raise
 
     def add(self, other: "Measurements", sign: int) -> None:
         """y += sign · other.y."""

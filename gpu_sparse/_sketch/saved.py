@@ -44,7 +44,7 @@ def _damaged(detail: str) -> _Bad:
 
 def _header(plan: Plan, history: History) -> dict[str, Any]:
     fields = dataclasses.asdict(plan) | {"n": str(plan.n), "seed": str(plan.seed)}
-    fields["stages"] = list(fields["stages"])
+    fields = {name: list(v) if isinstance(v, tuple) else v for name, v in fields.items()}
     # int64 never rounds, and without a history its bytes do not depend on how it was batched.
     return {
         "plan": fields,

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._backends.protocol import Backend, rank_scale, to_host
-from .._matrix import blocks_of
+from .._matrix import KeyWords, blocks_of
 from .._matrix.hashing import random_words, salts
 from .._plan import DTYPES, Plan, Tuning
 from .._schemes import planner
@@ -16,7 +16,9 @@ _FEW, _FEW_LINKED = Tuning(b1=4096, d1=3), Tuning(b1=4096, d1=10, m=2)
 
 #: Before a GPU's first use: every kernel, in every type.
 QUICK: list[dict[str, Any]] = [
-    {"k": 30, "dtype": dtype, "tuning": _SMALL, "count": 70} for dtype in DTYPES
+    {"k": 30, "dtype": dtype, "count": 70} | sizes
+    for sizes in ({"tuning": _SMALL}, {"scheme": "lean", "n": 2**32, "tuning": Tuning(b2=256)})
+    for dtype in DTYPES
 ]
 
 #: For `gpu-sparse doctor`: every scheme and several widths.
@@ -32,28 +34,37 @@ FULL: list[dict[str, Any]] = [
     {"k": 100, "scheme": "robust", "dtype": "int64", "tuning": _FEW, "count": 600},
     {"k": 100, "scheme": "robust", "n": 2**70, "tuning": _FEW, "count": 600},
     {"k": 100, "scheme": "robust", "n": 2**256, "tuning": _FEW_LINKED, "count": 300},
+    {"k": 1000, "scheme": "lean", "n": 2**32, "count": 2500},
+    {"k": 100, "scheme": "lean", "dtype": "int64", "count": 900},
+    {"k": 100, "scheme": "lean", "keys": "text", "dtype": "float32", "count": 500},
     {"k": 2, "scheme": "paper", "n": 2**32, "dtype": "int64", "count": 10},
 ]
 
 
 def _steps(backend: Backend, plan: Plan, count: int) -> dict[str, list[Host]]:
     """Small whole values keep every dtype exact, so results must agree to the bit."""
-    keys = random_words("check keys", count, plan.key_bits)
+    keys = random_words("check keys", count, blocks_of(plan)[0].key_bits)
     wide = np.int64 if plan.dtype == "int64" else np.float64
     words = np.concatenate([keys, keys[: count // 2].repeat(7, axis=0)])
     values = (salts("check values", len(words)) % 200).astype(wide) - 100
     blocks, results = blocks_of(plan), {}
     block, stage = blocks[0], blocks[0].stage
+    kernels = backend.kernels(block)
     with backend.session():
         y = backend.zeros(plan.rows, plan.dtype)
-        backend.accumulate(blocks, y, words, values, True)
+        if len(blocks) > 1 and isinstance(block, KeyWords):
+            kernels.accumulate(blocks[1:], y, np.concatenate([words, ~words], axis=1), values, True)
+            blocks = blocks[:1]
+        kernels.accumulate(blocks, y, words, values, True)
         results["measuring"] = [to_host(y)]
-        results["encoding"] = [to_host(part) for part in backend.nodes(block, keys)]
-        results["estimates"] = list(backend.estimate(block, y, keys, values[:count]))
+        results["estimates"] = list(kernels.estimate(block, y, keys, values[:count]))
         y = backend.copy(y, wide)
-        peaks, empty = backend.survey(block, y, 0.0)
+        peaks, empty = kernels.survey(block, y, 0.0)
         results["cell sizes"] = [peaks, np.array(empty)]
         scale = rank_scale(float(peaks.max()))
+        if isinstance(block, KeyWords):
+            return results | {"reading words": [backend.words.read(block, y, scale, 0.0)]}
+        results["encoding"] = [to_host(part) for part in backend.nodes(block, keys)]
         ranks = backend.heavy_buckets(block, y, scale, min(stage.b2, stage.b1))
         results["bucket medians"] = [np.sort(to_host(ranks))]
         if stage.blocks:

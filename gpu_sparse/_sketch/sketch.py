@@ -11,24 +11,21 @@ import numpy as np
 
 from .._backends import to_host
 from .._decode import Approximation, Decoder, Recovery, point_estimates
-from .._matrix import products
+from .._keys import KeyType
+from .._matrix.spelling import Spelled
 from .._plan import Plan, Tuning
 from .._schemes import planner, scheme_of
-from .._support.checks import byte_size, choice, integer, show
-from .._support.columns import as_column
-from .._support.locks import holding, new_lock, uninterrupted
-from .._support.memory import require_memory
+from .._support.checks import choice, integer, show
+from .._support.locks import holding, new_lock
 from .._support.values import number
 from . import saved
 from .batches import Dense, Intake, Pairs
 from .measurements import Measurements
+from .operator import columns, linear_operator
 from .placement import select
+from .queue import Queue
 
 _METHODS = ("fused", "sparse")
-_INTEGERS: tuple[type, ...] = (int, np.int64, np.int32)
-_NUMBERS = (int, float, np.float64, np.float32, np.int64, np.int32)
-_QUEUE = 2**16  # keys and values of single updates that wait to be measured as one batch
-_QUEUE_ROOM = 2**24  # a queued value is at most the room below overflow divided by this
 
 
 class Sketch:
@@ -42,14 +39,15 @@ class Sketch:
         k: how many heavy keys to size it for.
         n: for index keys, the size of the key space, up to 2**512.
         eps: the ε of the bound, from 0.02 to 1.
-        keys: "index", "int64", "ip", "text" or "bytes".
-        key_bytes: the longest text or bytes key; 32 by default.
-        scheme: "expander", "robust", "compact", "scan" or "paper".
+        keys: "index", "int64", "ip", "text" or "bytes"; in `lean`, also a tuple of them.
+        key_bytes: the longest text or bytes key, or in `lean` their average; 32 by default.
+        scheme: "lean", "robust", "expander", "compact", "scan" or "paper".
         seed: chooses Φ. Only sketches with the same arguments, `device` aside, can be added.
         dtype: "float64", "float32" or "int64". int64 is exact, and raises before it would wrap.
         device: "auto", "cuda", "cuda:N", "cpu" or "numpy".
         layout: the version of Φ. The default never changes.
         tuning: sizes that override the planner's.
+        rows: in `lean` and `scan`, the most rows that it may have, in place of what k asks for.
     """
 
     __array_ufunc__ = None  # NumPy then leaves `array + sketch` and `scalar * sketch` to us
@@ -59,7 +57,7 @@ class Sketch:
         k: int,
         n: int = 2**64,
         eps: float = 0.5,
-        keys: str = "index",
+        keys: KeyType = "index",
         key_bytes: int | None = None,
         scheme: str = "expander",
         seed: int = 0,
@@ -68,9 +66,10 @@ class Sketch:
         *,
         layout: int = 1,
         tuning: Tuning | None = None,
+        rows: int | None = None,
     ) -> None:
         plan = planner.plan(
-            k, n, eps, keys, key_bytes, scheme, seed, dtype, layout=layout, tuning=tuning
+            k, n, eps, keys, key_bytes, scheme, seed, dtype, layout=layout, tuning=tuning, rows=rows
         )
         self._attach(Measurements.empty(plan, select(device)))
 
@@ -90,34 +89,20 @@ class Sketch:
     def _attach(self, store: Measurements) -> None:
         self._store, self._lock = store, new_lock()
         self._intake = Intake(store.plan, store.backend)
-        self._accepts = self._intake.codec.accepts
-        self._plain_values = _INTEGERS if self._intake.integral else _NUMBERS
-        self._indices = store.plan.n if store.plan.keys == "index" else 0
-        self._queue: list[Any] = []  # key, value, key, value, ...
-        self._measure_room()
-
-    def _measure_room(self) -> None:
-        room = int(min(self._store.limit - self._store.bound, 2**80)) // _QUEUE_ROOM
-        self._lowest, self._highest = -room, room
+        self._queue = Queue(self._intake)
+        self._push = self._queue.push_quickly
+        self._queue.allow(store.limit - store.bound)
 
     @contextlib.contextmanager
     def _open(self) -> Iterator[Measurements]:
-        """The store, locked and up to date. Nothing is queued until the block ends."""
+        """The measurements, locked and up to date. Nothing is queued until the block ends."""
         with self._lock, self._store.backend.session():
-            self._lowest, self._highest = 1, 0
+            self._queue.allow(None)
             try:
-                while self._queue:
-                    self._flush()
+                self._queue.empty_into(self._store)
                 yield self._store
             finally:
-                self._measure_room()
-
-    def _flush(self) -> None:
-        end = min(len(self._queue), 2 * self._intake.size)
-        keys, values = self._queue[0:end:2], self._queue[1:end:2]
-        with uninterrupted():
-            self._store.absorb(Pairs(self._intake, keys, values), "fused")
-            del self._queue[:end]
+                self._queue.allow(self._store.limit - self._store.bound)
 
     @property
     def plan(self) -> Plan:
@@ -137,21 +122,14 @@ class Sketch:
         Takes one key, or a list, array or column of them, with one value or one for each key.
         `method="sparse"` measures by sparse matrix products instead of the fused kernel.
         """
-        if (
-            type(values) in self._plain_values
-            and self._lowest <= values <= self._highest
-            and (
-                0 <= keys < self._indices
-                if type(keys) is int and self._indices
-                else self._accepts(keys)
-            )
-            and method == "fused"
-        ):
-            if len(self._queue) >= _QUEUE:
+        if method == "fused":
+            if self._push(keys, values):
+                return
+            if self._queue.full:
                 with self._open():
                     pass
-            self._queue.extend((keys, values))  # one step, so other threads see both or neither
-            return
+            if self._push(keys, values) or self._queue.push(keys, values):
+                return
         updates = Pairs(self._intake, keys, values)
         with self._open() as store:
             store.absorb(updates, choice("method", method, _METHODS), progress)
@@ -175,20 +153,24 @@ class Sketch:
             y = store.backend.copy(store.y, np.int64 if self._intake.integral else np.float64)
             precision = store.history.precision(self.plan.dtype)
         with store.backend.session():
-            x = Approximation(store.backend, store.blocks, y, precision.whole)
-            decoder = Decoder(x, precision)
-            scheme_of(self.plan).decode(decoder, k, shortcuts)
-            return decoder.result(self.plan, k)
+            scheme = scheme_of(self.plan)
+            blocks = store.blocks[:-1] if scheme.spells(self.plan) else store.blocks
+            decoder = Decoder(Approximation(store.backend, blocks, y, precision.whole), precision)
+            scheme.decode(decoder, k, shortcuts)
+            return decoder.result(self.plan, k, scheme.names(decoder, self.plan))
 
     def estimate(self, keys: Any) -> Any:
         """Estimates of x at these keys, as a host array, or as one number for one key."""
-        column, single = as_column(keys, "keys")
+        column, single = self._intake.codec.column(keys)
         with self._open() as store:
             whole = store.history.precision(self.plan.dtype).whole
             block = store.blocks[scheme_of(self.plan).estimating_stage]
+            heads = (
+                w.prints if isinstance(w, Spelled) else to_host(w)
+                for w in self._intake.words(column)
+            )
             parts = [
-                point_estimates(store.backend, block, store.y, to_host(words), whole)
-                for words in self._intake.words(column)
+                point_estimates(store.backend, block, store.y, words, whole) for words in heads
             ]
         return parts[0].item() if single else np.concatenate(parts)
 
@@ -208,22 +190,15 @@ class Sketch:
         Its dtype is the sketch's, except that cupyx has no int64 and gets float64.
         """
         backend, plan = self._store.backend, self.plan
-        column, _ = as_column(keys, "keys")
-        size = 32 * len(column) * sum(s.d1 * s.d2 * s.lanes for s in plan.stages)
-        require_memory(size, f"building these columns ({byte_size(size)})", "use operator()")
         dtype = "float64" if plan.dtype == "int64" and backend.xp is not np else plan.dtype
         with backend.session():
-            words = backend.xp.concatenate([backend.take(w) for w in self._intake.words(column)])
-            blocks = self._store.blocks
-            return products.columns(blocks, words, backend.nodes, backend.sparse(), dtype)
+            return columns(backend, self._store.blocks, self._intake.all_words(keys), dtype)
 
     def operator(self, keys: Any = None) -> Any:
         """Φ, or Φ[:, keys], as a float64 `LinearOperator` with its adjoint, in bounded memory.
 
         It is SciPy's on the host and cupyx's on a GPU. Without `keys` it needs index keys.
         """
-        from .operator import linear_operator
-
         return linear_operator(self._intake, keys)
 
     def copy(self) -> Self:

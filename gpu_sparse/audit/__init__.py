@@ -16,6 +16,7 @@ import numpy as np
 from .._decode import Recovery
 from .._keys import key_codec
 from .._plan import Plan
+from .._schemes import scheme_of
 from .._sketch import Sketch
 from .._support.checks import integer, real, show
 from .._support.display import progress_bar, text_table
@@ -95,6 +96,8 @@ def _as_index_plan(plan: Plan) -> Plan:
     """The same Φ over every integer of the keys' width, which includes each valid key."""
     if not isinstance(plan, Plan):
         raise TypeError(f"plan must come from gpu_sparse.plan or Sketch.plan, got {show(plan)}")
+    if scheme_of(plan).spells(plan):  # the keys are then fingerprints, and the body is left out
+        plan = dataclasses.replace(plan, n=2**64, stages=plan.stages[:1])
     return dataclasses.replace(plan, keys="index", key_bytes=None, dtype="float64")
 
 

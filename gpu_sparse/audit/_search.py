@@ -83,11 +83,13 @@ class Search:
 
     def add(self, y: Host, words: Host, values: Host, block: Block | None = None) -> None:
         """Add entries to such a y."""
-        self.backend.accumulate((block or self.block,), y, words, values, False)
+        self.backend.kernels(self.block).accumulate((block or self.block,), y, words, values, False)
 
     def agreement(self, block: Block, y: Host, words: Host) -> Host:
         """How many more of each key's rows agree than disagree in sign with y."""
-        _, positive, negative = self.backend.estimate(block, y, words, np.zeros(len(words)))
+        _, positive, negative = self.backend.kernels(block).estimate(
+            block, y, words, np.zeros(len(words))
+        )
         return np.asarray(positive - negative)
 
     def others(self, count: int) -> Host:
@@ -173,7 +175,7 @@ class Search:
         """Keys, and how many more of their rows agree than disagree with the head's; most first."""
         count = min(self.budget, 2**24 // block.cells_per_key)
         words = self.others(count)
-        if block is self.block:
+        if block is self.block and block.stage.blocks:
             words = distinct_rows(np.concatenate([words, self.mates.words[: count // 2]]))
         scores = self.agreement(block, self.measured(self.heads, self.signs, block), words)
         order = np.argsort(-abs(scores), kind="stable")

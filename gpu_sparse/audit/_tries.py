@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .._backends.threads import get_threads
 from .._matrix.descriptor import descriptor
 from .._support import extension
+from .._support.threads import get_threads
 from .._support.types import Host
 from ._search import Search
 

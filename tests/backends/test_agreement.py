@@ -82,7 +82,7 @@ def test_a_long_stream_equals_its_exact_counts():
     assert same(sketch, sketch_of(totals, device="numpy", **arguments))
 
 
-@pytest.mark.parametrize("scheme", ["expander", "compact", "scan"])
+@pytest.mark.parametrize("scheme", ["expander", "compact", "scan", "lean"])
 def test_floats_and_results_do_not_depend_on_the_thread_count(scheme):
     keys = zipf_keys(600_000) % 2**20
     values, outcomes = np.random.default_rng(0).normal(1, size=len(keys)), set()

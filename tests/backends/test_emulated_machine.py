@@ -161,7 +161,7 @@ def test_doctor_compares_and_times_a_gpu(machine, monkeypatch, capsys):
     monkeypatch.setattr(sys.modules["cupy"].cuda.runtime, "getDeviceCount", lambda: 1)
     assert main(["doctor"]) == 0
     report = capsys.readouterr().out
-    assert report.count("same as the CPU") == 3 and "sparse:" in report
+    assert report.count("same as the CPU") == 6 and "sparse:" in report
     monkeypatch.setattr(cuda_runtime.Runtime, "launch", lambda *arguments: None)
     assert main(["doctor"]) == 1
     assert "DIFFERS in measuring" in capsys.readouterr().out

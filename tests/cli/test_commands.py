@@ -157,10 +157,10 @@ def test_plan_lists_every_scheme_that_fits(run):
     plans = json.loads(run("plan -k 500 -n 2^24 --format json").out)["plans"]
     assert {p["scheme"]: p["rows"] for p in plans} == {
         scheme: gs.plan(500, 2**24, scheme=scheme).rows
-        for scheme in ("expander", "paper", "compact", "scan", "robust")
+        for scheme in ("expander", "paper", "compact", "scan", "robust", "lean")
     }
     wide = run("plan --keys text --key-bytes 100")
-    assert [line.split()[0] for line in wide.out.splitlines()] == ["scheme", "compact"]
+    assert [line.split()[0] for line in wide.out.splitlines()] == ["scheme", "compact", "lean"]
     assert "No expander: key_bytes must be at most 64" in wide.err
 
 

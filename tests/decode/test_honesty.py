@@ -15,7 +15,7 @@ def signal(name, rng):
 
 
 @pytest.mark.parametrize("name", ["power law", "tied spikes"])
-@pytest.mark.parametrize("scheme", ["expander", "compact", "scan"])
+@pytest.mark.parametrize("scheme", ["expander", "compact", "scan", "lean"])
 def test_intervals_cover_without_being_wide_and_the_threshold_holds(scheme, name):
     ratios = []
     for seed in range(15):
@@ -30,7 +30,7 @@ def test_intervals_cover_without_being_wide_and_the_threshold_holds(scheme, name
 
 
 @pytest.mark.parametrize("count", [80, 1000, 8000])
-@pytest.mark.parametrize("scheme", ["expander", "compact", "paper"])
+@pytest.mark.parametrize("scheme", ["expander", "compact", "paper", "lean"])
 def test_an_overloaded_sketch_invents_no_key(scheme, count):
     for seed in range(4 if scheme == "paper" else 20):
         rng = np.random.default_rng(seed)
@@ -40,7 +40,7 @@ def test_an_overloaded_sketch_invents_no_key(scheme, count):
         assert set(sketch.recover(10**6).keys.tolist()) <= set(keys.tolist())
 
 
-@pytest.mark.parametrize("scheme", ["expander", "compact", "scan", "paper"])
+@pytest.mark.parametrize("scheme", ["expander", "compact", "scan", "paper", "lean"])
 def test_a_flat_signal_is_unresolved_and_an_empty_one_is_exact(scheme):
     sketch = gs.Sketch(4, 2**20, scheme=scheme)
     empty = sketch.recover()

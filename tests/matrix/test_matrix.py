@@ -19,11 +19,15 @@ def test_measurements_are_the_explicit_matrix_times_x(name):
     sketch = sketch_of(signal, 4, dtype="int64", **PLANS[name])
     matrix = sketch.matrix(list(signal))
     assert (matrix @ np.array(list(signal.values())) == sketch.measurements).all()
+    if sketch.plan.scheme == "lean" and len(sketch.plan.stages) > 1:
+        return  # a long key has more entries, and some of them may meet
     entries = sum(stage.d1 * stage.d2 * stage.lanes for stage in sketch.plan.stages)
     assert (abs(matrix).sum(axis=0) == entries).all() and matrix.has_canonical_format
 
 
-@pytest.mark.parametrize("name", ["expander-64", "compact-text", "scan", "paper"])
+@pytest.mark.parametrize(
+    "name", ["expander-64", "compact-text", "scan", "paper", "lean-32", "lean-text"]
+)
 def test_sparse_products_give_the_fused_result(device, name, monkeypatch):
     monkeypatch.setattr(products, "_TILE_ENTRIES", 2**16)
     keys = list(sparse_signal(gs.plan(1, **PLANS[name]), 60)) * 2

@@ -48,7 +48,7 @@ def test_the_other_schemes_are_exact_too(scheme, kind):
     assert result.exact and result.to_dict() == pytest.approx(signal, rel=1e-12)
 
 
-@pytest.mark.parametrize("scheme", ["expander", "compact", "scan", "paper"])
+@pytest.mark.parametrize("scheme", ["expander", "compact", "scan", "paper", "lean", "robust"])
 @pytest.mark.parametrize("n", [1, 2, 7, 300])
 def test_tiny_key_spaces(scheme, n):
     signal = {0: 4, n - 1: -3}
@@ -64,7 +64,7 @@ def test_extreme_magnitudes(size):
 
 
 @pytest.mark.parametrize(
-    ("scheme", "most_rows"), [("expander", 2500), ("compact", 320), ("robust", 2500)]
+    ("scheme", "most_rows"), [("expander", 2500), ("compact", 320), ("robust", 2500), ("lean", 160)]
 )
 def test_the_zipf_workload(scheme, most_rows):
     keys = zipf_keys(5_000_000)

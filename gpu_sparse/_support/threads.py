@@ -2,7 +2,7 @@
 
 import os
 
-from .._support.checks import integer
+from .checks import integer
 
 _MOST = 1024
 _chosen: int | None = None

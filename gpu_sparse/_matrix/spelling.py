@@ -1,0 +1,98 @@
+"""Keys of any length as entries of Φ: a fingerprint in the head, and chunks in the body.
+
+A chunk is eight bytes of the key, the last padded with zeros. The fingerprint has the key's length
+in its low 14 bits, under 50 bits of a hash. A chunk's label comes from that and its number.
+"""
+
+import dataclasses
+import functools
+
+import numpy as np
+
+from .._keys.ragged import LENGTH_BITS, Ragged
+from .._support import extension
+from .._support.threads import get_threads
+from .._support.types import Host
+from .block import Block
+from .hashing import GOLDEN, mix64
+
+_LENGTH_MASK = np.uint64(2**LENGTH_BITS - 1)
+
+
+@dataclasses.dataclass(frozen=True)
+class Spelled:
+    """A batch of such keys."""
+
+    prints: Host  #: (count, 1) words for the head
+    chunks: Host  #: (chunks, 2) words for the body, key after key
+    sizes: Host  #: how many chunks each key has
+
+    def __len__(self) -> int:
+        return len(self.prints)
+
+    def __getitem__(self, keys: slice) -> "Spelled":
+        chunks = slice(self._starts[keys.start], self._starts[keys.stop])
+        return Spelled(self.prints[keys], self.chunks[chunks], self.sizes[keys])
+
+    @functools.cached_property
+    def _starts(self) -> Host:
+        return np.concatenate([[0], np.cumsum(self.sizes)])
+
+    @classmethod
+    def union(cls, parts: list["Spelled"]) -> "Spelled":
+        """Several batches as one."""
+        return cls(
+            *map(np.concatenate, zip(*((p.prints, p.chunks, p.sizes) for p in parts), strict=True))
+        )
+
+
+def lengths_of(prints: Host) -> Host:
+    """The keys' lengths in bytes."""
+    return (prints[:, 0] & _LENGTH_MASK).astype(np.int64)
+
+
+def positions(sizes: Host) -> Host:
+    """Each chunk's number within its key."""
+    return np.asarray(np.arange(sizes.sum()) - (np.cumsum(sizes) - sizes).repeat(sizes))
+
+
+def labels_of(prints: Host, sizes: Host) -> Host:
+    """The label of each chunk of these keys."""
+    return np.asarray(prints[:, 0].repeat(sizes) + positions(sizes).astype(np.uint64) * GOLDEN)
+
+
+def terms_of(body: Block, chunks: Host, numbers: Host) -> Host:
+    """What each chunk adds to its key's hash. A sum lets a decoder try one change at a time."""
+    start, step, _ = body.first_salts[0, :, None]
+    return mix64(chunks ^ (start + numbers.astype(np.uint64) * step))
+
+
+def sums_by_key(terms: Host, sizes: Host) -> Host:
+    """The sum of each key's terms, modulo 2^64."""
+    running = np.concatenate([np.zeros(1, np.uint64), np.cumsum(terms, dtype=np.uint64)])
+    return np.asarray(np.diff(running[np.concatenate([[0], np.cumsum(sizes)])]))
+
+
+def prints_from(body: Block, sums: Host, lengths: Host) -> Host:
+    """Fingerprints, from the sums of keys' terms."""
+    lengths = lengths.astype(np.uint64)
+    return np.asarray(mix64((sums + lengths) ^ body.first_salts[0, 2]) & ~_LENGTH_MASK | lengths)
+
+
+def spell(body: Block, keys: Ragged) -> Spelled:
+    """The entries of a batch of keys."""
+    lengths = np.diff(keys.offsets)
+    sizes = (lengths + 7) >> 3
+    if extension.native:
+        prints, chunks = np.empty((len(sizes), 1), np.uint64), np.empty((sizes.sum(), 2), np.uint64)
+        extension.native.spell(
+            body.first_salts[0], keys.offsets, keys.data, prints, chunks, get_threads()
+        )
+        return Spelled(prints, chunks, sizes)
+    padded = np.zeros(8 * sizes.sum(), np.uint8)
+    where = (8 * (np.cumsum(sizes) - sizes)).repeat(lengths) + positions(lengths)
+    padded[where] = keys.data[keys.offsets[0] : keys.offsets[-1]]
+    words = padded.view("<u8")
+    sums = sums_by_key(terms_of(body, words, positions(sizes)), sizes)
+    prints = prints_from(body, sums, lengths)[:, None]
+    return Spelled(prints, np.stack([labels_of(prints, sizes), words], axis=1), sizes)

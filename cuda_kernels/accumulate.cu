@@ -6,10 +6,11 @@ using namespace gs;
 
 // Adds each value to totals[i] for one position i of its key, so that a repeat costs one atomic add
 // instead of one for each of its rows. `slots` is a zeroed hash table of positions plus one, with
-// mask + 1 > count places, and `totals` is zeroed too.
+// mask + 1 > count places, and `totals` is zeroed too. With a grid, it has a second row for the
+// values' low parts.
 GS_KERNEL combine_keys(const u64* __restrict__ keys, int words,
                        const Value<Measurement>* __restrict__ values, u64 stride, u64 count,
-                       u32* slots, u64 mask, Value<Measurement>* totals) {
+                       double grid, u32* slots, u64 mask, Value<Measurement>* totals) {
   GS_FOR_THREADS(i, count) {
     const u64* key = keys + i * words;
     for (u64 slot = hash_key(key, words, 1) & mask;; slot = (slot + 1) & mask) {
@@ -21,7 +22,9 @@ GS_KERNEL combine_keys(const u64* __restrict__ keys, int words,
       GS_SHORT_LOOP
       for (int w = 0; w < words; ++w) same &= keys[owner * words + w] == key[w];
       if (same) {
-        atomic_add(totals + owner, values[i * stride]);
+        const Value<Measurement> value = values[i * stride], high = high_part(value, grid);
+        atomic_add(totals + owner, high);
+        if (value != high) atomic_add(totals + count + owner, value - high);
         break;
       }
     }

@@ -35,6 +35,10 @@ template <class T> using Value = typename ValueOf<T>::type;
 template <class T> GS_INLINE T add(T a, T b) { return a + b; }
 GS_INLINE i64 add(i64 a, i64 b) { return i64(u64(a) + u64(b)); }
 
+// The high part of a value, as `split` in gpu_sparse/_support/values.py gives it.
+GS_INLINE double high_part(double value, double grid) { return (value + grid) - grid; }
+GS_INLINE i64 high_part(i64 value, double) { return value; }
+
 // `sign` is 1 or -1.
 template <class T> GS_INLINE T times_sign(T a, T sign) { return a * sign; }
 GS_INLINE i64 times_sign(i64 a, i64 sign) {

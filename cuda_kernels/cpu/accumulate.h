@@ -86,14 +86,12 @@ template <class T> struct Share {
   }
 };
 
-// Each stage comes with its own rows of y.
+// Each stage comes with its own rows of y. Returns as `Kernels.accumulate` does.
 template <class T>
-void accumulate(const std::vector<std::pair<Stage, T*>>& stages, const Run<Value<T>>& all,
-                bool repeats, int most_threads) {
-  if (!all.count) return;
-  // float32 also combines for precision: the sums are then taken in float64.
-  const bool always = std::is_same_v<T, float>;
-  const Batch<Value<T>> batch(all, stages[0].first.key_words(), stages[0].first.tables(), repeats, always, most_threads);
+size_t accumulate(const std::vector<std::pair<Stage, T*>>& stages, const Run<Value<T>>& all,
+                bool repeats, double grid, int most_threads) {
+  if (!all.count) return 0;
+  const Batch<Value<T>> batch(all, stages[0].first.key_words(), stages[0].first.tables(), repeats, grid, most_threads);
   size_t keys = 1;
   for (const auto& run : batch.runs) keys += run.count;
   const int threads = threads_for(3.0 * keys * stages[0].first.tables(), most_threads);
@@ -109,6 +107,7 @@ void accumulate(const std::vector<std::pair<Stage, T*>>& stages, const Run<Value
     }
   }
   parallel(threads, shares.size(), [&](size_t i) { shares[i].add(batch.runs); });
+  return std::max<size_t>(1, batch.adds);
 }
 
 }  // namespace gs::cpu

@@ -23,18 +23,20 @@ template <class V> struct Run {
 
 // A direct-mapped cache of running totals in `room` words. A key that is pushed out goes to the
 // output and may appear there again, which linearity allows. WORDS is 1, or 0 for any width.
-template <int WORDS, class V>
-size_t combine(const Run<V>& run, int key_words, int room, u64* __restrict keys,
+// With SPLIT, a total is kept as a high and a low part, so that summing loses nothing.
+template <int WORDS, bool SPLIT, class V>
+size_t combine(const Run<V>& run, int key_words, int room, double grid, u64* __restrict keys,
                V* __restrict values) {
-  const int words = WORDS ? WORDS : key_words, slot_words = words + 1;
+  const int words = WORDS ? WORDS : key_words, slot_words = words + 1 + SPLIT;
   int bits = 4;
   while ((size_t(1) << bits) < 4 * run.count && (slot_words << (bits + 1)) <= room) ++bits;
   std::vector<u64> cache(size_t(slot_words) << bits);
   size_t used = 0;
   const auto write = [&](const u64* slot, bool keep) {
     for (int w = 0; w < words; ++w) keys[used * words + w] = slot[w];
-    values[used] = bits_as<V>(slot[words]);
-    used += keep & (slot[words] != 0);
+    const V total = SPLIT ? add(bits_as<V>(slot[words]), bits_as<V>(slot[words + 1])) : bits_as<V>(slot[words]);
+    values[used] = total;
+    used += keep & (bits_as<u64>(total) != 0);
   };
   // Slots are found a stretch ahead: with their addresses known, the updates overlap.
   constexpr size_t AHEAD = 256;
@@ -55,9 +57,13 @@ size_t combine(const Run<V>& run, int key_words, int room, u64* __restrict keys,
       u64 differs = 0;
       for (int w = 0; w < words; ++w) differs |= slot[w] ^ key[w];
       write(slot, differs != 0);
-      const V kept = bits_as<V>(slot[words] & (0 - u64(differs == 0)));
+      const auto add_to = [&](u64& total, V part) {
+        total = bits_as<u64>(add(bits_as<V>(total & (0 - u64(differs == 0))), part));
+      };
       for (int w = 0; w < words; ++w) slot[w] = key[w];
-      slot[words] = bits_as<u64>(add(kept, run.values[(start + i) * run.stride]));
+      const V value = run.values[(start + i) * run.stride], high = SPLIT ? high_part(value, grid) : value;
+      add_to(slot[words], high);
+      if (SPLIT) add_to(slot[words + 1], value - high);
     }
   }
   for (size_t i = 0; i < cache.size(); i += slot_words) write(&cache[i], true);
@@ -80,10 +86,20 @@ template <class V> bool repeats_often(const Run<V>& run, int words) {
   return repeats > STRETCHES * LENGTH / 64;
 }
 
-// A batch as runs, with repeats combined if there may be any. With `always`, even if they are few.
+// A bound on how often any one key comes in a run: the fullest of many counters that keys share.
+template <class V> size_t most_repeats(const Run<V>& run, int words) {
+  std::vector<u32> counters(size_t(1) << (run.count < 256 ? 12 : 16));
+  u32 most = 0;
+  for (size_t i = 0; i < run.count; ++i) {
+    most = std::max(most, ++counters[hash_key(run.keys + i * words, words, 1) & (counters.size() - 1)]);
+  }
+  return most;
+}
+
+// A batch as runs, with repeats combined if there may be any. With a grid, even if they are few.
 template <class V> class Batch {
  public:
-  Batch(const Run<V>& all, int words, int cells, bool repeats, bool always, int threads) {
+  Batch(const Run<V>& all, int words, int cells, bool repeats, double grid, int threads) {
     // Runs are combined one by one, and their length does not depend on the threads, so neither do
     // the sums. The cache stays in L2, unless a key has so many cells that every repeat counts.
     const bool cheap = cells < 100;
@@ -100,15 +116,18 @@ template <class V> class Batch {
     parallel(threads, runs.size(), [&](size_t i) {
       const size_t start = i * length;
       const Run<V> run = all.part(start, length, words);
-      if (!always && !repeats_often(run, words)) return void(runs[i] = run);
+      if (!grid && !repeats_often(run, words)) return void(runs[i] = run);
       u64* keys = keys_.get() + (start + i) * words;
       V* values = values_.get() + start + i;
-      const size_t count = (words == 1 ? combine<1, V> : combine<0, V>)(run, words, cache, keys, values);
-      runs[i] = {keys, values, count, 1};
+      const auto sum = grid ? (words == 1 ? combine<1, true, V> : combine<0, true, V>)
+                            : (words == 1 ? combine<1, false, V> : combine<0, false, V>);
+      runs[i] = {keys, values, sum(run, words, cache, grid, keys, values), 1};
+      if (grid) adds += most_repeats(runs[i], words);
     });
   }
 
   std::vector<Run<V>> runs;
+  std::atomic<size_t> adds{0};  // with a grid: the most times that one key is in the runs
 
  private:
   std::unique_ptr<u64[]> keys_;

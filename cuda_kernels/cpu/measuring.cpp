@@ -6,8 +6,8 @@ namespace gs::bindings {
 namespace {
 
 template <class T>
-void accumulate(const std::vector<std::pair<In<u64>, size_t>>& blocks, Out<T> y, In<u64> keys,
-                In<Value<T>> values, bool repeats, int threads) {
+size_t accumulate(const std::vector<std::pair<In<u64>, size_t>>& blocks, Out<T> y, In<u64> keys,
+                In<Value<T>> values, bool repeats, double grid, int threads) {
   std::vector<std::pair<Stage, T*>> stages;
   for (const auto& [descriptor, offset] : blocks) {
     const Stage s(descriptor.data());
@@ -17,8 +17,8 @@ void accumulate(const std::vector<std::pair<In<u64>, size_t>>& blocks, Out<T> y,
   }
   require(values.size() == 1 || values.size() == keys.shape(0), "keys and values differ in length");
   const nb::gil_scoped_release unlocked;
-  cpu::accumulate(stages, {keys.data(), values.data(), keys.shape(0), values.size() != 1}, repeats,
-                  threads);
+  return cpu::accumulate(stages, {keys.data(), values.data(), keys.shape(0), values.size() != 1}, repeats,
+                         grid, threads);
 }
 
 template <class V> std::tuple<double, double, bool> tally(In<V> values) {

@@ -37,25 +37,26 @@ template <class Table, class T> GS_CLONES void add_table(const Words& w, int t, 
 }
 
 template <class Table, class T>
-void add_run(const Words& w, T* y, const Run<Value<T>>& run, bool repeats, int threads, const std::string& simd) {
-  if (!run.count || add_staged<Table>(w, y, run, threads, simd)) return;
-  const Batch<Value<T>> batch(run, Table::KEY_WORDS, WORD_TABLES, repeats, std::is_same_v<T, float>, threads);
+size_t add_run(const Words& w, T* y, const Run<Value<T>>& run, bool repeats, double grid, int threads, const std::string& simd) {
+  if (!run.count || add_staged<Table>(w, y, run, threads, simd)) return 1;
+  const Batch<Value<T>> batch(run, Table::KEY_WORDS, WORD_TABLES, repeats, grid, threads);
   parallel(threads_for(30.0 * run.count, threads), WORD_TABLES, [&](size_t t) {
     for (const auto& part : batch.runs) add_table<Table>(w, int(t), y, part);
   });
+  return std::max<size_t>(1, batch.adds);
 }
 
 template <class T>
-void add_words(In<u64> descriptor, Out<T> y, In<u64> keys, In<Value<T>> values, bool repeats, int threads,
+size_t add_words(In<u64> descriptor, Out<T> y, In<u64> keys, In<Value<T>> values, bool repeats, double grid, int threads,
                std::string simd) {
   const Words w = words_for(descriptor, y);
   require(keys.ndim() == 2 && int(keys.shape(1)) == w.key_words(), "keys have the wrong width");
   require(values.size() == 1 || values.size() == keys.shape(0), "keys and values differ in length");
   const Run<Value<T>> run{keys.data(), values.data(), keys.shape(0), values.size() != 1};
   const nb::gil_scoped_release unlocked;
-  if (!w.checks) return add_run<BodyTable>(w, y.data(), run, repeats, threads, simd);
-  if (w.lanes == 32) return add_run<HeadTable<u32>>(w, y.data(), run, repeats, threads, simd);
-  add_run<HeadTable<u64>>(w, y.data(), run, repeats, threads, simd);
+  if (!w.checks) return add_run<BodyTable>(w, y.data(), run, repeats, grid, threads, simd);
+  if (w.lanes == 32) return add_run<HeadTable<u32>>(w, y.data(), run, repeats, grid, threads, simd);
+  return add_run<HeadTable<u64>>(w, y.data(), run, repeats, grid, threads, simd);
 }
 
 template <class T> GS_CLONES size_t survey_table(const Words w, int t, const T* y, double floor, double& peak) {

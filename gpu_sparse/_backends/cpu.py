@@ -19,11 +19,17 @@ class CpuWords(WordKernels):
     """The entry points of `cuda_kernels/cpu/words.cpp`."""
 
     def accumulate(
-        self, blocks: tuple[Block, ...], y: Array, words: Array, values: Array, repeats: bool
-    ) -> None:
+        self,
+        blocks: tuple[Block, ...],
+        y: Array,
+        words: Array,
+        values: Array,
+        repeats: bool,
+        grid: float = 0.0,
+    ) -> int:
         (block,), simd = blocks, os.environ.get("GPU_SPARSE_SIMD", "")
-        batch = to_host(words), to_host(values), repeats
-        native.add_words(descriptor(block), y[block.rows], *batch, get_threads(), simd)
+        batch = to_host(words), to_host(values), repeats, grid
+        return int(native.add_words(descriptor(block), y[block.rows], *batch, get_threads(), simd))
 
     def survey(self, block: Block, y: Array, floor: float) -> Survey:
         peaks = np.empty(block.stage.d2)
@@ -54,10 +60,17 @@ class CpuBackend(Backend):
     words = CpuWords()
 
     def accumulate(
-        self, blocks: tuple[Block, ...], y: Array, words: Array, values: Array, repeats: bool
-    ) -> None:
+        self,
+        blocks: tuple[Block, ...],
+        y: Array,
+        words: Array,
+        values: Array,
+        repeats: bool,
+        grid: float = 0.0,
+    ) -> int:
         stages = [(descriptor(block), block.rows.start) for block in blocks]
-        native.accumulate(stages, y, to_host(words), to_host(values), repeats, get_threads())
+        batch = to_host(words), to_host(values), repeats, grid
+        return int(native.accumulate(stages, y, *batch, get_threads()))
 
     def places(self, block: Block, words: Host) -> tuple[Host, Host]:
         places = np.empty((len(words), block.stage.d1), np.uint32)

@@ -65,17 +65,24 @@ class CudaBackend(Backend):
         return places & u32(0x7FFFFFFF), places >= u32(0x80000000), symbols
 
     def accumulate(
-        self, blocks: tuple[Block, ...], y: Array, words: Array, values: Array, repeats: bool
-    ) -> None:
+        self,
+        blocks: tuple[Block, ...],
+        y: Array,
+        words: Array,
+        values: Array,
+        repeats: bool,
+        grid: float = 0.0,
+    ) -> int:
         # Every allocation comes before the first change to y.
         gpu, count, stride = self._gpu, len(words), u64(len(values) > 1)
         words, values = self.take(words), self.take(values)
         descriptors = [gpu.descriptor(block) for block in blocks]
         if repeats and count > 1:
-            values, stride = gpu.combine(words, values, y.dtype), u64(1)
+            values, stride = gpu.combine(words, values, y.dtype, grid), u64(1)
         for block, descriptor in zip(blocks, descriptors, strict=True):
             arguments = descriptor, y[block.rows], words, values, stride, u64(count)
             gpu.launch("accumulate.accumulate", y.dtype, count * block.stage.d1, *arguments)
+        return 1
 
     def survey(self, block: Block, y: Array, floor: float) -> Survey:
         stage = block.stage

@@ -111,19 +111,12 @@ class Runtime:
         blocks = min(-(-threads // kernels.THREADS), self._most_blocks)
         self._modules[key].get_function(function)((blocks,), (kernels.THREADS,), arguments)
 
-    def combine(self, words: Array, values: Array, dtype: Any) -> Array:
+    def combine(self, words: Array, values: Array, dtype: Any, grid: float) -> Array:
         """Values with each key's total in one of its places, and zeros in the others."""
         count, stride = len(words), np.uint64(len(values) > 1)
         slots = self.cupy.zeros(2 << (count - 1).bit_length(), np.uint32)
-        totals = self.cupy.zeros(count, values.dtype)
-        batch = words, np.int32(words.shape[1]), values, stride, np.uint64(count)
-        self.launch(
-            "accumulate.combine_keys",
-            dtype,
-            count,
-            *batch,
-            slots,
-            np.uint64(len(slots) - 1),
-            totals,
-        )
-        return totals
+        totals = self.cupy.zeros((2 if grid else 1, count), values.dtype)
+        batch = words, np.int32(words.shape[1]), values, stride, np.uint64(count), np.float64(grid)
+        table = slots, np.uint64(len(slots) - 1), totals
+        self.launch("accumulate.combine_keys", dtype, count, *batch, *table)
+        return totals[0] + totals[1] if grid else totals[0]

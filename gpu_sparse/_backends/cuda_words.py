@@ -17,16 +17,23 @@ class CudaWords(WordKernels):
         self._gpu, self._xp = gpu, gpu.cupy
 
     def accumulate(
-        self, blocks: tuple[Block, ...], y: Array, words: Array, values: Array, repeats: bool
-    ) -> None:
+        self,
+        blocks: tuple[Block, ...],
+        y: Array,
+        words: Array,
+        values: Array,
+        repeats: bool,
+        grid: float = 0.0,
+    ) -> int:
         (block,), gpu, count = blocks, self._gpu, len(words)
         words, values = gpu.take(words), gpu.take(values)
         if repeats and count > 1:
-            values = gpu.combine(words, values, y.dtype)
+            values = gpu.combine(words, values, y.dtype, grid)
         batch = words, values, u64(len(values) > 1), u64(count)
         gpu.launch(
             "words.add_words", y.dtype, 32 * count, gpu.descriptor(block), y[block.rows], *batch
         )
+        return 1
 
     def survey(self, block: Block, y: Array, floor: float) -> Survey:
         totals = self._xp.zeros(block.stage.d2 + 1, u64)

@@ -57,9 +57,19 @@ class Kernels(abc.ABC):
 
     @abc.abstractmethod
     def accumulate(
-        self, blocks: tuple[Block, ...], y: Array, words: Array, values: Array, repeats: bool
-    ) -> None:
-        """y += Φ·x. One value stands for all keys. `repeats` is false if no key comes twice."""
+        self,
+        blocks: tuple[Block, ...],
+        y: Array,
+        words: Array,
+        values: Array,
+        repeats: bool,
+        grid: float = 0.0,
+    ) -> int:
+        """y += Φ·x. One value stands for all keys. `repeats` is false if no key comes twice.
+
+        With a `grid` from `summing_grid`, the repeats of a key are summed without error before they
+        are rounded, and the result bounds how many times any one key was then added to y.
+        """
 
     @abc.abstractmethod
     def survey(self, block: Block, y: Array, floor: float) -> Survey:

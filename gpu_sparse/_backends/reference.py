@@ -10,6 +10,7 @@ from .._matrix import Block, KeyWords
 from .._matrix.cells import lane_mean, lane_signs
 from .._matrix.products import tiles
 from .._support.types import Array, Host
+from .._support.values import split
 from .protocol import (
     Backend,
     Decoded,
@@ -31,15 +32,16 @@ def _median(rows: Host) -> Host:
 
 
 def add_entries(
-    blocks: tuple[Block, ...], y: Host, words: Array, values: Array, repeats: bool
-) -> None:
+    blocks: tuple[Block, ...], y: Host, words: Array, values: Array, repeats: bool, grid: float
+) -> int:
     """y += Φ·x, entry by entry."""
     words, values = to_host(words), np.broadcast_to(to_host(values), len(words))
     if repeats:
         words, inverse = np.unique(words, axis=0, return_inverse=True)
-        totals = np.zeros(len(words), values.dtype)
-        np.add.at(totals, inverse.ravel(), values)
-        values = totals
+        totals = np.zeros((2, len(words)), values.dtype)
+        for total, part in zip(totals, split(values, grid) if grid else [values], strict=False):
+            np.add.at(total, inverse.ravel(), part)
+        values = totals.sum(axis=0)
     values = values.astype(y.dtype)
     for block in blocks:
         lanes = np.arange(block.stage.lanes)
@@ -48,6 +50,7 @@ def add_entries(
                 rows = cells[..., None] * len(lanes) + lanes
                 terms = signs * values[tile, None, None]
                 np.add.at(y[block.rows], rows.ravel(), terms.ravel())
+    return 1
 
 
 def _wide_mean(lanes: Host) -> Host:
@@ -69,9 +72,15 @@ class NumpyWords(WordKernels):
     """Each step of `lean`."""
 
     def accumulate(
-        self, blocks: tuple[Block, ...], y: Array, words: Array, values: Array, repeats: bool
-    ) -> None:
-        add_entries(blocks, y, words, values, repeats)
+        self,
+        blocks: tuple[Block, ...],
+        y: Array,
+        words: Array,
+        values: Array,
+        repeats: bool,
+        grid: float = 0.0,
+    ) -> int:
+        return add_entries(blocks, y, words, values, repeats, grid)
 
     def survey(self, block: Block, y: Array, floor: float) -> Survey:
         return _survey(block, y, floor, _wide_mean)
@@ -109,9 +118,15 @@ class NumpyBackend(Backend):
     words = NumpyWords()
 
     def accumulate(
-        self, blocks: tuple[Block, ...], y: Array, words: Array, values: Array, repeats: bool
-    ) -> None:
-        add_entries(blocks, y, words, values, repeats)
+        self,
+        blocks: tuple[Block, ...],
+        y: Array,
+        words: Array,
+        values: Array,
+        repeats: bool,
+        grid: float = 0.0,
+    ) -> int:
+        return add_entries(blocks, y, words, values, repeats, grid)
 
     def survey(self, block: Block, y: Array, floor: float) -> Survey:
         return _survey(block, y, floor, lane_mean)

@@ -14,6 +14,7 @@ from .intervals import after_selection
 from .result import Recovery, Round, Unresolved
 from .weak import Approximation
 
+_FAR_SMALLER = 1024
 _JOINTLY = 2  # widens the intervals of the keys just below the list, which must all hold
 
 
@@ -22,10 +23,22 @@ class Precision:
     """What floating-point rounding may have done to y."""
 
     whole: bool = True  #: x is integral and nothing was rounded
+    lost: float = 0.0  #: a bound on what rounding has added to any entry of x
     rounding: float = 0.0  #: the most that one addition can have lost
-    drift: float = 0.0  #: the share of its value that a key can have lost over all its additions
+    drift: float = 0.0  #: the share of its value that a key can lose, if it was never larger
+    mass: float = 0.0  #: Σ |value| over all updates
     least: float = math.inf  #: the smallest update
     floor: float = 0.0  #: sizes up to this are rounding, not keys
+
+    def spares(self, sizes: Host) -> bool:
+        """Whether rounding is too small to matter, if entries of these sizes explain all of y.
+
+        Rounding that swallows an update leaves no trace in the residual. And where updates have
+        cancelled, what they left may be far smaller than any of them.
+        """
+        cancelled = self.mass - sizes.sum(dtype=np.float64) > self.least
+        least = self.least / (_FAR_SMALLER if cancelled else 4)
+        return bool(self.lost <= min(least, sizes.astype(np.float64).min(initial=np.inf) / 4))
 
 
 class Names(NamedTuple):
@@ -90,18 +103,21 @@ class Decoder:
         x, precision = self.x, self.precision
         keys, valid = names.keys, names.valid
         sizes = abs(x.values)
-        errors = precision.rounding + precision.drift * sizes
-        if not self.explained:
-            errors += after_selection(sizes, x.noise, k)
-        # Rounding that could have swallowed an update or a key leaves no trace in the residual.
-        intact = 4 * precision.rounding <= min([precision.least, *np.sort(sizes)[:1].tolist()])
-        exact = bool(self.explained and intact and valid.all() and names.complete)
+        if self.explained:
+            # Other keys' rounding reaches an estimate as noise, which is left in the residual.
+            unseen = precision.lost + max(self.floor, 2 * self.peak)
+            errors = np.full(len(sizes), precision.lost + 2 * self.peak)
+        else:
+            unseen = max(self.hidden, self.floor) + precision.rounding
+            errors = (
+                precision.rounding + precision.drift * sizes + after_selection(sizes, x.noise, k)
+            )
+        exact = self.explained and names.complete and bool(valid.all()) and precision.spares(sizes)
 
         order = np.flatnonzero(valid)
         order = order[np.argsort(keys[order], kind="stable")]
         order = order[np.argsort(-sizes[order], kind="stable")]
         listed, rest = order[:k], order[k:]
-        unseen = max(self.hidden, self.floor) + precision.rounding
         unresolved = []
         if names.lengths is not None:
             unseen = max(unseen, (sizes + errors)[~valid].max(initial=0))

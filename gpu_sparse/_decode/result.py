@@ -141,10 +141,10 @@ def verdict(result: Recovery) -> str:
 
 def _status(result: Recovery) -> str:
     limit = quantity(result.threshold)
+    if result.exact and len(result):
+        return "Exact: these are the true top entries."
     if result.exact:
-        return (
-            "Exact: these are the true top entries." if len(result) else "Exact: no entry to list."
-        )
+        return f"Exact: no entry to list{f' above {limit}' * bool(result.threshold)}."
     if result.status == "approximate":
         return (
             f"Approximate: errors are 95% intervals; a key not listed is unlikely to pass {limit}."

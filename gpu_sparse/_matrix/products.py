@@ -10,6 +10,7 @@ import numpy as np
 
 from .._support.columns import namespace
 from .._support.types import Array, Host
+from .._support.values import split
 from .block import Block, Encoder, node_patterns
 from .cells import lane_signs
 from .spelling import Spelled
@@ -64,7 +65,7 @@ def word_columns(blocks: tuple[Block, ...], words: Host | Spelled, dtype: Any) -
 
 
 def add_products(
-    block: Block, y: Array, words: Array, values: Array, nodes: Encoder, sparse: Any
+    block: Block, y: Array, words: Array, values: Array, nodes: Encoder, sparse: Any, grid: float
 ) -> None:
     """y += Φ·x as two sparse products in each repetition, one for each layer."""
     stage = block.stage
@@ -76,11 +77,14 @@ def add_products(
             product = _two_layers(
                 block, repetition, buckets[:, repetition], patterns[:, repetition], sparse
             )
-            tables[repetition] += exactly(product, values[tile], y.dtype)
+            tables[repetition] += exactly(product, values[tile], y.dtype, grid)
 
 
-def exactly(product: Callable[[Array], Array], values: Array, dtype: Any) -> Array:
-    """A product that is taken in float64, as `dtype`."""
+def exactly(product: Callable[[Array], Array], values: Array, dtype: Any, grid: float) -> Array:
+    """A product that is taken in float64, as `dtype`. With a `grid` it is rounded only once."""
+    if grid:
+        high, low = split(values, grid)
+        return (product(high) + product(low)).astype(dtype, copy=False)
     if dtype != np.int64:
         return product(values.astype(np.float64)).astype(dtype, copy=False)
     # cupyx has no integer data. Sums of 32-bit halves over a tile are exact in float64.

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._backends import Backend, to_host
 from .._matrix import blocks_of
+from .._matrix.products import tiles
 from .._matrix.spelling import Spelled
 from .._plan import Plan
 from .._support.checks import byte_size, show
@@ -15,7 +16,7 @@ from .._support.display import progress_bar
 from .._support.locks import uninterrupted
 from .._support.memory import require_memory
 from .._support.types import Array
-from .._support.values import INT64_MAX, convert, tally
+from .._support.values import INT64_MAX, convert, summing_grid, tally
 from .batches import Batch, Updates
 from .history import History
 from .operator import by_products
@@ -110,29 +111,30 @@ class Measurements:
     def _add_batch(self, batch: Batch, method: str) -> None:
         if not len(batch.words):
             return
-        mass = batch.mass
-        targets = self._targets(mass)
+        summary, steps = batch.tally._replace(mass=batch.mass), 0
+        rounds = not self.history.after(summary, 0).is_exact(self.plan.dtype)
+        grid, targets = summing_grid(summary.mass) if rounds else 0.0, self._targets(summary.mass)
         for y in targets:
             values = batch.values if y is targets[0] else batch.values.astype(np.float64)
             with np.errstate(over="ignore", invalid="ignore"):
                 if method == "fused":
-                    self._measure(y, batch.words, values, batch.repeats)
+                    steps = self._measure(y, batch.words, values, batch.repeats, grid)
                 else:
-                    y += by_products(self.backend, self.blocks, batch.words, values, y.dtype)
-        self._commit(
-            targets, mass, History.of_batch(batch.tally._replace(mass=mass), len(batch.words))
-        )
+                    y += by_products(self.backend, self.blocks, batch.words, values, y.dtype, grid)
+                    steps = 2 + sum(1 for _ in tiles(self.blocks, len(batch.words)))
+        if not grid:
+            steps = len(batch.words) if rounds else 0
+        self._commit(targets, summary.mass, self.history.after(summary, steps))
 
-    def _measure(self, y: Array, words: Array, values: Array, repeats: bool) -> None:
+    def _measure(self, y: Array, words: Array, values: Array, repeats: bool, grid: float) -> int:
         kernels, head, body = self.backend.kernels(self.blocks[0]), self.blocks[:1], self.blocks[1:]
         if not isinstance(words, Spelled):
-            kernels.accumulate(self.blocks, y, words, values, repeats)
-            return
+            return kernels.accumulate(self.blocks, y, words, values, repeats, grid)
         amounts = to_host(values).repeat(words.sizes) if len(values) > 1 else values
         prints, values = self.backend.take(words.prints), self.backend.take(values)
-        kernels.accumulate(head, y, prints, values, repeats)
+        steps = kernels.accumulate(head, y, prints, values, repeats, grid)
         try:
-            kernels.accumulate(body, y, words.chunks, amounts, repeats)
+            return max(steps, kernels.accumulate(body, y, words.chunks, amounts, repeats, grid))
         except MemoryError:
             kernels.accumulate(head, y, prints, -values, False)
             raise
@@ -144,7 +146,7 @@ class Measurements:
         with uninterrupted(), np.errstate(over="ignore", invalid="ignore"):
             for y in targets:
                 operation(y, theirs, out=y)
-            self._commit(targets, other.bound, other.history)
+            self._commit(targets, other.bound, self.history + other.history)
 
     def _targets(self, growth: float) -> list[Array]:
         """Where to make a change that makes no measurement larger by more than `growth`.
@@ -166,18 +168,18 @@ class Measurements:
             bound = largest(y)
             if not bound <= self.limit or any(largest(rough - y) > 2**62 for rough in targets[1:]):
                 raise self._overflow()
-        self.y, self.bound, self.history = y, float(bound), self.history + history
+        self.y, self.bound, self.history = y, float(bound), history
 
-    def scale(self, factor: Any) -> None:
-        """y *= factor: an int for an int64 sketch, and otherwise a float."""
-        peak = largest(self.y)
-        if peak * abs(factor) > self.limit:
+    def scale(self, factor: Any, divide: bool = False) -> None:
+        """y *= factor, or y /= factor: an int for an int64 sketch, and otherwise a float."""
+        xp, peak = self.backend.xp, largest(self.y)
+        peak = peak / abs(factor) if divide else peak * abs(factor)
+        if peak > self.limit:
             raise self._overflow()
         with uninterrupted():
             wide = np.int64(factor) if self.y.dtype == np.int64 else np.float64(factor)
-            self.backend.xp.multiply(self.y, wide, out=self.y)
-            self.bound = float(peak * abs(factor))
-            self.history = self.history.scaled(float(factor))
+            (xp.divide if divide else xp.multiply)(self.y, wide, out=self.y)
+            self.bound, self.history = float(peak), self.history.scaled(float(factor), divide)
 
     def _overflow(self) -> OverflowError:
         advice = "scale the values down" + (

@@ -38,7 +38,12 @@ def columns(backend: Backend, blocks: tuple[Block, ...], words: Array, dtype: An
 
 
 def by_products(
-    backend: Backend, blocks: tuple[Block, ...], words: Array, values: Array, dtype: Any
+    backend: Backend,
+    blocks: tuple[Block, ...],
+    words: Array,
+    values: Array,
+    dtype: Any,
+    grid: float,
 ) -> Array:
     """Φ·x in an array of its own, since the products allocate as they go, and may fail."""
     change = backend.zeros(blocks[-1].rows.stop, dtype)
@@ -46,11 +51,11 @@ def by_products(
     if isinstance(blocks[0], WordBlock):  # one layer, so one product
         for tile in products.tiles(blocks, len(words)):
             matrix = columns(backend, blocks, words[tile], np.float64)
-            change += products.exactly(matrix.__matmul__, values[tile], dtype)
+            change += products.exactly(matrix.__matmul__, values[tile], dtype, grid)
         return change
     for block in blocks:
         products.add_products(
-            block, change, backend.take(words), values, backend.nodes, backend.sparse()
+            block, change, backend.take(words), values, backend.nodes, backend.sparse(), grid
         )
     return change
 

@@ -295,6 +295,22 @@ class Sketch:
 
     __rmul__ = __mul__
 
+    def __itruediv__(self, divisor: float) -> Self:
+        if self._intake.integral:
+            raise TypeError(
+                "an int64 sketch holds whole numbers and cannot be divided; use float64"
+            )
+        if not isinstance(divisor, numbers.Real):
+            raise TypeError(f"a sketch can only be divided by a number, got {show(divisor)}")
+        if not (checked := number(divisor, False, None)):
+            raise ZeroDivisionError("a sketch cannot be divided by zero")
+        with self._open() as store:
+            store.scale(checked, divide=True)
+        return self
+
+    def __truediv__(self, divisor: float) -> Self:
+        return self.copy().__itruediv__(divisor)
+
     def __neg__(self) -> Self:
         return self * -1
 

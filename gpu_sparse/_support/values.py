@@ -112,3 +112,18 @@ def tally(values: Array) -> Tally:
     if not math.isfinite(result.mass):
         _refuse(~xp.isfinite(values), values)
     return result
+
+
+def summing_grid(mass: float) -> float:
+    """The `grid` of `split` for values whose sizes add up to `mass`; 0 if it would overflow."""
+    return math.ldexp(2.0, math.frexp(mass)[1]) if mass < 2.0**1020 else 0.0
+
+
+def split(values: Array, grid: float) -> tuple[Array, Array]:
+    """Each value as a high part and the rest, which is under 2^-50 of the mass.
+
+    Adding `grid` rounds off the low bits. The high parts then add up exactly in any order, and the
+    rests are too small for their own rounding to matter.
+    """
+    high = (values + grid) - grid
+    return high, values - high

@@ -30,8 +30,8 @@ from .arrays import (
 )
 
 FUNCTIONS = (
-    "add arange ascontiguousarray broadcast_to concatenate full isfinite multiply ones rint sort "
-    "subtract unique where zeros"
+    "add arange ascontiguousarray broadcast_to concatenate divide full isfinite multiply ones rint "
+    "sort subtract unique where zeros"
 )
 
 

@@ -63,11 +63,11 @@ def test_ctrl_c_stops_at_the_next_batch_and_undoes_the_call(snapshot, monkeypatc
     monkeypatch.setattr(measurements, "_SNAPSHOT_BYTES", snapshot)
     sketch, calls, accumulate = sketch_of({1: 5}), [], CpuBackend.accumulate
 
-    def interrupting(self, blocks, y, words, values, repeats):
+    def interrupting(self, blocks, y, words, values, *more):
         calls.append(values[0])
         if len(calls) == 3:
             signal.raise_signal(signal.SIGINT)
-        accumulate(self, blocks, y, words, values, repeats)
+        return accumulate(self, blocks, y, words, values, *more)
 
     monkeypatch.setattr(CpuBackend, "accumulate", interrupting)
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)

@@ -1,7 +1,6 @@
-"""Exactly sparse signals in 100 seeds each, and what links and the outer code cost by key width."""
+"""Exactly sparse signals in 100 seeds each, and sizes by key width."""
 
 import itertools
-import math
 import random
 import sys
 import warnings
@@ -10,37 +9,50 @@ import gpu_sparse as gs
 
 from harness import K, table
 
-CASES = {32: (1, 10, 1000), 64: (1, 10, 1000), 128: (1, 10, 100), 512: (1, 10, 100)}
+CASES = {
+    "lean": {32: (1, 10, 1000), 64: (1, 10, 1000), "text": (1, 10, 1000)},
+    "expander": {32: (1, 10, 1000), 64: (1, 10, 1000), 128: (1, 10, 100), 512: (1, 10, 100)},
+}
 SIZES = (lambda rng: 1, lambda rng: rng.gauss(), lambda rng: 1e9 ** rng.random())
 
 
-def is_exact(n, k, stride, size, seed):
+def is_exact(scheme, bits, k, stride, size, seed):
     rng = random.Random(seed)
-    start = rng.randrange(n // 2)
-    keys = [start + stride * i if stride else rng.randrange(n) for i in range(k)]
+    if bits == "text":
+        arguments, keys = (
+            {"keys": "text"},
+            [f"/a/long/and/shared/prefix/{seed}/{i}" for i in range(k)],
+        )
+    else:
+        arguments, start = {"n": 2**bits}, rng.randrange(2 ** (bits - 1))
+        keys = [start + stride * i if stride else rng.randrange(2**bits) for i in range(k)]
     signal = {key: rng.choice([-1, 1]) * size(rng) for key in keys}
-    sketch = gs.Sketch(k, n, seed=seed)
+    sketch = gs.Sketch(k, scheme=scheme, seed=seed, **arguments)
     sketch.update(list(signal), list(signal.values()))
     result = sketch.recover()
-    found = result.to_dict()
+    found, slack = result.to_dict(), 1e-15 * max(map(abs, signal.values()))
     same_keys = result.exact and found.keys() == signal.keys()
-    return same_keys and all(math.isclose(found[key], signal[key], rel_tol=1e-9) for key in signal)
+    return same_keys and all(abs(found[key] - signal[key]) <= slack for key in signal)
 
 
-def exactness():
+def exactness(scheme):
     def row(bits, k):
-        kinds = itertools.product((0, 1, 2 ** (bits - 11)), SIZES)
-        wins = [sum(is_exact(2**bits, k, *kind, seed) for seed in range(100)) for kind in kinds]
-        return [f"2^{bits}", k, f"{min(wins)}/100"]
+        kinds = itertools.product([0] if bits == "text" else (0, 1, 2 ** (bits - 11)), SIZES)
+        wins = [
+            sum(is_exact(scheme, bits, k, *kind, seed) for seed in range(100)) for kind in kinds
+        ]
+        return [bits, k, f"{min(wins)}/100"]
 
-    rows = (row(bits, k) for bits, ks in CASES.items() for k in ks)
-    table("Exact recoveries, in the worst of nine kinds of signal", ["n", "k", "Seeds"], rows)
+    rows = (row(bits, k) for bits, ks in CASES[scheme].items() for k in ks)
+    table(
+        f"`{scheme}`: exact recoveries, in the worst kind of signal", ["Keys", "k", "Seeds"], rows
+    )
 
 
 def capacity(scheme, bits):
-    """The most entries of ±1, in steps of k / 10, that come back exactly."""
+    """The most entries of ±1, in steps of k / 10 from 2.5·k, that come back exactly."""
     rng, sketch, count = random.Random(0), gs.Sketch(K, 2**bits, scheme=scheme), 0
-    while sketch.recover().exact:
+    while count < 5 * K // 2 or sketch.recover().exact:
         keys = [rng.randrange(2**bits) for _ in range(K // 10)]
         sketch.update(keys, [rng.choice([-1, 1]) for _ in keys])
         count += K // 10
@@ -48,28 +60,20 @@ def capacity(scheme, bits):
 
 
 def widths():
-    def row(bits):
-        expander, compact, paper = (
-            gs.plan(K, 2**bits, scheme=s) for s in ("expander", "compact", "paper")
-        )
-        sizes = [f"{plan.rows // K:,}" for plan in (expander, compact, paper)]
-        nodes = f"{expander.stages[0].nodes_per_key} of {expander.stages[0].d1}"
-        flat = f"{capacity('expander', bits)}, {capacity('compact', bits)}"
-        return [bits, *sizes, f"{expander.rows / compact.rows:.1f}", nodes, flat]
-
-    header = [
-        "Key bits",
-        "`expander`",
-        "`compact`",
-        "`paper`",
-        "Ratio",
-        "Nodes",
-        "Flat capacity / k",
-    ]
-    table("Rows / k at k = 1000", header, map(row, (24, 32, 64, 128, 256, 512)))
+    schemes = ("lean", "compact", "expander", "robust", "paper")
+    rows = (
+        [bits, *(f"{gs.plan(K, 2**bits, scheme=scheme).rows // K:,}" for scheme in schemes)]
+        + [", ".join(str(capacity(scheme, bits)) for scheme in schemes[:3])] * (bits <= 64)
+        for bits in (32, 64, 128, 256, 512)
+    )
+    table(
+        "Rows / k at k = 1000",
+        ["Key bits", *(f"`{s}`" for s in schemes), "Flat capacity / k"],
+        rows,
+    )
 
 
 if __name__ == "__main__":
     warnings.filterwarnings("ignore", "This plan has")
-    for name in sys.argv[1:] or ("widths", "exactness"):
-        {"widths": widths, "exactness": exactness}[name]()
+    for name in sys.argv[1:] or ("widths", *CASES):
+        widths() if name == "widths" else exactness(name)

@@ -15,10 +15,9 @@ import psutil
 
 import gpu_sparse as gs
 
-from harness import DOCS, K, N, distinct, measured, race, speedup, table, zipf
+from harness import DOCS, K, N, distinct, measured, race, speedup, table, totals, zipf
 
-SCHEMES = ("expander", "compact")
-KS = (100, 300, 1000, 3000, 10_000, 30_000, 100_000)
+KS = {"lean": (100, 1000, 10_000, 100_000), "expander": (100, 1000, 10_000)}
 WIDTHS = (20, 32, 48, 64)
 
 
@@ -28,18 +27,18 @@ def recovery_time(sketch):
 
 def growth():
     figure, (by_k, by_n) = plt.subplots(1, 2, figsize=(9, 3.4), layout="constrained")
-    for scheme in SCHEMES:
-        times = [recovery_time(measured(zipf(), k=k, scheme=scheme)) for k in KS]
-        exponent = np.log(times[-1] / times[0]) / np.log(KS[-1] / KS[0])
-        by_k.loglog(KS, times, "o-", label=scheme)
+    for scheme, ks in KS.items():
+        times = [recovery_time(measured(*totals(zipf()), k=k, scheme=scheme)) for k in ks]
+        exponent = np.log(times[-1] / times[0]) / np.log(ks[-1] / ks[0])
+        by_k.loglog(ks, times, "o-", label=scheme)
         sketches = {bits: measured(zipf(n=2**bits), n=2**bits, scheme=scheme) for bits in WIDTHS}
         noise = np.random.default_rng(0).normal(size=sketches[32].plan.rows)
         sketches["noise"] = sketches[32].with_measurements(noise)
-        timings = race({name: sketch.recover for name, sketch in sketches.items()})
+        timings = race({name: sketch.recover for name, sketch in sketches.items()}, 3)
         by_n.plot(WIDTHS, [1e3 * timings[bits].median for bits in WIDTHS], "o-", label=scheme)
         ratios = (speedup(timings[32], timings[name]) for name in (64, "noise"))
-        yield [f"`{scheme}`", f"k^{exponent:.2f}", *ratios]
-    by_k.loglog(KS, times[0] * (np.array(KS) / KS[0]) ** 1.2, ":", color="grey", label="slope 1.2")
+        yield [f"`{scheme}`", f"k^{exponent:.2f} up to {ks[-1]:,}", *ratios]
+    by_k.loglog(ks, times[0] * np.array(ks) / ks[0], ":", color="grey", label="slope 1")
     by_k.set(xlabel="k", ylabel="recovery, s", title="n = 2^32")
     by_n.set(xlabel="log2 n", ylabel="recovery, ms", title="k = 1000", ylim=0, xticks=WIDTHS)
     by_k.legend(frameon=False)
@@ -66,8 +65,7 @@ def peak_growth(call):
 
 def memory_case(scheme, k, count):
     """Run in a fresh process, so that no freed memory is there to be reused."""
-    keys = np.random.default_rng(0).zipf(1.1, count)
-    keys %= N
+    keys = np.tile(zipf(10**6), count // 10**6)
     values = np.ones(count, np.float32)
     sketch = gs.Sketch(k, N, scheme=scheme, device="cpu")
     sketch.update(distinct(20 * k))
@@ -78,10 +76,9 @@ def memory_case(scheme, k, count):
 
 def memory():
     for case in [
-        ("expander", K, 10**8),
+        ("lean", K, 2 * 10**7),
+        ("lean", 10**5, 2 * 10**7),
         ("expander", 8000, 10**7),
-        ("expander", 10**5, 10**7),
-        ("compact", 10**5, 10**8),
     ]:
         code = f"import growth; growth.memory_case{case}"
         yield run_python(code, cwd=sys.path[0]).strip().split(";")
@@ -108,7 +105,7 @@ def interrupt_delay(call):
 def start_and_stop():
     first_use = "import gpu_sparse as gs; s = gs.Sketch(10); s.update([1, 2, 3]); s.recover()"
     codes = {"ours": first_use, "base": "import numpy, scipy.sparse"}
-    timings = race({name: functools.partial(run_python, code) for name, code in codes.items()})
+    timings = race({name: functools.partial(run_python, code) for name, code in codes.items()}, 3)
     yield [
         "Import, update and recover / importing NumPy and `scipy.sparse`",
         speedup(timings["base"], timings["ours"]),
@@ -116,14 +113,14 @@ def start_and_stop():
     sketch, keys = measured([1]), np.arange(10**8)
     yield ["Ctrl-C in an update of 10^8 keys", interrupt_delay(lambda: sketch.update(keys))]
     yield [
-        "Ctrl-C in a recovery with k = 100,000",
-        interrupt_delay(measured(zipf(), k=10**5).recover),
+        "Ctrl-C in a recovery with k = 10,000",
+        interrupt_delay(measured(zipf(), k=10**4).recover),
     ]
 
 
 def main():
     warnings.filterwarnings("ignore", "This plan has")
-    header = ["Scheme", "k = 100 to 100,000", "n = 2^64 / n = 2^32", "Noise / Zipf"]
+    header = ["Scheme", "From k = 100", "n = 2^64 / n = 2^32", "Noise / Zipf"]
     table("Recovery time", header, growth())
     header = ["Plan", "Updates in one call", "Sketch", "Added by `update`", "Added by `recover`"]
     table("Peak memory in MB", header, memory())

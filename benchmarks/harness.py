@@ -59,7 +59,7 @@ def accuracy(found, keys, values, k=K):
     index = np.minimum(np.searchsorted(keys, listed), len(keys) - 1)
     truth = np.where(keys[index] == listed, values[index], 0)
     error = sizes.sum() - abs(truth).sum() + abs(truth - np.array(list(found.values()))).sum()
-    return (abs(truth) >= sizes[k - 1]).sum() / k, error / sizes[k:].sum()
+    return (abs(truth) >= sizes[k - 1]).sum() / k, error / (sizes[k:].sum() or np.nan)
 
 
 @dataclasses.dataclass

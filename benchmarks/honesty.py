@@ -3,12 +3,14 @@
 import collections
 import csv
 import gzip
+import ipaddress
 import os
 import sys
 import warnings
 from pathlib import Path
 
 import numpy as np
+import pyarrow as pa
 
 import gpu_sparse as gs
 from gpu_sparse.audit import error_ratio
@@ -92,6 +94,38 @@ def overloads():
     table("A sketch for k = 4, overloaded, in 1,000 seeds", header, rows)
 
 
+def lean_overloads():
+    """A sketch for k = 4 holds about 1,500 keys. It gets one to four times that."""
+    rng = np.random.default_rng(0)
+    numbers = np.unique(rng.integers(0, 2**32, 7000))[:6000]
+    addresses = pa.array(
+        [str(ipaddress.ip_address(int(key) << 96 * (key % 2 == 1))) for key in numbers.tolist()]
+    )
+    cases = {
+        "32-bit indices": ({"n": N}, numbers),
+        "int64": ({"keys": "int64"}, numbers * -(2**30)),
+        "addresses": ({"keys": "ip"}, addresses),
+        "text": ({"keys": "text", "key_bytes": 10}, pa.array(numbers.astype("U"))),
+        "bytes": ({"keys": "bytes", "key_bytes": 10}, pa.array(numbers.astype("S").tolist())),
+        "pairs": ({"keys": ("index", "int64")}, [divmod(key, 2**16) for key in numbers.tolist()]),
+    }
+
+    def row(name, arguments, keys):
+        plain, absent, listed = keys if isinstance(keys, list) else keys.tolist(), 0, 0
+        for seed in range(1000):
+            count, sketch = (
+                1500 * (1 + seed % 4),
+                gs.Sketch(4, scheme="lean", seed=seed, **arguments),
+            )
+            sketch.update(keys[:count], rng.normal(size=count) if seed % 8 < 4 else 1)
+            found = set(sketch.recover(count).keys.tolist())
+            absent, listed = absent + len(found.difference(plain[:count])), listed + len(found)
+        return [name, f"{listed:,}", absent]
+
+    rows = (row(name, *case) for name, case in cases.items())
+    table("`lean`, overloaded, in 1,000 seeds", ["Keys", "Keys listed", "Absent among them"], rows)
+
+
 def noise():
     rng = np.random.default_rng(0)
     keys, values = scatter(np.arange(K), N), rng.choice([-1.0, 1.0], K)
@@ -128,7 +162,9 @@ def small_schemes():
 
 def main():
     warnings.filterwarnings("ignore", "This plan has")
-    parts = {part.__name__: part for part in (small_schemes, intervals, noise, overloads)}
+    parts = {
+        part.__name__: part for part in (small_schemes, intervals, noise, overloads, lean_overloads)
+    }
     for name in sys.argv[1:] or parts:
         parts[name]()
 

@@ -14,6 +14,8 @@ from pathlib import Path
 
 import numpy as np
 
+SLOT_BYTES = 18  # in DataSketches: a key, a count and a 2-byte state
+
 
 def drain(calls):
     """Run an iterator of calls in C: the fastest loop that Python has."""
@@ -21,19 +23,12 @@ def drain(calls):
 
 
 def frequent_items(keys):
-    """Apache DataSketches has no batch update, so this is its fastest way in."""
+    """Apache DataSketches has no batch update in Python, so this is its fastest way in there."""
     import datasketches
 
     sketch = datasketches.frequent_items_sketch(14)
     drain(map(sketch.update, keys.tolist()))
     return sketch
-
-
-def frequent_items_top(sketch, k):
-    import datasketches
-
-    items = sketch.get_frequent_items(datasketches.frequent_items_error_type.NO_FALSE_NEGATIVES)
-    return {key: estimate for key, estimate, _, _ in items[:k]}
 
 
 def group_by(threads):

@@ -1,7 +1,8 @@
-"""Ingest and recovery beside the peers, as ratios within one run."""
+"""Ingest and recovery beside compiled peers, as ratios within one run."""
 
 import functools
 import itertools
+import os
 
 import numpy as np
 
@@ -17,95 +18,172 @@ from harness import (
     finish,
     measured,
     race,
+    scatter,
     speedup,
     table,
+    texts,
     totals,
     zipf,
 )
 
-SCHEMES = ("expander", "compact")
+SCHEMES = ("lean", "compact", "expander", "robust")
 SCANNED = 2**24
+TEXT = {"keys": "text", "key_bytes": 16, "n": 2**64}
 
 
-def ours(run):
-    return {scheme: functools.partial(run, scheme) for scheme in SCHEMES}
+def ours(keys, values=1, /, *, threads, simd="", **arguments):
+    def run():
+        gs.set_threads(threads)
+        os.environ["GPU_SPARSE_SIMD"] = simd
+        return measured(keys, values, **{"scheme": "lean"} | arguments)
+
+    return run
 
 
-def row(name, against, timings, factor=1.0):
-    cells = [f"{speedup(timings[s], timings['peer'], factor)}, {timings[s]}" for s in SCHEMES]
-    return [name, f"{against}, {timings['peer']}", *cells]
+def cell(timings, name, peer, factor=1.0):
+    return f"{speedup(timings[name], timings[peer], factor)}, {timings[name]}"
 
 
-def one_at_a_time(scheme, keys):
-    sketch = gs.Sketch(K, N, scheme=scheme)
-    peers.drain(map(sketch.update, keys.tolist(), itertools.repeat(1)))
-    return finish(sketch)
-
-
-def cell_adds(threads):
-    """Against a bare loop on memory of the sketch's size, and of one table's."""
-    keys, cells = distinct(), {"sketch": [], "table": []}
-    for scheme in SCHEMES:
-        plan = gs.plan(K, N, scheme=scheme)
-        adds = len(keys) * plan.cells_per_key
-        sizes = {"sketch": plan.rows // 8 // threads, "table": plan.stages[0].b2}
+def lean_ingest():
+    for name, keys, peer, arguments in [
+        ("Zipf", zipf(), peers.native_frequent_items, {}),
+        ("Distinct", distinct(), peers.native_frequent_items, {}),
+        ("Zipf, n = 2^64", zipf(n=2**64), peers.native_frequent_items, {"n": 2**64}),
+        ("Zipf, text", texts(zipf()[:2_000_000]), peers.native_frequent_strings, TEXT),
+        ("Distinct, text", texts(distinct()[:1_000_000]), peers.native_frequent_strings, TEXT),
+    ]:
         timings = race(
-            {"ours": functools.partial(measured, keys, scheme=scheme)}
-            | {n: functools.partial(peers.bare_adds, s, adds, threads) for n, s in sizes.items()}
+            {f"peer {n}": functools.partial(peers.on_threads, peer, keys, n) for n in (1, 2)}
+            | {n: ours(keys, threads=n, **arguments) for n in (1, 2)}
+            | {"avx2": ours(keys, threads=1, simd="avx2", **arguments)}
         )
-        rate = f"{adds / timings['ours'].median / 1e6:,.0f} M/s"
-        for name in cells:
-            cells[name].append(f"{speedup(timings['ours'], timings[name])}, {rate}")
-    return [["Cell adds", f"bare loop, a {name}'s size", *found] for name, found in cells.items()]
+        one = (cell(timings, which, "peer 1") for which in (1, "avx2"))
+        yield [
+            name,
+            timings["peer 1"],
+            *one,
+            cell(timings, 2, "peer 2"),
+            speedup(timings[2], timings[1]),
+        ]
 
 
-def compare(threads):
-    gs.set_threads(threads)
-    keys, group_by = zipf(), peers.group_by(threads)
-    weights = np.random.default_rng(1).integers(-50, 101, len(keys)).astype(np.float64)
-    rows = []
-    for name, data in ("Ingest, Zipf", keys), ("Ingest, distinct keys", distinct()):
-        peer = {"peer": functools.partial(peers.frequent_items, data)}
-        timings = race(peer | ours(lambda scheme, data=data: measured(data, scheme=scheme)))
-        rows.append(row(name, "DataSketches", timings))
-    peer = {"peer": lambda: group_by(keys, weights, K)}
-    timings = race(peer | ours(lambda scheme: measured(keys, weights, scheme=scheme)))
-    rows.append(row("Ingest, signed Zipf", "DuckDB", timings))
-    peer = {"peer": lambda: peers.frequent_items(keys)}
-    timings = race(peer | ours(lambda scheme: one_at_a_time(scheme, keys)), repeats=3)
-    rows.append(row("One update a call", "DataSketches", timings))
-    count_sketch = peers.CountSketch().update(*totals(keys))
-    sketches = {scheme: measured(keys, scheme=scheme).recover for scheme in SCHEMES}
-    timings = race({"peer": lambda: count_sketch.top(SCANNED, K)} | sketches, repeats=15)
-    rows.append(row("`recover()`, Zipf", "scan of 2^32 = 256 × 2^24", timings, N / SCANNED))
-    header = ["Measure", "Against", *(f"`{scheme}`" for scheme in SCHEMES)]
-    table(f"{threads} thread{'s' * (threads > 1)}", header, rows + cell_adds(threads))
+def all_ingest():
+    for name, keys in ("Zipf", zipf()), ("Distinct", distinct()):
+        timings = race(
+            {"peer": functools.partial(peers.native_frequent_items, keys)}
+            | {"floor": functools.partial(peers.native_count_sketch, keys)}
+            | {scheme: ours(keys, threads=1, scheme=scheme) for scheme in SCHEMES},
+            repeats=3,
+        )
+        yield [name, *(cell(timings, which, "peer") for which in ("floor", *SCHEMES))]
 
 
-def sizes_and_accuracy():
-    keys, rows = zipf(), []
-    truth = totals(keys)
-    for scheme in SCHEMES:
-        sketch = measured(keys, scheme=scheme)
-        rows.append((f"`{scheme}`", sketch.plan.nbytes, sketch.recover().to_dict()))
-    frequent = peers.frequent_items(keys)
-    # A full map of 2^14 slots, each with a key, a count and a 2-byte state.
-    rows.append(("DataSketches", 18 * 2**14, peers.frequent_items_top(frequent, K)))
-    exact = peers.group_by(1)(keys, np.ones(len(keys)), K)
-    rows.append(("DuckDB (16 bytes a distinct key)", 16 * len(truth[0]), exact))
-    table(
-        "Size and accuracy on the Zipf workload",
-        ["Method", "Bytes", "Recall", "Error ratio"],
-        [[n, f"{size:,}", *(f"{a:.3f}" for a in accuracy(top, *truth))] for n, size, top in rows],
+def other_updates():
+    keys, group_by = zipf(), peers.group_by(2)
+    whole = np.random.default_rng(1).integers(-50, 101, len(keys)).astype(np.float64)
+    for name, weights in ("Signed whole weights", whole), ("Fractional weights", whole / 7):
+        peer = functools.partial(group_by, keys, weights, K)
+        timings = race({"peer": peer, "lean": ours(keys, weights, threads=2)}, repeats=3)
+        yield [f"{name}, two threads", f"DuckDB, {timings['peer']}", cell(timings, "lean", "peer")]
+    few = keys[:1_000_000]
+
+    def one_at_a_time():
+        sketch = gs.Sketch(K, N, scheme="lean")
+        peers.drain(map(sketch.update, few.tolist(), itertools.repeat(1)))
+        return finish(sketch)
+
+    gs.set_threads(1)
+    timings = race({"peer": lambda: peers.frequent_items(few), "lean": one_at_a_time})
+    yield [
+        "One update a call",
+        f"DataSketches from Python, {timings['peer']}",
+        cell(timings, "lean", "peer"),
+    ]
+
+
+def recovery():
+    truth = totals(zipf())
+    sketches = {scheme: ours(*truth, threads=2, scheme=scheme)() for scheme in SCHEMES}
+    count_sketch = peers.CountSketch().update(*truth)
+    scan = {"scan": lambda: count_sketch.top(SCANNED, K)}
+    timings = race(
+        scan | {scheme: sketch.recover for scheme, sketch in sketches.items()}, repeats=5
     )
+
+    def scores(found, truth=truth):
+        return (f"{score:.3f}" for score in accuracy(found, *truth))
+
+    for scheme, sketch in sketches.items():
+        found, time = timings[scheme].result.to_dict(), cell(timings, scheme, "scan", N / SCANNED)
+        yield [f"`{scheme}`", f"{sketch.plan.nbytes:,}", *scores(found), time]
+    wide = measured(zipf(n=2**64), scheme="lean", n=2**64)
+    time = race({"": wide.recover}, 3)[""]
+    yield [
+        "`lean`, n = 2^64",
+        f"{wide.plan.nbytes:,}",
+        *scores(time.result.to_dict(), totals(zipf(n=2**64))),
+        time,
+    ]
+    text = measured(texts(truth[0]), truth[1], scheme="lean", **TEXT)
+    time = race({"": text.recover}, 3)[""]
+    found = {int(key.split("/")[1], 16): value for key, value in time.result.to_dict().items()}
+    yield ["`lean`, text", f"{text.plan.nbytes:,}", *scores(found), time]
+    yield [
+        "DataSketches",
+        f"{peers.SLOT_BYTES * 2**14:,}",
+        *scores(largest(peers.native_estimates(zipf()))),
+        "",
+    ]
+
+
+def largest(estimates):
+    return dict(sorted(estimates.items(), key=lambda pair: -abs(pair[1]))[:K])
+
+
+def changes():
+    """A thousand keys, of every rank, go up or down between two periods of Zipf traffic."""
+    rng, log_slots = np.random.default_rng(2), 16
+    moved = scatter(rng.choice(10**6, K, replace=False) + 1, N)
+    for size, fresh in (10, False), (300, False), (300, True), (3000, True):
+        extra = [
+            part.repeat(rng.integers(size, 2 * size, len(part))) for part in np.split(moved, 2)
+        ]
+        periods = [
+            rng.permutation(np.concatenate([zipf(seed=i * fresh), extra[i]])) for i in (0, 1)
+        ]
+        truth = totals(np.concatenate(periods), np.repeat([-1, 1], list(map(len, periods))))
+        rows = peers.SLOT_BYTES * 2**log_slots // 8
+        before, after = (measured(keys, scheme="lean", rows=rows) for keys in periods)
+        old, new = (peers.native_estimates(keys, log_slots) for keys in periods)
+        theirs = largest({key: new.get(key, 0) - old.get(key, 0) for key in old | new})
+        scores = (
+            accuracy(found, *truth)[0] for found in ((after - before).recover().to_dict(), theirs)
+        )
+        yield [
+            f"{size:,} to {2 * size:,}",
+            "drawn afresh" if fresh else "the same",
+            *(f"{s:.3f}" for s in scores),
+        ]
 
 
 def main():
     describe_machine("datasketches", "duckdb")
-    for threads in sorted({gs.get_threads(), 1}, reverse=True):
-        compare(threads)
-    gs.set_threads(None)
-    sizes_and_accuracy()
+    header = [
+        "Keys",
+        "DataSketches",
+        "One thread",
+        "One thread, AVX2",
+        "Two threads each",
+        "Two over one",
+    ]
+    table("`lean` against compiled DataSketches", header, lean_ingest())
+    header = ["Keys", "Count-Sketch", *(f"`{scheme}`" for scheme in SCHEMES)]
+    table("One thread, against compiled DataSketches", header, all_ingest())
+    table("Other updates", ["Updates", "Against", "`lean`"], other_updates())
+    header = ["Method", "Bytes", "Recall", "Error ratio", "`recover()` over the scan"]
+    table("The Zipf workload, on two threads", header, recovery())
+    header = ["Changes", "Background", "`lean`", "Two DataSketches"]
+    table("Recall of the 1,000 largest changes, at equal bytes", header, changes())
 
 
 if __name__ == "__main__":

@@ -70,7 +70,7 @@ template <size_t GROUP> GS_INLINE u64 spell_key(const u64* salts, const u8* byte
   return print;
 }
 
-GS_CLONES void spell_range(const u64* given, const i64* offsets, const u8* data, size_t count, u64* prints,
+void spell_range(const u64* given, const i64* offsets, const u8* data, size_t count, u64* prints,
                            u64* out, const u64* last) {
   const u64 salts[] = {given[0], given[1], given[2]};
   const i64 size = offsets[count];
@@ -83,28 +83,30 @@ GS_CLONES void spell_range(const u64* given, const i64* offsets, const u8* data,
   }
 }
 
-// Byte strings to their fingerprints, and to their chunks with labels.
-void spell(In<u64> salts, In<i64> offsets, In<u8> data, Out<u64> prints, Out<u64> chunks, int threads) {
+// Byte strings to their fingerprints, and to their chunks with labels. Returns how many chunks there
+// are, and the most in one key.
+std::pair<size_t, i64> spell(In<u64> salts, In<i64> offsets, In<u8> data, Out<u64> prints, Out<u64> chunks, int threads) {
   const size_t count = prints.size(), parts = cpu::threads_for(10.0 * count, threads);
   const i64* at = offsets.data();
   require(salts.size() == 3 && offsets.size() == count + 1, "the outputs do not match the keys");
   const nb::gil_scoped_release unlocked;
   std::vector<size_t> ends(parts + 1);
-  i64 signs = at[0] | (i64(data.size()) - at[count]);
+  i64 longest = 0, signs = at[0] | (i64(data.size()) - at[count]);
   for (size_t part = 0; part < parts; ++part) {
     size_t end = ends[part];
     for (size_t i = count * part / parts, stop = count * (part + 1) / parts; i < stop; ++i) {
-      signs |= at[i + 1] - at[i];
+      signs |= at[i + 1] - at[i], longest = greater(longest, at[i + 1] - at[i]);
       end += 2 * (u64(at[i + 1] - at[i] + 7) / 8);
     }
     ends[part + 1] = end;
   }
-  require(signs >= 0 && ends[parts] == chunks.size(), "the offsets do not match the data");
+  require(signs >= 0 && ends[parts] <= chunks.size(), "the offsets do not match the data");
   cpu::parallel(int(parts), parts, [&](size_t part) {
     const size_t first = count * part / parts, stop = count * (part + 1) / parts;
     spell_range(salts.data(), at + first, data.data(), stop - first, prints.data() + first,
                 chunks.data() + ends[part], chunks.data() + ends[part + 1]);
   });
+  return {ends[parts] / 2, (longest + 7) / 8};
 }
 
 // Single updates of integer keys that wait to be measured as one batch. The GIL guards it.

@@ -38,7 +38,8 @@ template <class Table, class T> GS_CLONES void add_table(const Words& w, int t, 
 
 template <class Table, class T>
 size_t add_run(const Words& w, T* y, const Run<Value<T>>& run, bool repeats, double grid, int threads, const std::string& simd) {
-  if (!run.count || add_staged<Table>(w, y, run, threads, simd)) return 1;
+  const auto staged = run.stride ? add_staged<Table, false, T> : add_staged<Table, true, T>;
+  if (!run.count || staged(w, y, run, threads, simd)) return 1;
   const Batch<Value<T>> batch(run, Table::KEY_WORDS, WORD_TABLES, repeats, grid, threads);
   parallel(threads_for(30.0 * run.count, threads), WORD_TABLES, [&](size_t t) {
     for (const auto& part : batch.runs) add_table<Table>(w, int(t), y, part);

@@ -25,14 +25,19 @@ class Spelled:
 
     prints: Host  #: (count, 1) words for the head
     chunks: Host  #: (chunks, 2) words for the body, key after key
-    sizes: Host  #: how many chunks each key has
+    longest: int  #: a bound on the chunks of any one key
+
+    @functools.cached_property
+    def sizes(self) -> Host:
+        """How many chunks each key has."""
+        return (lengths_of(self.prints) + 7) >> 3
 
     def __len__(self) -> int:
         return len(self.prints)
 
     def __getitem__(self, keys: slice) -> "Spelled":
         chunks = slice(self._starts[keys.start], self._starts[keys.stop])
-        return Spelled(self.prints[keys], self.chunks[chunks], self.sizes[keys])
+        return Spelled(self.prints[keys], self.chunks[chunks], self.longest)
 
     @functools.cached_property
     def _starts(self) -> Host:
@@ -41,9 +46,8 @@ class Spelled:
     @classmethod
     def union(cls, parts: list["Spelled"]) -> "Spelled":
         """Several batches as one."""
-        return cls(
-            *map(np.concatenate, zip(*((p.prints, p.chunks, p.sizes) for p in parts), strict=True))
-        )
+        prints, chunks = [part.prints for part in parts], [part.chunks for part in parts]
+        return cls(np.concatenate(prints), np.concatenate(chunks), max(p.longest for p in parts))
 
 
 def lengths_of(prints: Host) -> Host:
@@ -81,18 +85,21 @@ def prints_from(body: Block, sums: Host, lengths: Host) -> Host:
 
 def spell(body: Block, keys: Ragged) -> Spelled:
     """The entries of a batch of keys."""
+    if extension.native:
+        count, size = len(keys.offsets) - 1, int(keys.offsets[-1] - keys.offsets[0])
+        prints, room = np.empty((count, 1), np.uint64), np.empty((size // 8 + count, 2), np.uint64)
+        used, longest = extension.native.spell(
+            body.first_salts[0], *keys, prints, room, get_threads()
+        )
+        return Spelled(prints, room[:used], longest)
     lengths = np.diff(keys.offsets)
     sizes = (lengths + 7) >> 3
-    if extension.native:
-        prints, chunks = np.empty((len(sizes), 1), np.uint64), np.empty((sizes.sum(), 2), np.uint64)
-        extension.native.spell(
-            body.first_salts[0], keys.offsets, keys.data, prints, chunks, get_threads()
-        )
-        return Spelled(prints, chunks, sizes)
     padded = np.zeros(8 * sizes.sum(), np.uint8)
     where = (8 * (np.cumsum(sizes) - sizes)).repeat(lengths) + positions(lengths)
     padded[where] = keys.data[keys.offsets[0] : keys.offsets[-1]]
     words = padded.view("<u8")
     sums = sums_by_key(terms_of(body, words, positions(sizes)), sizes)
     prints = prints_from(body, sums, lengths)[:, None]
-    return Spelled(prints, np.stack([labels_of(prints, sizes), words], axis=1), sizes)
+    return Spelled(
+        prints, np.stack([labels_of(prints, sizes), words], axis=1), int(sizes.max(initial=0))
+    )

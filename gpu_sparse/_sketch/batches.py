@@ -32,8 +32,9 @@ class Batch(NamedTuple):
     @property
     def mass(self) -> float:
         """The most that it can add to a cell. All the chunks of a key may share one."""
-        most = int(self.words.sizes.max(initial=1)) if isinstance(self.words, Spelled) else 1
-        return self.tally.mass * most
+        return self.tally.mass * (
+            max(1, self.words.longest) if isinstance(self.words, Spelled) else 1
+        )
 
 
 @contextlib.contextmanager

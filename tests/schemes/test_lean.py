@@ -207,17 +207,19 @@ def test_the_staging_table_gives_the_plain_sums(arguments, dtype, simd, monkeypa
 
 
 @pytest.mark.parametrize("value", [1e300 / 5000, 1e-300, 0.1, 4095.5])
-def test_values_that_it_cannot_stage_are_within_their_interval(value):
+@pytest.mark.parametrize("shared", [True, False])
+def test_huge_tiny_and_fractional_values_are_within_their_interval(value, shared):
     sketch = lean()
-    sketch.update(np.full(4096, 7), value)
+    sketch.update(np.full(4096, 7), value if shared else np.full(4096, value))
     result = sketch.recover()
     assert result.keys.tolist() == [7] and abs(result.values[0] - 4096 * value) <= result.errors[0]
 
 
 def test_a_key_may_repeat_until_a_32_bit_lane_would_wrap():
     sketch = lean(n=2**32, dtype="int64")
-    sketch.update(np.full(2**20 + 2**18, 7, np.uint64), 4095)
-    assert sketch.recover().to_dict() == {7: 4095 * (2**20 + 2**18)}
+    for values in (4095, np.full(2**20, 4095)):
+        sketch.update(np.full(2**20, 7, np.uint64), values)
+    assert sketch.recover().to_dict() == {7: 4095 * 2**21}
 
 
 def test_dense_vectors_and_the_operator_take_wide_indices():

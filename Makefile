@@ -2,6 +2,9 @@
 PYTHON ?= python3
 SOURCES := pyproject.toml CMakeLists.txt $(wildcard cuda_kernels/*.cu* cuda_kernels/cpu/*)
 
+# Packages are installed without compiling them all, so Python must keep what it compiles later.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test test-oldest lint bench evidence notebooks clean
 .PRECIOUS: .venv-%/ready
 

@@ -1,94 +1,90 @@
-"""The command on large CSV files: its memory, and its speed beside reading alone."""
+"""The command on large CSV files, as whole processes, beside DuckDB on as many threads."""
 
+import functools
+import json
 import os
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
-from harness import table
+from harness import race, speedup, table
 
-PIECE = 1_000_000
 WRITE = """
 import sys, numpy as np, pyarrow as pa, pyarrow.compute as pc, pyarrow.csv
-path, pieces, size, keys = sys.argv[1], *map(int, sys.argv[2:])
-rng = np.random.default_rng(0)
+path, millions, keys = sys.argv[1], int(sys.argv[2]), sys.argv[3]
+rng, size = np.random.default_rng(0), 10**6
 with open(path, "wb") as file:
     file.write(b"time,item,quantity,price\\n")
-    for piece in range(pieces):
-        numbers = pa.array(rng.zipf(1.1, size) % keys).cast(pa.string())
+    for piece in range(millions):
+        rows = piece * size + np.arange(size)
+        numbers = pa.array(eval(keys)).cast(pa.string())
         columns = {
-            "time": 1_700_000_000 + piece * size + np.arange(size),
+            "time": 1_700_000_000 + rows,
             "item": pc.binary_join_element_wise("item", numbers, "-"),
             "quantity": rng.integers(-5, 50, size),
-            "price": rng.integers(1, 10_000, size) / 100,
+            "price": rng.integers(1, 100, size),
         }
         options = pyarrow.csv.WriteOptions(include_header=False, quoting_style="none")
         pyarrow.csv.write_csv(pa.table(columns), file, options)
 """
-READ = """
-import sys, gpu_sparse as gs
-from gpu_sparse._readers import Spec, Summary, read_updates
-for _ in read_updates(sys.argv[1], Spec(("item",), "quantity"), gs.plan(1, keys="text"), Summary()):
-    pass
+DUCKDB = """
+import sys, json, duckdb
+query = f"SELECT item, sum(quantity) s FROM '{sys.argv[1]}' GROUP BY 1 ORDER BY abs(s) DESC"
+connection = duckdb.connect(config={"threads": 2})
+connection.execute("SET enable_progress_bar = false")
+print(json.dumps(connection.execute(query + " LIMIT 100").fetchall()))
 """
-ARROW = """
-import sys, pyarrow as pa, pyarrow.csv
-types = {"item": pa.string(), "quantity": pa.int64()}
-options = pyarrow.csv.ConvertOptions(column_types=types, include_columns=list(types))
-for _ in pyarrow.csv.open_csv(sys.argv[1], convert_options=options):
-    pass
-"""
+#: Millions of rows, rounds, and how the keys are drawn.
+CASES = {
+    "5M rows, 100,000 keys": (5, 3, "rng.integers(0, 100_000, size)"),
+    "5M rows, Zipf(1.1): 1.5M keys": (5, 3, "rng.zipf(1.1, size) % 2**32"),
+    "5M rows, a heavy tail: 4M keys": (5, 3, "np.where(rows % 5, rows + 10**9, rng.zipf(2, size))"),
+    "100M rows, 50M keys": (
+        100,
+        0,
+        "np.where(rows % 2, rows + 10**9, np.resize(rng.zipf(1.5, size // 8), size))",
+    ),
+}
 
 
 def run(*arguments):
-    """Seconds and peak megabytes of a Python process."""
-    start = time.perf_counter()
-    process = subprocess.Popen([sys.executable, *map(str, arguments)], stdout=subprocess.DEVNULL)
-    _, status, usage = os.wait4(process.pid, 0)
+    """What a Python process printed, and its peak megabytes."""
+    with subprocess.Popen(
+        [sys.executable, *map(str, arguments)], stdout=subprocess.PIPE
+    ) as process:
+        printed, (_, status, usage) = process.stdout.read(), os.wait4(process.pid, 0)
     if status:
         raise RuntimeError(f"failed: {arguments}")
-    return time.perf_counter() - start, usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+    return printed, usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
 
 
-def compare(folder):
+def compare(folder, names):
     path = Path(folder, "rows.csv")
-    top = ["-m", "gpu_sparse", "top", path, "--key=item", "--weight=quantity", "--scheme=compact"]
-    for keys, flags in (10**4, []), (2**32, []), (2**32, ["--key-bytes=64"]):
-        run("-c", WRITE, path, 5, PIECE, keys)
-        _, small = run(*top, *flags)
-        run("-c", WRITE, path, 50, PIECE, keys)
-        (seconds, large), (reading, _), (arrow, _) = (
-            run(*top, *flags),
-            run("-c", READ, path),
-            run("-c", ARROW, path),
+    top = ["top", path, "--key=item", "--weight=quantity", "-k100", "--threads=2", "--format=json"]
+    for name in names:
+        millions, rounds, keys = CASES[name]
+        run("-c", WRITE, path, millions, keys)
+        contenders = {"ours": ["-m", "gpu_sparse", *top], "peer": ["-c", DUCKDB, path]}
+        timings = race(
+            {n: functools.partial(run, *words) for n, words in contenders.items()}, rounds
         )
+        (ours, our_memory), (theirs, their_memory) = (timings[n].result for n in contenders)
+        document, sums = json.loads(ours), json.loads(theirs)
+        same = [item["value"] for item in document["items"]] == [value for _, value in sums]
         yield [
-            f"{keys:,}",
-            " ".join(f"`{flag}`" for flag in flags),
-            f"{large:.0f} MB, {large / small:.2f}×",
-            f"{seconds:.1f} s",
-            f"{reading / seconds:.2f}×",
-            f"{arrow / seconds:.2f}×",
+            name,
+            f"{speedup(timings['peer'], timings['ours'])}, {timings['ours']}",
+            f"{our_memory:,.0f} / {their_memory:,.0f}",
+            f"{document['method']}; {'the same' if same else 'DIFFERENT'}",
         ]
 
 
 def main():
-    header = [
-        "Key space",
-        "Flags",
-        "Memory, and against 5M rows",
-        "Time",
-        "Speed / our reader",
-        "Speed / Arrow's",
-    ]
+    header = ["File", "Time over DuckDB's", "Peak MB, ours / DuckDB's", "Values"]
+    names = [name for name in CASES if name.startswith(tuple(sys.argv[1:]) or "")]
     with tempfile.TemporaryDirectory() as folder:
-        table(
-            "`top --scheme compact` on 50 million rows of Zipf(1.1) text keys",
-            header,
-            compare(folder),
-        )
+        table("`top -k 100` on two threads", header, compare(folder, names))
 
 
 if __name__ == "__main__":

@@ -87,7 +87,7 @@ def race(contenders, repeats=7):
             timings[name].result = None
             start = time.perf_counter()
             timings[name].result = run()
-            if repeat:  # the first round warms caches and compiles kernels
+            if repeat or not repeats:  # the first of several warms caches and compiles kernels
                 timings[name].runs.append(time.perf_counter() - start)
     return timings
 

@@ -7,7 +7,7 @@ The names below and the modules `audit`, `distributed` and `study` are public. N
 from ._decode import Recovery
 from ._plan import Plan, Tuning
 from ._schemes.planner import plan
-from ._sketch import Sketch, from_bytes, load
+from ._sketch import Sketch, Window, from_bytes, load
 from ._support.threads import get_threads, set_threads
 
 __version__ = "0.1.0"
@@ -17,6 +17,7 @@ __all__ = [
     "Recovery",
     "Sketch",
     "Tuning",
+    "Window",
     "from_bytes",
     "get_threads",
     "load",

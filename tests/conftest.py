@@ -100,14 +100,14 @@ def run(capsys, tmp_path, monkeypatch):
 
 @pytest.fixture
 def top(run, tmp_path):
-    """`top` on a file with these contents, with a small sketch."""
+    """`top` on a file with these contents, with a small sketch or with `sketch=""` none."""
 
-    def command(contents, flags="--key item --weight n", name="in.csv"):
+    def command(contents, flags="--key item --weight n", name="in.csv", sketch="--scheme compact"):
         if contents is not None:
             (tmp_path / name).write_bytes(
                 contents.encode() if isinstance(contents, str) else contents
             )
-        return run("top", name, "--scheme compact --capacity 10 --format json", flags)
+        return run("top", name, sketch, "--capacity 10 --format json", flags)
 
     return command
 

@@ -3,20 +3,21 @@
 import json
 import os
 import signal
+from pathlib import Path
 
 import dask.array as da
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, get_task_stream
 from distributed.diagnostics.plugin import SchedulerPlugin
 
 import gpu_sparse as gs
-from gpu_sparse._cli import main
+from gpu_sparse._cli import feed, main
 from gpu_sparse.distributed import measure
 
-from support import same, sketch_of
+from support import counts, same, sketch_of
 
 pytestmark = pytest.mark.xdist_group("cluster")
 PLAN = {"n": 2**32, "scheme": "compact", "dtype": "int64"}
@@ -127,3 +128,27 @@ def test_the_command_reads_files_on_the_cluster(client, tmp_path, capsys):
     assert items == {"all": 6, "only 2": 3, "only 1": 2, "only 0": 1}
     files[1].write_text("k,n\nall,lots\n")
     assert main(command) == 2 and "1.csv: line 2" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("flags", ["", "--memory 2kB", "--scheme lean"])
+def test_one_large_file_is_split_among_the_workers(client, run, monkeypatch, flags):
+    monkeypatch.setattr(feed, "PIECE_BYTES", 3000)
+    keys = [f"key {i % 97}" for i in range(1000)]
+    Path("in.csv").write_text(
+        "\ufefftitle\nk,n\n" + "".join(f"{key},{i}\n" for i, key in enumerate(keys))
+    )
+    command = f"top in.csv --key k --weight n -k 99 --capacity 99 --format json {flags} --scheduler"
+    with get_task_stream() as tasks:
+        assert run(command, client.scheduler.address).items == counts(keys, range(1000))
+    assert sum("_collect" in str(task["key"]) for task in tasks.data) >= 4
+
+
+def test_a_file_that_cannot_be_cut_is_read_whole(client, run, monkeypatch):
+    monkeypatch.setattr(feed, "PIECE_BYTES", 500)
+    command = "top in.csv --key k --weight n --format json --scheduler", client.scheduler.address
+    Path("in.csv").write_text('k,note,n\na,"' + "b,inside,1\n" * 150 + '",2\n')
+    assert run(*command).items == {"a": 2}
+    Path("in.csv").write_text('k,n\na,"1,5"\n' + "b,1\n" * 300 + "c,1.234\n")
+    assert run(*command).items == {"c": 1234, "b": 300, "a": 1.5}
+    Path("in.csv").write_text("k,n\n" + "b,1\n" * 300 + "c\n")
+    assert "line 302" in run(*command).err

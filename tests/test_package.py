@@ -86,7 +86,7 @@ def test_nothing_is_public_by_accident():
     assert set(public(gs).split()) - {*rooms} == set(gs.__all__)
     assert (
         " ".join(gs.__all__)
-        == "Plan Recovery Sketch Tuning from_bytes get_threads load plan set_threads"
+        == "Plan Recovery Sketch Tuning Window from_bytes get_threads load plan set_threads"
     )
     sketch = gs.Sketch(1)
     assert public(sketch) == (

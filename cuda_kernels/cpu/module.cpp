@@ -8,6 +8,8 @@ void define_measuring(nb::module_&);
 void define_decoding(nb::module_&);
 void define_search(nb::module_&);
 void define_words(nb::module_&);
+void define_tables(nb::module_&);
+void define_totals(nb::module_&);
 }  // namespace gs::bindings
 
 NB_MODULE(_native, m) {
@@ -17,4 +19,6 @@ NB_MODULE(_native, m) {
   define_decoding(m);
   define_search(m);
   define_words(m);
+  define_tables(m);
+  define_totals(m);
 }

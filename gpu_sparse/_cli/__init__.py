@@ -6,10 +6,11 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
+from .listing import INTERRUPTED
 from .output import say
 from .parser import build_parser
 
-USER_ERROR, INTERRUPTED, BROKEN_PIPE = 2, 130, 141
+USER_ERROR, BROKEN_PIPE = 2, 141
 
 
 def _show_warning(message: object, *where: Any, **more: Any) -> None:

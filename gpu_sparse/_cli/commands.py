@@ -1,4 +1,4 @@
-"""The commands that work on files and plans."""
+"""The commands that work on sketches and plans."""
 
 import math
 import sys
@@ -14,44 +14,7 @@ from .._schemes import SCHEMES
 from .._support.checks import byte_size, show
 from .._support.display import text_table
 from . import output
-from .inputs import CAPACITY, Inputs, add_sketch, plan_arguments, use_threads
-
-
-def _listing_inputs(arguments: Namespace) -> Inputs:
-    if arguments.plot:
-        output.check_plot(arguments.plot)
-    return Inputs(arguments, capacity=max(CAPACITY, arguments.k))
-
-
-def _list(total: gs.Sketch, arguments: Namespace) -> None:
-    result = total.recover(arguments.k)
-    if arguments.plot:
-        output.save_plot(result, arguments.plot)
-    output.print_result(result, arguments.format)
-
-
-def top(arguments: Namespace) -> None:
-    """List the largest totals."""
-    _list(_listing_inputs(arguments).measure(arguments.files)[0], arguments)
-
-
-def diff(arguments: Namespace) -> None:
-    """List the largest changes."""
-    inputs, sketches = _listing_inputs(arguments), []
-    if arguments.normalize and (inputs.saved or arguments.dtype == "int64"):
-        raise ValueError("--normalize needs data files, whose totals are known, and a float dtype")
-    for path in arguments.files:
-        part, total = inputs.measure([path])
-        if arguments.normalize:
-            if not 0 < total < math.inf:
-                raise ValueError(
-                    f"{path}: its weights add up to {total:g}, which cannot be scaled to 1"
-                )
-            part *= 1 / total
-        sketches.append(part)
-    first, second = sketches
-    second -= first
-    _list(second, arguments)
+from .inputs import Inputs, add_sketch, plan_arguments, use_threads
 
 
 def _save(total: gs.Sketch, path: str) -> None:
@@ -63,11 +26,17 @@ def _save(total: gs.Sketch, path: str) -> None:
 def sketch(arguments: Namespace) -> None:
     """Measure files and save the sketch."""
     output.check_target(arguments.output)
-    inputs, target = Inputs(arguments), Path(arguments.output)
+    inputs, target = Inputs(arguments, [arguments.files]), Path(arguments.output)
     for path in set(arguments.files) - {"-", *inputs.saved}:
         if target.exists() and target.samefile(path):
             raise ValueError(f"{path}: the output would replace this data file")
-    _save(inputs.measure(arguments.files)[0], arguments.output)
+    collector = inputs.sketching()
+    try:
+        inputs.feed(collector)
+    except KeyboardInterrupt:
+        output.say(f"Interrupted, so {arguments.output} was not written.")
+        raise
+    _save(collector.sketches[0], arguments.output)
 
 
 def merge(arguments: Namespace) -> None:

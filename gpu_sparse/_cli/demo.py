@@ -30,7 +30,7 @@ def run(arguments: Namespace) -> None:
     use_threads(arguments)
     rng = np.random.default_rng(0)
     periods = [_traffic(rng), _traffic(rng)]
-    sketches = [gs.Sketch(k=200, n=2**32, device=arguments.device) for _ in periods]
+    sketches = [gs.Sketch(k=1000, n=2**32, scheme="lean", device=arguments.device) for _ in periods]
     start = time.perf_counter()
     for sketch, (sources, sizes) in zip(sketches, periods, strict=True):
         sketch.update(sources, sizes)

@@ -1,22 +1,26 @@
-"""From the command's files and flags to sketches."""
+"""From the command's files and flags to plans and collectors."""
 
 import argparse
 import dataclasses
-import functools
-import sys
+import warnings
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from .. import Plan, Sketch, load, plan, set_threads
-from .._readers import Spec, Summary, add_file
+from .._readers import Source, Spec, Summary, Target, files_in
+from .._schemes import SCHEMES
 from .._sketch.saved import MAGIC, plan_in
-from .._sketch.task_tree import tree_sum, worker_device
 from .._support.checks import show
-from .._support.display import progress_bar
+from .collectors import Collector, Counting, Recent, Sketching
+from .feed import Job, feed_here, feed_on_cluster
 from .output import say
 
 CAPACITY = 1000
 KEY_BYTES = 48  # room for any IPv6 address or UUID; size and time grow with it
+_SPILL: dict[str, Any] = {"scheme": "lean", "keys": "bytes", "n": 2**64}
+_SPILL_KEY_BYTES = 32
+_SPILL_SHARE = 2**16  # bytes of the budget for each key of the capacity, which then takes a sixth
 _PLAN_FLAGS = ("scheme", "eps", "keys", "key_bytes", "n", "seed", "dtype")
 
 
@@ -54,72 +58,109 @@ def add_sketch(total: Sketch, path: str, device: str) -> None:
 
 
 class Inputs:
-    """A command's files, all measured with one plan: a saved sketch's, or else the flags'."""
+    """A command's files, in sides. All are read alike: by a saved sketch's plan, or the flags."""
 
-    def __init__(self, arguments: argparse.Namespace, capacity: int = CAPACITY) -> None:
+    def __init__(self, arguments: argparse.Namespace, sides: list[list[str]]) -> None:
         use_threads(arguments)
-        self._arguments, paths = arguments, arguments.files
+        self._arguments, self._sides, paths = arguments, sides, arguments.files
         fields = {field.name: getattr(arguments, field.name) for field in dataclasses.fields(Spec)}
-        self._spec = dataclasses.replace(Spec(**fields), key=tuple(arguments.key))
+        fields |= {name: tuple(fields[name] or ()) for name in ("key", "weight")}
+        self._spec = Spec(**fields)
         if paths.count("-") > 1:
             raise ValueError("standard input can be read only once")
         for path in paths:
             if path != "-":
                 Path(path).stat()  # a missing file is reported before any other is read
         self.saved = [path for path in paths if _is_sketch(path)]
-        if self.saved:
-            self._plan = plan_in(self.saved[0])
-            self._check_flags(self.saved[0])
-        else:
-            keys = "index" if arguments.n is not None or arguments.dense else "text"
-            self._plan = plan(**plan_arguments(arguments, k=capacity, keys=keys))
+        self._data = [
+            (file, side)
+            for side, names in enumerate(sides)
+            for name in names
+            if name not in self.saved
+            for file in files_in(name)
+        ]
+        self.jobs: list[Job] = []  #: of the latest pass
 
-    def _check_flags(self, path: str) -> None:
+    def _plan(self, capacity: int, **fixed: Any) -> Plan:
+        if self.saved:
+            found = plan_in(self.saved[0])
+            self._check_flags(self.saved[0], found)
+            return found
+        arguments = self._arguments
+        keys = "index" if arguments.n is not None or arguments.dense else "text"
+        chosen = plan_arguments(arguments, k=capacity, keys=keys) | fixed
+        tuples = "scheme" in chosen and SCHEMES[chosen["scheme"]].takes_tuples
+        if tuples and len(arguments.key) > 1 and chosen["keys"] != "text":
+            chosen["keys"] = (chosen["keys"],) * len(arguments.key)
+        return plan(**chosen)
+
+    def sketching(self, capacity: int = CAPACITY) -> Sketching:
+        """A sketch for each side, with the saved ones in it."""
+        collector = Sketching(self._plan(capacity), self._arguments.device, len(self._sides))
+        for sketch, paths in zip(collector.sketches, self._sides, strict=True):
+            for path in paths:
+                if path in self.saved:
+                    add_sketch(sketch, path, self._arguments.device)
+        return collector
+
+    def listing(self, window: float | None) -> Collector:
+        """What `top` and `diff` collect in."""
+        arguments, capacity = self._arguments, max(CAPACITY, self._arguments.k)
+        if window and self.saved:
+            raise ValueError("--window follows rows as they arrive, and a saved sketch has none")
+        if arguments.scheme or self.saved:
+            sketching = self.sketching(capacity)
+            return Recent(sketching.sketches[0], sketching.target, window) if window else sketching
+        with warnings.catch_warnings(action="ignore"):  # it only checks the flags
+            keys = self._plan(capacity, k=1, scheme=_SPILL["scheme"])
+        target = Target(keys.keys, keys.n, keys.dtype == "int64", as_bytes=True)
+        roomy = (
+            capacity
+            if window
+            else max(capacity, min(arguments.memory // _SPILL_SHARE, 4 * CAPACITY))
+        )
+        usual: dict[str, Any] = {"k": roomy, "key_bytes": _SPILL_KEY_BYTES}
+        spill = plan(**usual | _given(arguments) | _SPILL)
+        template = Sketch.from_plan(spill, arguments.device)  # refuses what it cannot have, at once
+        if window:
+            return Recent(template, target, window)
+        return Counting(target, spill, arguments.device, len(self._sides), arguments.memory)
+
+    def _check_flags(self, path: str, saved: Plan) -> None:
         for name, value in _given(self._arguments).items():
-            if value != (own := getattr(self._plan, name)):
+            own = getattr(saved, name)
+            if value != own and not (isinstance(own, tuple) and set(own) == {value}):
                 raise ValueError(
                     f"{path}: it has {name} = {show(own)}, but the flags say {show(value)}"
                 )
 
-    def measure(self, paths: list[str]) -> tuple[Sketch, float]:
-        """The sum of these files, and the total weight of the data files among them."""
-        sketch = Sketch.from_plan(self._plan, self._arguments.device)
-        data = [path for path in paths if path not in self.saved]
-        for path in paths:
-            if path in self.saved:
-                add_sketch(sketch, path, self._arguments.device)
-        if data and self._arguments.scheduler:
-            summaries = self._on_cluster(sketch, data)
-        else:
-            sizes = [Path(path).stat().st_size if path != "-" else 0 for path in data]
-            shown, total = bool(data) and sys.stderr.isatty(), sum(sizes) if all(sizes) else None
-            with progress_bar(shown, total=total, unit="B", leave=False) as advance:
-                summaries = [add_file(sketch, path, self._spec, advance) for path in data]
-        for summary in summaries:
-            for note in summary.notes:
-                say(f"gpu-sparse: note: {note}")
-        return sketch, float(sum(summary.total for summary in summaries))
-
-    def _on_cluster(self, sketch: Sketch, paths: list[str]) -> list[Summary]:
+    def feed(
+        self, collector: Collector, every: float | None = None, tick: Callable[[], object] = int
+    ) -> None:
+        """Read the data files into a collector. The first pass says what it skipped."""
+        first, alone = not self.jobs, len(self._data) + len(self.saved) == 1
+        self.jobs = [
+            Job(Source(path, self._spec, collector.target, alone), side, Summary())
+            for path, side in self._data
+        ]
         try:
-            import dask
-            import distributed
-        except ImportError:
-            raise ImportError("--scheduler needs Dask: install gpu_sparse's dask extra") from None
-        if "-" in paths:
-            raise ValueError("workers cannot read standard input; drop --scheduler or name a file")
-        task = functools.partial(_measure_file, self._plan, worker_device(sketch), self._spec)
-        parts = [dask.delayed(task)(str(Path(path).resolve())) for path in paths]
-        with distributed.Client(self._arguments.scheduler) as client:
-            work = [tree_sum([part[0] for part in parts]), *(part[1] for part in parts)]
-            try:
-                total, *summaries = client.compute(work, sync=True)
-            except distributed.KilledWorker as error:
-                raise OSError(f"workers kept dying on the same file ({error})") from None
-        sketch += total
-        return list(summaries)
+            if self.jobs and self._arguments.scheduler:
+                feed_on_cluster(collector, self.jobs, self._arguments.scheduler)
+            else:
+                feed_here(collector, self.jobs, every, tick)
+        except KeyboardInterrupt:
+            self._report(first)
+            raise
+        self._report(first)
 
+    def _report(self, wanted: bool) -> None:
+        for job in self.jobs * wanted:
+            for note in job.summary.remarks():
+                say(f"gpu-sparse: note: {job.source.name}: {note}")
 
-def _measure_file(plan: Plan, device: str, spec: Spec, path: str) -> tuple[Sketch, Summary]:
-    sketch = Sketch.from_plan(plan, device)
-    return sketch, add_file(sketch, path, spec)
+    def totals(self) -> list[float]:
+        """The weight that the latest pass found in each side."""
+        return [
+            sum(job.summary.total for job in self.jobs if job.side == side)
+            for side in range(len(self._sides))
+        ]

@@ -2,15 +2,19 @@
 
 import csv
 import json
+import shutil
 import sys
+import textwrap
+import time
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 from .._decode.result import Recovery, table_rows, verdict
 from .._support import plot
-from .._support.display import printable, text_table
+from .._support.display import printable, quantity, text_table
 from .._support.files import replacing
+from .collectors import Answer
 
 _PLOT_TYPES = ("png", "svg", "pdf")
 
@@ -43,22 +47,110 @@ def _spreadsheet_text(key: str) -> str:
     return f"'{key}" if key.lstrip().startswith(tuple("=+-@'＝＋－＠")) else key
 
 
-def print_result(result: Recovery, style: str) -> None:
-    """Print a result, and say whether it is exact, approximate or unresolved."""
-    if style == "table":
-        print(text_table(table_rows(result, len(result))) + "\n" + verdict(result))
-        return
-    keys = [key.hex() if isinstance(key, bytes) else str(key) for key in result.keys.tolist()]
-    numbers = [map(_plain, column.tolist()) for column in (result.values, result.errors)]
-    names = ("key", "value", "error")
-    if style == "json":
-        items = [dict(zip(names, row, strict=True)) for row in zip(keys, *numbers, strict=True)]
-        summary = {"exact": result.exact, "threshold": _plain(result.threshold)}
-        print_json({"items": items, **summary, "status": result.status})
-    else:
-        safe = map(_spreadsheet_text, keys) if result.plan.keys == "text" else keys
-        print_csv([names, *zip(safe, *numbers, strict=True)])
-        say(verdict(result))
+def _key_text(key: Any) -> str:
+    if isinstance(key, tuple):
+        return "|".join(_key_text(part).replace("\\", "\\\\").replace("|", "\\|") for part in key)
+    return key.hex() if isinstance(key, bytes) else str(key)
+
+
+def _verdict(answer: Answer) -> str:
+    """How the result was reached, and what could be missing from it."""
+    result, said = answer.result, verdict(answer.result)
+    if answer.method == "recounted":
+        if not (result.exact or result.unresolved):
+            limit = quantity(result.threshold)
+            said = f"The values are exact; a key not listed is unlikely to pass {limit}."
+        said = f"Past --memory, a sketch chose the keys and a second pass counted them. {said}"
+    elif answer.method == "sketched":
+        said = f"From a sketch, in one pass. {said}"
+    return f"Partial: the rows read so far. {said}" if answer.partial else said
+
+
+def _table(answer: Answer) -> list[list[str]]:
+    rows = table_rows(answer.result, len(answer.result))
+    for row, key in zip(rows[1:], answer.result.keys.tolist(), strict=True):
+        row[0] = printable(_key_text(key)) if isinstance(key, tuple) else row[0]
+    if answer.sides is None:
+        return rows
+    sides = [["before", "after"], *([quantity(side) for side in both] for both in answer.sides)]
+    rows[0][1] = "change"
+    return [[row[0], *both, *row[1:]] for row, both in zip(rows, sides, strict=True)]
+
+
+def _columns(answer: Answer) -> dict[str, list[Any]]:
+    result = answer.result
+    numbers = {"value": result.values.tolist(), "error": result.errors.tolist()}
+    if answer.sides is not None:
+        numbers |= {
+            name: [both[i] for both in answer.sides] for i, name in enumerate(("before", "after"))
+        }
+    plain = {name: list(map(_plain, column)) for name, column in numbers.items()}
+    return {"key": list(map(_key_text, result.keys.tolist()))} | plain
+
+
+def _document(answer: Answer) -> dict[str, Any]:
+    result, columns = answer.result, _columns(answer)
+    items = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+    summary = {
+        "exact": result.exact and not answer.partial,
+        "threshold": _plain(result.threshold),
+        "status": result.status,
+    }
+    more = {
+        "method": answer.method,
+        "partial": answer.partial,
+        "unresolved": list(map(vars, result.unresolved)),
+    }
+    return {"items": items, **summary} | {name: value for name, value in more.items() if value}
+
+
+class Screen:
+    """Prints answers. `live` ones are redrawn on a terminal, and are JSON lines elsewhere."""
+
+    def __init__(self, style: str, live: bool) -> None:
+        self._redrawn = live and style == "table" and sys.stdout.isatty()
+        self._style, self._begun = "json" if live and not self._redrawn else style, False
+
+    def show(self, answer: Answer, last: bool) -> None:
+        """Print an answer, and say how far it can be trusted."""
+        if self._style == "json":
+            print_json(_document(answer))
+        elif self._style == "csv":
+            columns = _columns(answer)
+            keys = zip(columns["key"], answer.result.keys.tolist(), strict=True)
+            columns["key"] = [
+                _spreadsheet_text(text) if isinstance(key, str | tuple) else text
+                for text, key in keys
+            ]
+            print_csv([list(columns), *zip(*columns.values(), strict=True)])
+            say(_verdict(answer))
+        elif self._redrawn:
+            self._redraw(answer, last)
+        else:
+            print(text_table(_table(answer)) + "\n" + _verdict(answer))
+        sys.stdout.flush()
+
+    def _redraw(self, answer: Answer, last: bool) -> None:
+        """Overwrite the screen line by line, which does not flicker. All but the last fit."""
+        (width, height), rows = shutil.get_terminal_size(), _table(answer)
+        footer = textwrap.wrap(
+            f"{time.strftime('%H:%M:%S')}  {_verdict(answer)}", max(width - 1, 1)
+        )
+        if not last:
+            rows = rows[: max(2, height - len(footer) - 1)]
+            room = max(
+                8,
+                min(
+                    80, width - 1 - len(text_table([["", *row[1:]] for row in rows]).split("\n")[0])
+                ),
+            )
+            rows = [
+                [key if len(key) <= room else key[: room - 1] + "…", *rest] for key, *rest in rows
+            ]
+        start = "\x1b[H" if self._begun else "\x1b[2J\x1b[H"
+        lines = "".join(f"{line}\x1b[K\n" for line in [*text_table(rows).split("\n"), *footer])
+        sys.stdout.write(f"{start}{lines}\x1b[J")
+        self._begun = True
 
 
 def check_target(path: str) -> None:

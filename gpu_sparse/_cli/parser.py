@@ -2,15 +2,16 @@
 
 import argparse
 import re
+from collections.abc import Callable
 from typing import Any, NoReturn
 
 from .. import __version__
 from .._keys import KEY_TYPES
 from .._plan import DTYPES
-from .._readers import FORMATS
+from .._readers import FORMATS, WHITESPACE
 from .._schemes import SCHEMES
 from .._support.display import printable
-from . import commands, demo, doctor
+from . import commands, demo, doctor, listing
 
 _EXIT_CODES = "exit codes: 0 done, 1 a failed audit or check, 2 bad arguments or input, 130 Ctrl-C"
 
@@ -34,10 +35,32 @@ def _count(text: str) -> int:
     raise argparse.ArgumentTypeError(f"expected a whole number such as 1000 or 2^32, got {text!r}")
 
 
+def _in_units(units: dict[str, float], example: str) -> Callable[[str], float]:
+    def parse(text: str) -> float:
+        found = re.fullmatch(r"([0-9]{1,15}(?:\.[0-9]{1,9})?) ?([a-z]*)", text.lower())
+        if not found or found[2] not in units or not float(found[1]):
+            raise argparse.ArgumentTypeError(f"expected an amount such as {example}, got {text!r}")
+        return float(found[1]) * units[found[2]]
+
+    return parse
+
+
+_seconds = _in_units({"": 1, "ms": 0.001, "s": 1, "m": 60, "h": 3600, "d": 86400}, "5s or 10m")
+
+
+def _bytes(text: str) -> int:
+    units: dict[str, float] = {"": 1, "b": 1}
+    for power, letter in enumerate("kmgt", 1):
+        units |= {letter: 1000**power, f"{letter}b": 1000**power, f"{letter}ib": 1024**power}
+    return min(int(_in_units(units, "256MB or 2GB")(text)), 2**44)
+
+
 def _delimiter(text: str) -> str:
     text = {"tab": "\t", "\\t": "\t"}.get(text, text)
-    if len(text) != 1 or not text.isascii() or text in '"\r\n\0':
-        raise argparse.ArgumentTypeError(f"expected one ASCII character or 'tab', got {text!r}")
+    if text != WHITESPACE and (len(text) != 1 or not text.isascii() or text in '"\r\n\0'):
+        raise argparse.ArgumentTypeError(
+            f"expected one ASCII character, 'tab' or 'whitespace', got {text!r}"
+        )
     return text
 
 
@@ -52,12 +75,36 @@ def _encoding(text: str) -> str:
 def _reading(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("reading data files").add_argument
     add("--key", action="append", default=[], metavar="COL", help="key column; repeat to combine")
-    add("--weight", metavar="COL", help="column of signed weights (default: 1 a row)")
+    add(
+        "--weight",
+        action="append",
+        metavar="COL",
+        help="signed weights; repeat to add (default: 1 a row)",
+    )
     add("--input-format", choices=FORMATS, help="(default: by the file's contents and name)")
     add("--encoding", type=_encoding, help="(default: UTF-8, or as a byte-order mark says)")
-    add("--delimiter", type=_delimiter, help="(default: whichever of , ; tab | fits the header)")
+    add(
+        "--delimiter",
+        type=_delimiter,
+        help="a character, tab, or whitespace for runs of blanks (default: what fits)",
+    )
     add("--decimal", choices=(".", ","), metavar="MARK", help="decimal mark: . or ,")
     add("--no-header", action="store_true", help="the columns are named 1, 2, ...")
+    add("--header-line", type=_count, metavar="N", help="(default: the row that names the columns)")
+    add("--comment", metavar="MARK", help="skip lines that begin with this")
+    add(
+        "--quotes",
+        choices=("auto", "csv", "none"),
+        default="auto",
+        help="whether quotes enclose cells",
+    )
+    add("--ignore-case", action="store_true", help="count text keys in lower case")
+    add(
+        "--bad-rows",
+        choices=("error", "skip"),
+        default="error",
+        help="for a row that cannot be read: stop (default) or skip it",
+    )
     add("--keep-spaces", action="store_true", help="do not trim white space around keys")
     add(
         "--empty",
@@ -66,18 +113,30 @@ def _reading(parser: argparse.ArgumentParser) -> None:
         help="for a row with no key or no weight: stop (default), skip it, or keep '' as a key",
     )
     add("--dense", action="store_true", help="a .npy file is a vector: its positions are the keys")
-    add("--scheduler", metavar="ADDRESS", help="read the files on a Dask cluster, one task each")
+    add(
+        "--scheduler",
+        metavar="ADDRESS",
+        help="read the files on a Dask cluster, large ones in pieces",
+    )
 
 
 def _sizing(parser: argparse.ArgumentParser, *aliases: str, scheme: bool = True) -> None:
     add = parser.add_argument_group("the sketch (files sketched alike can be merged)").add_argument
     add("--capacity", *aliases, type=_count, help="heavy keys to size it for (default: 1000)")
     if scheme:
-        add("--scheme", choices=SCHEMES, help="(default: expander; compact is smaller and faster)")
+        add(
+            "--scheme",
+            choices=SCHEMES,
+            help="lean is the everyday one (default: exact totals in top and diff, else expander)",
+        )
     add("--eps", type=float, help="the error bound is 1 + eps (default: 0.5)")
     usual = "index" if aliases else "text, or index with -n or --dense"
     add("--keys", choices=KEY_TYPES, help=f"type of key (default: {usual})")
-    add("--key-bytes", type=_count, help="longest text or bytes key (default: 48)")
+    add(
+        "--key-bytes",
+        type=_count,
+        help="longest text or bytes key; in lean, their average (default: 48)",
+    )
     add("-n", type=_count, help="index keys are below this (default: 2^64)")
     add("--seed", type=_count, help="chooses the matrix (default: 0)")
     add("--dtype", choices=DTYPES, help="int64 is exact for whole weights (default: float64)")
@@ -87,6 +146,18 @@ def _listing(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("the result").add_argument
     add("-k", type=_count, default=20, help="how many keys to list (default: 20)")
     add("--format", choices=("table", "csv", "json"), default="table")
+    add(
+        "--memory",
+        type=_bytes,
+        default=256 * 10**6,
+        metavar="SIZE",
+        help="for exact totals, beyond which a sketch takes over (default: 256MB)",
+    )
+    add(
+        "--one-pass",
+        action="store_true",
+        help="never read the input again to count a sketch's keys",
+    )
     add("--plot", metavar="FILE", help="also draw it, as .png, .svg or .pdf")
 
 
@@ -120,12 +191,19 @@ def build_parser() -> argparse.ArgumentParser:
     _running(sub)
 
     sub = command(
-        commands.top,
+        listing.top,
         "top",
         "list the keys with the largest total weight",
         "sales.csv.gz --key item --weight quantity -k 10",
         "flows.parquet --key src_ip --keys ip --weight bytes --format json",
         "week.gsk --plot week.png",
+        "- --no-header --delimiter whitespace --key 1 --every 5s --window 10m",
+    )
+    sub.add_argument(
+        "--every", type=_seconds, metavar="TIME", help="show the answer so far this often"
+    )
+    sub.add_argument(
+        "--window", type=_seconds, metavar="TIME", help="count only rows that arrived this recently"
     )
     sub.add_argument("files", nargs="+", metavar="FILE", help=files)
     for group in (_running, _listing, _reading, _sizing):
@@ -135,7 +213,7 @@ def build_parser() -> argparse.ArgumentParser:
         commands.sketch,
         "sketch",
         "measure files into a saved sketch",
-        "monday.csv --key item --weight quantity --scheme compact -o monday.gsk",
+        "monday.csv --key item --weight quantity --scheme lean -o monday.gsk",
     )
     sub.add_argument("files", nargs="+", metavar="FILE", help=files)
     sub.add_argument("-o", "--output", required=True, metavar="FILE", help="the sketch to write")
@@ -150,7 +228,7 @@ def build_parser() -> argparse.ArgumentParser:
     _running(sub)
 
     sub = command(
-        commands.diff,
+        listing.diff,
         "diff",
         "list the largest changes: the second file minus the first",
         "monday.gsk tuesday.gsk",

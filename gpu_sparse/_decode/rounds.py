@@ -56,7 +56,7 @@ class Rounds(abc.ABC):
             found = self.hidden_candidates() if last_resort else self.candidates(thorough)
             before = x.words
             x.include(self.admit(found.words[find_rows(found.words, before) < 0]))
-            self._refine()
+            self.refine()
             new = abs(x.values[find_rows(x.words, before) < 0])
             grew = len(x.words) > most * (1 if decoder.sparse else _TRICKLE)
             most = max(most, len(x.words))
@@ -72,7 +72,7 @@ class Rounds(abc.ABC):
                 break
             stalls = self.patience if fading else 0 if grew else stalls + 1
         if not decoder.explained:
-            self._refine(final=True)
+            self.refine(final=True)
             x.noise[:] = noise_level(x, 0)
 
     def _worth_more(self, k: int) -> bool:
@@ -86,7 +86,7 @@ class Rounds(abc.ABC):
         beyond = np.sort(abs(x.values))[::-1][k:].sum(dtype=np.float64)
         return self.decoder.sparse or large * (self.decoder.hidden - bar) > _NEGLIGIBLE * beyond
 
-    def _refine(self, final: bool = False) -> None:
+    def refine(self, final: bool = False) -> None:
         """Estimate all of x̂ afresh on the residual, and drop the keys that do not hold up."""
         x = self.x
         if not len(x.words):
@@ -100,7 +100,7 @@ class Rounds(abc.ABC):
             before = self.decoder.peak
             if self.decoder.explained or not self.decoder.sparse:
                 return
-            self._refine()
+            self.refine()
             if self.decoder.peak > 0.9 * before:
                 return
 

@@ -1,9 +1,10 @@
 """Keys as byte strings of any length, for a scheme that spells long keys out."""
 
 import abc
+import dataclasses
 import itertools
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -18,7 +19,8 @@ LENGTH_BITS = 14
 LONGEST = 2**LENGTH_BITS - 1  #: bytes in a key
 
 
-class Ragged(NamedTuple):
+@dataclasses.dataclass(frozen=True)
+class Ragged:
     """Key i is data[offsets[i] : offsets[i + 1]]."""
 
     offsets: Host  #: int64
@@ -28,6 +30,31 @@ class Ragged(NamedTuple):
     def of(cls, data: Any, lengths: Host) -> "Ragged":
         """From the keys' bytes, end to end."""
         return cls(np.concatenate([[0], np.cumsum(lengths)]), np.frombuffer(data, np.uint8))
+
+    @classmethod
+    def of_items(cls, items: Sequence[bytes]) -> "Ragged":
+        """From a list."""
+        return cls.of(b"".join(items), np.fromiter(map(len, items), np.int64, len(items)))
+
+    def __len__(self) -> int:
+        return len(self.offsets) - 1
+
+    def __getitem__(self, rows: slice) -> "Ragged":
+        start, stop, _ = rows.indices(len(self))
+        return Ragged(self.offsets[start : stop + 1], self.data)
+
+    def item(self, row: int) -> bytes:
+        """One key."""
+        return self.data[self.offsets[row] : self.offsets[row + 1]].tobytes()
+
+    def to_arrow(self, text: bool) -> Any:
+        """The same memory as an Arrow array. Text is not checked."""
+        import pyarrow as pa
+
+        buffers = [None, pa.py_buffer(self.offsets), pa.py_buffer(self.data)]
+        return pa.Array.from_buffers(
+            pa.large_string() if text else pa.large_binary(), len(self), buffers
+        )
 
 
 class RaggedCodec(Codec):
@@ -48,7 +75,14 @@ class Strings(RaggedCodec):
     def __init__(self, text: bool) -> None:
         self._text = text
 
+    def column(self, keys: Any) -> tuple[Any, bool]:
+        return (keys, False) if isinstance(keys, Ragged) else super().column(keys)
+
     def encode(self, column: Any) -> Ragged:
+        if isinstance(column, Ragged):
+            if np.diff(column.offsets).max(initial=0) <= LONGEST:
+                return column
+            column = column.to_arrow(self._text)  # for the error
         return Ragged(*joined(column, self._text, LONGEST, "the limit"))
 
     def decode(self, data: bytes) -> Any:
@@ -124,6 +158,8 @@ class Tuples(RaggedCodec):
         """Takes one tuple, a list of them, or a frame or record array with a column a part."""
         if isinstance(keys, tuple) and not (keys and isinstance(keys[0], tuple)):
             return [keys], True
+        if isinstance(keys, Parts):
+            return keys, False
         if hasattr(keys, "column_names"):
             columns = list(keys.columns)
         elif hasattr(keys, "iloc") and keys.ndim == 2:
@@ -144,17 +180,13 @@ class Tuples(RaggedCodec):
         import pyarrow as pa
         import pyarrow.compute as pc
 
-        def array(keys: Ragged) -> Any:
-            buffers = [None, *map(pa.py_buffer, keys)]
-            return pa.Array.from_buffers(pa.large_binary(), len(keys.offsets) - 1, buffers)
-
         columns = column.columns if isinstance(column, Parts) else self._transposed(column)
         encoded = [part.encode(keys) for part, keys in zip(self._parts, columns, strict=True)]
         pieces = []
         for keys in encoded[:-1]:
             lengths = np.diff(keys.offsets).astype("<u2")
             pieces += [Ragged.of(lengths.tobytes(), np.full(len(lengths), 2)), keys]
-        arrays = map(array, [*pieces, encoded[-1]])
+        arrays = (piece.to_arrow(text=False) for piece in [*pieces, encoded[-1]])
         whole = pc.binary_join_element_wise(*arrays, pa.scalar(b"", pa.large_binary()))
         keys = Ragged(*joined(whole, False, 2**62, ""))
         if (long := np.diff(keys.offsets) > LONGEST).any():

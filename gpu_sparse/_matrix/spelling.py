@@ -30,7 +30,7 @@ class Spelled:
     @functools.cached_property
     def sizes(self) -> Host:
         """How many chunks each key has."""
-        return (lengths_of(self.prints) + 7) >> 3
+        return np.asarray((lengths_of(self.prints) + 7) >> 3)
 
     def __len__(self) -> int:
         return len(self.prints)
@@ -89,7 +89,7 @@ def spell(body: Block, keys: Ragged) -> Spelled:
         count, size = len(keys.offsets) - 1, int(keys.offsets[-1] - keys.offsets[0])
         prints, room = np.empty((count, 1), np.uint64), np.empty((size // 8 + count, 2), np.uint64)
         used, longest = extension.native.spell(
-            body.first_salts[0], *keys, prints, room, get_threads()
+            body.first_salts[0], keys.offsets, keys.data, prints, room, get_threads()
         )
         return Spelled(prints, room[:used], longest)
     lengths = np.diff(keys.offsets)

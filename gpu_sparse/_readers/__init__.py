@@ -1,105 +1,125 @@
-"""Users' data files, streamed into a sketch in bounded memory."""
+"""Users' data files, streamed as keys and values in bounded memory."""
 
-import concurrent.futures
 import dataclasses
 from collections.abc import Callable, Iterator
-from pathlib import PurePath
+from pathlib import Path, PurePath
 
-import numpy as np
-
-from .._plan import Plan
-from .._sketch import Sketch
 from .._sketch.saved import MAGIC
-from .._support.columns import as_column
-from . import formats
-from .cells import Converter, Updates, locating
-from .delimited import read_delimited
-from .spec import FORMATS, InputError, Rows, Spec
-from .streams import Stream, open_stream
+from .convert import Converter, Target, Updates, locating
+from .delimited import read_delimited, read_lines
+from .json_rows import read_json
+from .spec import FORMATS, WHITESPACE, EmptyFile, InputError, Rows, Spec, Summary
+from .streams import Stream, files_in, open_streams
+from .text import encoding_of
 
-__all__ = ["FORMATS", "InputError", "Spec", "Summary", "add_file", "read_updates"]
+__all__ = [
+    "FORMATS",
+    "WHITESPACE",
+    "InputError",
+    "Source",
+    "Spec",
+    "Summary",
+    "Target",
+    "Updates",
+    "files_in",
+    "locating",
+]
 
+_MAGICS = {
+    b"\x93NUMPY": "npy",
+    b"PAR1\x15": "parquet",
+    b"ARROW1": "arrow",
+    b"\xff\xff\xff\xff": "arrow",
+}
 _SUFFIXES = {".csv": "csv", ".tsv": "tsv", ".tab": "tsv", ".parquet": "parquet", ".npy": "npy"}
 _SUFFIXES |= dict.fromkeys((".jsonl", ".ndjson", ".json"), "jsonl")
+_SUFFIXES |= dict.fromkeys((".arrow", ".arrows", ".feather"), "arrow")
+_USUAL = {"csv": ",", "tsv": "\t", "table": None}
 
 
-@dataclasses.dataclass
-class Summary:
-    """What reading found, besides the updates."""
+@dataclasses.dataclass(frozen=True)
+class Source:
+    """A file to read, or the rows that begin in a `span` of its bytes."""
 
-    total: float = 0.0  #: the sum of the weights
-    notes: list[str] = dataclasses.field(default_factory=list)  #: whatever was skipped
+    path: str
+    spec: Spec
+    target: Target
+    alone: bool = True  #: whether it is the only file, so that being empty is an error
+    span: tuple[int, int] | None = None
+
+    @property
+    def name(self) -> str:
+        """What to call it in a message."""
+        return "standard input" if self.path == "-" else self.path
+
+    @property
+    def repeatable(self) -> bool:
+        """Whether it can be read a second time."""
+        return self.path != "-" and Path(self.path).is_file()
+
+    def pieces(self, size: int) -> list["Source"]:
+        """Itself in spans of about `size` bytes, if it is a plain file that can be cut."""
+        length = Path(self.path).stat().st_size
+        if length >= 2 * size:
+            for stream in open_streams(self.path):
+                kind = _format(stream, self.spec)
+                text = (
+                    kind not in ("npy", "arrow")
+                    and encoding_of(stream.head, self.spec.encoding) == "utf-8"
+                )
+                if not (stream.direct and (text or kind == "parquet")):
+                    break
+                return [
+                    dataclasses.replace(self, span=(at, at + size)) for at in range(0, length, size)
+                ]
+        return [self]
+
+    def read(self, summary: Summary, advance: Callable[[int], object] = int) -> Iterator[Updates]:
+        """Its rows as keys and values. `advance` hears of the bytes read."""
+        name = self.name
+        try:
+            for stream in open_streams(self.path, advance):
+                inside = not self.path.startswith(stream.name)
+                name, summary.inferred = f"{self.name}{f' ({stream.name})' * inside}", {}
+                converter = Converter(self.spec, self.target, summary)
+                try:
+                    for rows in self._rows(stream, summary, advance):
+                        yield from converter.convert(rows)
+                except EmptyFile:
+                    if self.alone and not inside:
+                        raise
+                    summary.notes.append(f"{stream.name if inside else 'the file'} is empty")
+        except InputError as error:
+            raise InputError(f"{name}: {error}") from None
+
+    def _rows(
+        self, stream: Stream, summary: Summary, advance: Callable[[int], object]
+    ) -> Iterator[Rows]:
+        spec, kind = self.spec, _format(stream, self.spec)
+        if spec.dense and kind != "npy":
+            raise InputError("--dense applies to .npy files only")
+        if kind in _USUAL:
+            return read_delimited(stream, spec, _USUAL[kind], summary, self.span)
+        if kind in ("lines", "jsonl"):
+            return (read_lines if kind == "lines" else read_json)(stream, spec, summary, self.span)
+        if not stream.head:
+            raise EmptyFile("the file is empty")
+        from . import formats  # Arrow takes a while to import
+
+        if kind == "parquet":
+            return formats.read_parquet(stream, spec, advance, self.span)
+        return (formats.read_npy if kind == "npy" else formats.read_arrow)(stream, spec)
 
 
-def _format(path: str, head: bytes, spec: Spec) -> str:
+def _format(stream: Stream, spec: Spec) -> str:
     if spec.input_format:
         return spec.input_format
-    if head.startswith(MAGIC):
+    if stream.head.startswith(MAGIC):
         raise InputError("this is a saved sketch, and those are read from plain files only")
-    if head.startswith(b"\x93NUMPY"):
-        return "npy"
-    if head.startswith(b"PAR1\x15"):
-        return "parquet"
-    if named := _SUFFIXES.get(PurePath(path.lower().removesuffix(".gz")).suffix):
-        return named
+    marked = (kind for magic, kind in _MAGICS.items() if stream.head.startswith(magic))
+    if kind := next(marked, None) or _SUFFIXES.get(PurePath(stream.name.lower()).suffix):
+        return kind
     if not spec.columns:
         return "lines"
-    return "jsonl" if head.removeprefix(b"\xef\xbb\xbf").lstrip().startswith(b"{") else "csv"
-
-
-def _rows(
-    path: str, stream: Stream, spec: Spec, summary: Summary, advance: Callable[[int], object]
-) -> Iterator[Rows]:
-    kind = _format(path, stream.head, spec)
-    if spec.dense and kind != "npy":
-        raise InputError("--dense applies to .npy files only")
-    if kind in ("csv", "tsv"):
-        return read_delimited(stream, spec, "," if kind == "csv" else "\t", summary.notes.append)
-    if kind == "parquet":
-        return formats.read_parquet(stream, spec, path, advance)
-    readers = {
-        "lines": formats.read_lines,
-        "jsonl": formats.read_json_lines,
-        "npy": formats.read_npy,
-    }
-    return readers[kind](stream, spec)
-
-
-def read_updates(
-    path: str, spec: Spec, plan: Plan, summary: Summary, advance: Callable[[int], object] = int
-) -> Iterator[Updates]:
-    """A file's rows as keys and values for this plan. `advance` hears of the bytes read."""
-    converter = Converter(spec, plan)
-    with open_stream(path, advance) as stream:
-        yield from map(converter.convert, _rows(path, stream, spec, summary, advance))
-    if converter.skipped:
-        summary.notes.append(f"left out {converter.skipped:,} rows with an empty key or weight")
-
-
-def add_file(
-    sketch: Sketch, path: str, spec: Spec, advance: Callable[[int], object] = int
-) -> Summary:
-    """Add a file's rows. After an error the sketch holds only some, and should be discarded."""
-    summary, name = Summary(), "standard input" if path == "-" else path
-
-    def measure(updates: Updates) -> None:
-        with locating(updates.where):
-            sketch.update(updates.keys, updates.values)
-        values, single = as_column(updates.values, "values")
-        with np.errstate(over="ignore"):
-            summary.total += len(updates.keys) if single else np.asarray(values, float).sum()
-
-    try:
-        # One block is measured while the next is read.
-        with concurrent.futures.ThreadPoolExecutor(1) as pool:
-            measuring = pool.submit(lambda: None)
-            try:
-                for updates in read_updates(path, spec, sketch.plan, summary, advance):
-                    measuring.result()
-                    measuring = pool.submit(measure, updates)
-            finally:
-                measuring.result()  # its rows come first, and so does its error
-    except InputError as error:
-        raise InputError(f"{name}: {error}") from None
-    summary.notes = [f"{name}: {note}" for note in summary.notes]
-    return summary
+    start = b"".join(stream.head.removeprefix(b"\xef\xbb\xbf").split())
+    return "jsonl" if start.startswith((b"{", b"[{", b"[]")) or start == b"[" else "table"

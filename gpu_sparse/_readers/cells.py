@@ -1,121 +1,127 @@
-"""A file's columns as the keys and values of one kind of sketch."""
+"""A file's columns as keys and weights, in Arrow: gaps, types, and numbers written as text."""
 
-import contextlib
 import functools
 import re
-from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+import uuid
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from .._plan import Plan
+from .._keys import KeyType
+from .._keys.ragged import Parts, Ragged
 from .._support.checks import show
-from .._support.columns import BadItem, BadValue
-from .spec import InputError, Rows, Spec
-from .weights import NumberParser, first_true
+from .._support.columns import BadValue, as_column
+from .spec import EMPTY, InputError, Rows, Spec, Summary
+from .weights import NumberParser, as_integers, first_true
 
-_INTEGER = re.compile(r"[+-]?[0-9]{1,200}")
-
-
-class Updates(NamedTuple):
-    """Arguments for `Sketch.update`, and where each row came from."""
-
-    keys: Any
-    values: Any
-    where: Callable[[int], str]
-
-
-@contextlib.contextmanager
-def locating(where: Callable[[int], str]) -> Iterator[None]:
-    """Turn an error about one element into an error about its line."""
-    try:
-        yield
-    except BadItem as error:
-        advice = "; see --key-bytes and --keys" if "too long" in error.problem else ""
-        raise InputError(f"{where(error.position)}: {error.problem}{advice}") from None
+_INTEGER = re.compile(r"([+-]?[0-9]{1,200})(\.0*)?|0[xX][0-9a-fA-F]{1,128}")
+_GAPS = ["", "NA", "N/A", "\\N", "-", "NULL", "null"]  # where a number or an address is expected
 
 
 def _is_text(column: Any) -> bool:
     return bool(pa.types.is_string(column.type))
 
 
-class Converter:
-    """Converts one file's rows."""
+class Cells:
+    """Converts one file's rows. A fault in a cell is a `BadItem`."""
 
-    def __init__(self, spec: Spec, plan: Plan) -> None:
-        self._spec, self._keys = spec, plan.keys
-        self._numbers = NumberParser(spec.decimal, plan.dtype == "int64")
-        self.skipped = 0
+    def __init__(self, spec: Spec, keys: KeyType, integral: bool, summary: Summary) -> None:
+        self._spec, self._keys, self._summary = spec, keys, summary
+        self._numbers = NumberParser(summary.inferred, integral)
 
-    def convert(self, rows: Rows) -> Updates:
-        """The updates in a run of rows."""
-        where = rows.where
-        keys = [self._tidy(column, not self._spec.keep_spaces) for column in rows.keys]
-        weights = None if rows.weights is None else self._tidy(rows.weights, True)
-        # A row with no key at all is often a total, so it is never counted unasked.
-        gaps = []
-        if not (self._spec.empty == "keep" and self._keys in ("text", "bytes")):
-            gaps.append(("key", functools.reduce(pc.and_, map(self._empty, keys))))
-        if weights is not None:
-            gaps.append(("weight", self._empty(weights)))
+    def without_gaps(self, rows: Rows) -> Rows:
+        """The rows as tidy Arrow columns, less those with an empty key or weight."""
+        keys = [_tidy(column, not self._spec.keep_spaces) for column in rows.keys]
+        weights, gaps = [_tidy(column, True) for column in rows.weights], []
+        if self._keys not in ("text", "bytes"):
+            gaps.append(("key", functools.reduce(pc.or_, (_empty(key, _GAPS) for key in keys))))
+        elif self._spec.empty != "keep":  # a row with no key at all is often a total
+            gaps.append(("key", functools.reduce(pc.and_, (_empty(key, [""]) for key in keys))))
+        gaps += [("weight", _empty(column, _GAPS, nan=False)) for column in weights]
         gaps = [(name, mask) for name, mask in gaps if pc.any(mask).as_py()]
-        if gaps and self._spec.empty != "skip":
+        if not gaps:
+            return Rows(keys, weights, rows.where, rows.point_is_usual)
+        if "skip" not in (self._spec.empty, self._spec.bad_rows):
             row, name = min((first_true(mask), name) for name, mask in gaps)
-            raise InputError(f"{where(row)}: the {name} is empty; see --empty")
-        if gaps:
-            kept = pc.indices_nonzero(pc.invert(functools.reduce(pc.or_, (m for _, m in gaps))))
-            self.skipped += len(keys[0]) - len(kept)
-            keys = [column.take(kept) for column in keys]
-            weights = None if weights is None else weights.take(kept)
+            raise InputError(f"{rows.where(row)}: the {name} is empty; see --empty")
+        kept = pc.indices_nonzero(pc.invert(functools.reduce(pc.or_, (mask for _, mask in gaps))))
+        self._summary.skipped[EMPTY] += len(keys[0]) - len(kept)
+        keys, weights = ([column.take(kept) for column in both] for both in (keys, weights))
+        return Rows(keys, weights, lambda row: rows.where(kept[row].as_py()), rows.point_is_usual)
 
-            def where(row: int) -> str:
-                return rows.where(kept[row].as_py())
+    def weights(self, rows: Rows) -> list[Any]:
+        """Each weight column as numbers."""
+        return [
+            self._numbers.parse(c, rows.point_is_usual) if _is_text(c) else c for c in rows.weights
+        ]
 
-        with locating(where):
-            if weights is not None and _is_text(weights):
-                weights = self._numbers.parse(weights, rows.point_is_usual)
-            return Updates(self._key_column(keys), 1 if weights is None else weights, where)
-
-    @staticmethod
-    def _tidy(column: Any, trim: bool) -> Any:
-        if pa.types.is_dictionary(column.type):
-            column = column.dictionary_decode()
-        if pa.types.is_large_string(column.type) or pa.types.is_string_view(column.type):
-            column = column.cast(pa.string())
-        return (
-            pc.utf8_trim_whitespace(column)
-            if trim and _is_text(column) and _has_spaces(column)
-            else column
-        )
-
-    @staticmethod
-    def _empty(column: Any) -> Any:
-        if _is_text(column):
-            return pc.equal(pc.binary_length(column), 0).fill_null(True)
-        return column.is_null()
-
-    def _key_column(self, columns: list[Any]) -> Any:
-        for column in columns:
-            if pa.types.is_floating(column.type) and len(column):
-                raise BadValue(f"keys cannot be {column.type} numbers; for a vector see --dense", 0)
+    def keys(self, rows: Rows) -> Any:
+        """The key columns as one column of the sketch's keys."""
+        columns = list(map(_whole, rows.keys))
         if self._keys == "text":
-            return _joined([_as_text(column) for column in columns])
-        if len(columns) > 1:
+            joined = _joined([_as_text(column) for column in columns])
+            return pc.utf8_lower(joined) if self._spec.ignore_case else joined
+        kinds = self._keys if isinstance(self._keys, tuple) else (self._keys,)
+        if len(kinds) != len(columns):
             raise InputError(
-                f"several --key columns make a text key, not one of --keys {self._keys}"
+                f"{len(columns)} --key columns do not make a key of type {'|'.join(kinds)}; "
+                "several make a text key, or a tuple with --scheme lean"
             )
-        if pa.types.is_decimal(columns[0].type):
-            columns = [_as_text(columns[0])]
-        if not _is_text(columns[0]) or self._keys == "ip":
-            return columns[0]
-        if self._keys == "bytes":
-            return _parsed(_as_text(columns[0]), bytes.fromhex, "hexadecimal")
-        try:
-            return columns[0].cast(pa.uint64() if self._keys == "index" else pa.int64())
-        except pa.ArrowInvalid:
-            return _parsed(columns[0], _integer, "an integer")
+        parts = [
+            as_column(_typed(c, kind), "keys")[0] for c, kind in zip(columns, kinds, strict=True)
+        ]
+        return Parts(parts) if isinstance(self._keys, tuple) else parts[0]
+
+
+def _tidy(column: Any, trim: bool) -> Any:
+    if isinstance(column, Ragged):
+        return column.to_arrow(text=True).cast(pa.string())
+    if pa.types.is_dictionary(column.type):
+        column = column.dictionary_decode()
+    if pa.types.is_large_string(column.type) or pa.types.is_string_view(column.type):
+        column = column.cast(pa.string())
+    return (
+        pc.utf8_trim_whitespace(column)
+        if trim and _is_text(column) and _has_spaces(column)
+        else column
+    )
+
+
+def _empty(column: Any, words: list[str], nan: bool = True) -> Any:
+    if _is_text(column):
+        return pc.or_(pc.is_in(column, pa.array(words)), column.is_null())
+    return column.is_null(nan_is_null=nan)
+
+
+def _whole(column: Any) -> Any:
+    """Floats as the whole numbers that they stand for: a column with gaps is often stored so."""
+    if not pa.types.is_floating(column.type):
+        return column
+    numbers = column.to_numpy(zero_copy_only=False)
+    limit, gaps = 2.0 ** (np.finfo(numbers.dtype).nmant + 1), np.isnan(numbers)
+    if (bad := ~gaps & ((np.rint(numbers) != numbers) | (abs(numbers) >= limit))).any():
+        row = int(bad.argmax())
+        problem = "may have been rounded" if abs(numbers[row]) >= limit else "is not a whole number"
+        raise BadValue(f"the key {numbers[row]} is a {column.type}, and {problem}", row)
+    return pa.array(np.where(gaps, 0, numbers).astype(np.int64), mask=gaps)
+
+
+def _typed(column: Any, kind: str) -> Any:
+    if column.type == pa.uuid() and kind == "bytes":
+        return column.storage
+    if kind == "text" or pa.types.is_decimal(column.type):
+        column = _as_text(column)
+    if not _is_text(column) or kind in ("ip", "text"):
+        return column
+    if kind == "bytes":
+        return _parsed(_as_text(column), bytes.fromhex, "hexadecimal")
+    try:
+        return as_integers(column, pa.uint64() if kind == "index" else pa.int64())
+    except pa.ArrowInvalid:
+        return _parsed(column, _integer, "an integer")
 
 
 def _has_spaces(column: Any) -> bool:
@@ -125,9 +131,9 @@ def _has_spaces(column: Any) -> bool:
 
 
 def _integer(text: str) -> int:
-    if not _INTEGER.fullmatch(text):
+    if not (found := _INTEGER.fullmatch(text)):
         raise ValueError
-    return int(text)
+    return int(found[1]) if found[1] else int(text, 16)
 
 
 def _parsed(column: Any, parse: Callable[[str], Any], what: str) -> list[Any]:
@@ -141,6 +147,10 @@ def _parsed(column: Any, parse: Callable[[str], Any], what: str) -> list[Any]:
 
 
 def _as_text(column: Any) -> Any:
+    if column.type == pa.uuid():
+        known = column.storage.dictionary_encode()
+        spelt = [str(uuid.UUID(bytes=key)) for key in known.dictionary.to_pylist()]
+        column = pa.array(spelt, pa.string()).take(known.indices)
     try:
         return column.cast(pa.string()).fill_null("")
     except pa.ArrowException:

@@ -1,168 +1,266 @@
-"""CSV and TSV. Every cell is read as text, so nothing is retyped.
+"""CSV, TSV, logs and files of one key a line. Every cell is read as text, so nothing is retyped.
 
-Arrow parses a regular block. A block with anything odd in it goes to Python's `csv` module, which
-is slower but knows the line of each row, and can tell a blank row from a broken one.
+Native code splits the plain rows of a block. Python reads those that it passes over.
 """
 
-import csv
-import functools
-import io
-import itertools
-from collections.abc import Callable, Iterator
+import dataclasses
+from collections.abc import Generator, Iterator
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
-import pyarrow.csv
 
-from .spec import InputError, Rows, Spec, find_columns, listed, match_column, numbered
-from .streams import MAX_LINE, Stream, count_lines, text_blocks, too_long
+from .._keys.ragged import Ragged
+from .._support import extension
+from .layout import FIELDS, Layout, fields_of, find_layout, fits, named_width
+from .records import Record, is_blank, line_at, quotes_are_text, record_at
+from .spec import (
+    EMPTY,
+    WHITESPACE,
+    EmptyFile,
+    InputError,
+    Rows,
+    Spec,
+    Summary,
+    find_columns,
+    listed,
+    loose,
+)
+from .streams import Stream
+from .text import (
+    MAX_LINE,
+    LongLine,
+    as_bytes,
+    as_text,
+    checked_cell,
+    encoding_of,
+    span_chunks,
+    utf8_chunks,
+    whole_lines,
+)
 
-_DELIMITERS = ",;\t|"
-_TITLE_ROWS = 100
-_QUOTE = ord('"')
+_SAMPLE = 2**18  # bytes that usually hold the lines that show a layout
 
 
 def read_delimited(
-    stream: Stream, spec: Spec, usual: str, note: Callable[[str], None]
+    stream: Stream, spec: Spec, usual: str | None, summary: Summary, span: tuple[int, int] | None
 ) -> Iterator[Rows]:
     """The wanted columns, block by block. `usual` is the delimiter that the name suggests."""
-    csv.field_size_limit(max(csv.field_size_limit(), 4 * MAX_LINE))
-    blocks = text_blocks(stream, spec.encoding)
-    _, first = next(blocks, (1, b""))
-    if not first.strip():
-        raise InputError("the file is empty")
-    parser, skipped = _find_header(first, spec, usual, note)
-    body, carry = (1 + skipped, _split_lines(first, skipped)[1]), b""
-    for line, data in itertools.chain([body], blocks):
-        start = line - count_lines(carry)
-        if carry or data:
-            rows, carry = parser.parse(carry + data, start)
-            yield rows
-        if carry:
-            start = line + count_lines(data) - count_lines(carry)
-        if len(carry) > MAX_LINE:
-            raise too_long(start)
-    if carry:
-        raise InputError(f"line {start}: a quote is never closed")
+    encoding = encoding_of(stream.head, spec.encoding)
+    blocks, data, layout = whole_lines(utf8_chunks(stream, encoding)), b"", None
+    try:
+        while layout is None:
+            more = next(blocks, None)
+            data += more or b""
+            if more is None and not data.strip():
+                raise EmptyFile("the file is empty")
+            text = as_text(data[: data.find(b"\n", _SAMPLE) + 1 or None])
+            layout = find_layout(text, spec, usual, more is None or len(data) > _SAMPLE)
+    except LongLine:
+        raise LongLine.at(1 + len(data.splitlines())) from None
+    summary.notes += layout.notes
+    start = len(as_bytes(text[: layout.start]))
+    if span:
+        start += 3 * stream.head.startswith(b"\xef\xbb\xbf") * bool(start)
+        blocks = whole_lines(span_chunks(stream, max(start, span[0]), max(start, span[1])))
+    return _Parser(spec, layout, encoding, summary).parse(
+        b"" if span else data[start:], blocks, bool(span)
+    )
 
 
-def _split_lines(data: bytes, count: int) -> tuple[bytes, bytes]:
-    """The first `count` lines, and the rest."""
-    lines = io.StringIO(data.decode(), newline="")
-    size = len("".join(itertools.islice(lines, count)).encode())
-    return data[:size], data[size:]
-
-
-def _records(data: bytes, delimiter: str, strict: bool) -> Any:
-    lines = io.StringIO(data.decode(), newline="")
-    return csv.reader(lines, delimiter=delimiter, skipinitialspace=delimiter != " ", strict=strict)
-
-
-def _is_blank(row: list[str]) -> bool:
-    return not "".join(row).strip()
-
-
-def _find_header(
-    data: bytes, spec: Spec, usual: str, note: Callable[[str], None]
-) -> tuple["_Parser", int]:
-    """The first row that names the wanted columns, and the number of lines up to the data."""
-    candidates = []
-    head, _ = _split_lines(data, _TITLE_ROWS)
-    for delimiter in dict.fromkeys(spec.delimiter or usual + _DELIMITERS):
-        reader = _records(head, delimiter, strict=False)
-        for index, row in enumerate(row for row in reader if not _is_blank(row)):
-            names = numbered(len(row)) if spec.no_header else row
-            matches = sum(bool(match_column(wanted, names)) for wanted in spec.columns)
-            # Among rows that match equally, a header is wider than a title, and comes before data.
-            merit = matches, len(row) > 1, -index, len(row)
-            candidates.append((merit, delimiter, names, reader.line_num, index))
-            if spec.no_header or (matches == len(spec.columns) and len(row) > 1):
-                break
-    if not candidates:
-        raise InputError(f"there is no header in the first {_TITLE_ROWS} lines")
-    _, delimiter, names, line, titles = max(candidates, key=lambda candidate: candidate[0])
-    positions = find_columns(spec, names, f"line {line}: ")
-    if titles:
-        note(f"took line {line} as the header, and skipped what is above it")
-    return _Parser(spec, delimiter, names, positions), 0 if spec.no_header else line
+def read_lines(
+    stream: Stream, spec: Spec, summary: Summary, span: tuple[int, int] | None
+) -> Iterator[Rows]:
+    """Each line that is not blank is a key."""
+    if spec.columns:
+        raise InputError("a file of one key a line has no columns for --key or --weight")
+    encoding = encoding_of(stream.head, spec.encoding)
+    blocks = whole_lines(span_chunks(stream, *span) if span else utf8_chunks(stream, encoding))
+    return _Parser(spec, Layout(None, ["1"], [0]), encoding, summary).parse(b"", blocks, False)
 
 
 class _Parser:
-    def __init__(self, spec: Spec, delimiter: str, names: list[str], positions: list[int]) -> None:
-        self._spec, self._delimiter, self._positions = spec, delimiter, positions
-        self._width = len(names)
-        # Unnamed columns at the end of the header are only trailing delimiters.
-        self._named = max(i + 1 for i, name in enumerate(names) if name.strip() or i in positions)
+    def __init__(self, spec: Spec, layout: Layout, encoding: str, summary: Summary) -> None:
+        self._spec, self._encoding, self._summary, self._line = spec, encoding, summary, layout.line
+        self._trims = [not spec.keep_spaces] * max(1, len(spec.key)) + [True] * len(spec.weight)
+        self._comments = (*filter(None, [spec.comment]), *"#" * layout.directives)
+        self._quoting = spec.quotes != "none" and layout.delimiter is not None
+        # Tab-separated files have quotes as CSV has them, or as ordinary characters.
+        self._undecided = spec.quotes == "auto" and layout.delimiter == "\t"
+        self._unquoted = False  # whether a wanted cell has been taken out of its quotes
+        self._names = layout.names  # of the first of several joined files
+        self._use(layout)
 
-    def parse(self, data: bytes, line: int) -> tuple[Rows, bytes]:
-        """The whole rows in `data`, which starts at `line`, and the bytes of an unfinished one."""
-        columns = self._with_arrow(data) if self._quotes_are_regular(data) else None
-        if columns is None:
-            columns, lines, rest = self._with_python(data, line)
-            where = listed(lines)
-        else:
-            lines_of = functools.cache(lambda: self._with_python(data, line)[1])
-            where, rest = lambda row: listed(lines_of())(row), b""
-        return Rows.of(self._spec, columns, where, point_is_usual=self._delimiter != ";"), rest
-
-    def _quotes_are_regular(self, data: bytes) -> bool:
-        """Whether quotes pair up and enclose whole cells, so that both parsers agree on them."""
-        if b'"' not in data:
-            return True
-        text = np.frombuffer(b"\n" + data + b"\n", np.uint8)
-        quotes = np.flatnonzero(text == _QUOTE)
-        outside = text[np.concatenate([quotes[::2] - 1, quotes[1::2] + 1])]
-        allowed = np.zeros(256, bool)
-        allowed[list(b'\r\n"' + self._delimiter.encode())] = True
-        return len(quotes) % 2 == 0 and bool(allowed[outside].all())
-
-    def _with_arrow(self, data: bytes) -> list[Any] | None:
-        names = numbered(self._width)
-        wanted = [names[i] for i in self._positions]
-        types = dict.fromkeys(wanted, pa.string())
-        try:
-            table = pyarrow.csv.read_csv(
-                pa.BufferReader(data),
-                pyarrow.csv.ReadOptions(
-                    column_names=names, use_threads=False, block_size=len(data) + 1
-                ),
-                pyarrow.csv.ParseOptions(delimiter=self._delimiter, newlines_in_values=True),
-                pyarrow.csv.ConvertOptions(
-                    column_types=types, include_columns=list(types), check_utf8=False
-                ),
+    def _use(self, layout: Layout) -> None:
+        self._layout, self._least = layout, named_width(layout.names, layout.positions)
+        self._header = sorted(map(loose, layout.header))
+        self._summary.inferred["columns"] = layout.positions
+        self._splitter = None
+        if extension.native:
+            delimiter = -1 if layout.delimiter == WHITESPACE else ord(layout.delimiter or "\n")
+            marks = "".join(comment[0] for comment in self._comments)
+            names = [name.strip().encode(errors="replace").decode() for name in layout.header]
+            width, quotes = (
+                0 if layout.ragged else len(layout.names),
+                self._quoting * (1 + self._undecided),
             )
-        except pa.ArrowInvalid:
+            self._splitter = extension.native.Splitter(
+                delimiter, quotes, width, layout.positions, self._trims, marks, names
+            )
+
+    def parse(self, carry: bytes, blocks: Iterator[bytes], piece: bool) -> Iterator[Rows]:
+        """The rows of `carry` and then of the blocks. A `piece` of a file must end with a row."""
+        try:
+            carry = yield from self._block(carry, last=False)
+            for block in blocks:
+                carry = yield from self._block(carry + block if carry else block, last=False)
+        except LongLine:
+            raise LongLine.at(self._line + len(carry.splitlines())) from None
+        if carry and piece:
+            raise InputError("a quoted cell crosses into the next piece")
+        yield from self._block(carry, last=True)
+        if self._unquoted or not self._quoting:
+            self._summary.inferred["quoting"] = self._quoting
+
+    def _block(self, data: bytes, last: bool) -> Generator[Rows, None, bytes]:
+        """Yields the whole rows in `data`, and returns the bytes of an unfinished one."""
+        before = (
+            self._layout,
+            self._quoting,
+            self._line,
+            self._unquoted,
+            self._summary.skipped.copy(),
+        )
+        quickly = True
+        while data:
+            found, rest = self._quickly(data) if quickly else ([], data)
+            changed = self._layout is not before[0]
+            if not changed:
+                rows, rest = self._slowly([(self._line, as_text(rest))], last)
+                if self._quoting == before[1]:
+                    yield from (part for part in [*found, rows] if len(part.keys[0]))
+                    return rest
+            # The columns moved or quotes turned out to be text, so read the block again in order.
+            quickly, self._line, self._unquoted = not changed, before[2], before[3]
+            if self._unquoted and not self._quoting:
+                raise InputError(
+                    f"after line {self._line}: quotes are ordinary characters here, and enclosed "
+                    "cells earlier; pass --quotes none or --quotes csv"
+                )
+            self._summary.skipped = before[4].copy()
+            before = before[0], self._quoting, *before[2:]
+            self._use(before[0])
+        return b""
+
+    def _rows(self, columns: list[Ragged], lines: Any, first: int = 0) -> Rows:
+        usual = self._layout.delimiter != ";"
+        return Rows.of(self._spec, columns, listed(lines, first), point_is_usual=usual)
+
+    def _quickly(self, data: bytes) -> tuple[list[Rows], bytes]:
+        """The rows up to the first quote that is not plain, and the bytes from there on."""
+        if self._splitter is None:
+            return [], data
+        count, most, first = len(self._trims), len(data) // 2 + 1, self._line
+        offsets, text = (
+            np.empty((count, most + 1), np.int64),
+            np.empty((count, len(data)), np.uint8),
+        )
+        lines = np.empty(most, np.int32)
+        rows, used, taken, unquoted, odd = self._splitter.split(
+            np.frombuffer(data, np.uint8), offsets, text, lines
+        )
+        columns = [
+            Ragged(offsets[i, : rows + 1], text[i, : offsets[i, rows]]) for i in range(count)
+        ]
+        if not all(map(_is_text, columns)):
+            return [], data
+        others, _ = self._slowly([(first + line, as_text(data[a:b])) for a, b, line in odd], True)
+        self._line, self._unquoted = first + taken, self._unquoted or unquoted
+        return [self._rows(columns, lines, first), others], data[used:]
+
+    def _slowly(self, stretches: list[tuple[int, str]], last: bool) -> tuple[Rows, bytes]:
+        """The rows in stretches of text, each with its first line, and an unfinished one."""
+        rows, lines, rest = [], [], ""
+        for self._line, text in stretches:
+            at = 0
+            while at < len(text):
+                if text.startswith(self._comments, at):
+                    line, at = line_at(text, at)
+                    self._comment(line)
+                    self._line += 1
+                    continue
+                record = record_at(text, at, self._layout.delimiter, self._quoting)
+                # An open quote may be closed in the next block.
+                waiting = record.unfinished and not last and len(text) - at <= MAX_LINE
+                if (
+                    self._undecided
+                    and quotes_are_text(text, at, record, "\t", len(self._layout.names))
+                    and not waiting
+                ):
+                    self._quoting = False
+                    continue
+                if waiting:
+                    rest = text[at:]
+                    break
+                if cells := self._wanted(record, len(text) - at):
+                    rows.append(cells)
+                    lines.append(self._line)
+                at, self._line = record.end, self._line + record.lines
+        columns = [Ragged.of_items([row[i] for row in rows]) for i in range(len(self._trims))]
+        return self._rows(columns, lines), as_bytes(rest)
+
+    def _comment(self, line: str) -> None:
+        if not (self._layout.directives and line.startswith("#")):
+            self._summary.skipped["with a comment"] += 1
+        elif FIELDS.fullmatch(line):
+            self._rename(fields_of(line))
+
+    def _rename(self, names: list[str]) -> None:
+        """Joined files may have their columns in different orders."""
+        positions = find_columns(self._spec, names, f"line {self._line}: ")
+        if (positions, len(names)) != (self._layout.positions, len(self._layout.names)):
+            self._use(dataclasses.replace(self._layout, names=names, positions=positions))
+            self._summary.inferred["reordered"] = self._line
+
+    def _wanted(self, record: Record, left: int) -> list[bytes] | None:
+        """A record's wanted cells, if it is a row of data. It has `left` characters to end in."""
+        layout, cells, place = self._layout, record.cells, f"line {self._line}"
+        if is_blank(cells):
             return None
-        columns = [table[name].combine_chunks() for name in wanted]
-        # A row with nothing in the wanted columns may be blank all the way across.
-        blank = None
-        for column in columns:
-            empty = pc.or_(pc.equal(pc.binary_length(column), 0), pc.utf8_is_space(column))
-            blank = empty if blank is None else pc.and_(blank, empty)
-            if not pc.any(blank).as_py():
-                return columns
+        if len(cells) == len(self._header) and sorted(map(loose, cells)) == self._header:
+            self._summary.skipped["with the header again"] += 1
+            moved = list(map(loose, cells)) != list(map(loose, layout.header))
+            self._rename([*self._names[: -len(cells)], *cells] if moved else self._names)
+            return None
+        least = max(layout.positions) + 1 if layout.ragged else self._least
+        whole = fits(cells, least, len(cells) if layout.ragged else len(layout.names))
+        if record.strays and not (whole and set(record.strays).isdisjoint(layout.positions)):
+            if record.unfinished and left > MAX_LINE and self._spec.bad_rows != "skip":
+                raise LongLine.at(self._line)
+            problem = "is never closed" if record.unfinished else "is out of place"
+            self._spec.bad_row(
+                self._summary, f"{place}: a quote {problem} (--quotes none reads it as text)"
+            )
+        elif not whole and layout.ragged and self._spec.empty == "skip":
+            self._summary.skipped[EMPTY] += 1
+        elif not whole:
+            advice = " (--comment skips such lines)" * cells[0].startswith(("#", "//", "%"))
+            self._spec.bad_row(
+                self._summary, f"{place}: expected {least} cells, found {len(cells)}{advice}"
+            )
+        else:
+            self._unquoted |= not set(record.quoted).isdisjoint(layout.positions)
+            wanted = (cells[i].removeprefix("\ufeff") for i in layout.positions)
+            return [
+                checked_cell(cell.strip() if trim else cell, self._encoding, place)
+                for cell, trim in zip(wanted, self._trims, strict=True)
+            ]
         return None
 
-    def _with_python(self, data: bytes, line: int) -> tuple[list[Any], list[int], bytes]:
-        reader = _records(data, self._delimiter, strict=True)
-        rows, lines, done, rest = [], [], 0, b""
-        try:
-            for row in reader:
-                if not _is_blank(row):
-                    if len(row) < self._named or not _is_blank(row[self._width :]):
-                        raise InputError(
-                            f"line {line + done}: expected {self._named} cells, found {len(row)}"
-                        )
-                    rows.append([row[i] for i in self._positions])
-                    lines.append(line + done)
-                done = reader.line_num
-        except csv.Error as error:
-            if "end of data" not in str(error):
-                raise InputError(f"line {line + done}: a quote is out of place ({error})") from None
-            rest = _split_lines(data, done)[1]
-        columns = [
-            pa.array([row[i] for row in rows], pa.string()) for i in range(len(self._positions))
-        ]
-        return columns, lines, rest
+
+def _is_text(column: Ragged) -> bool:
+    if not len(column.data) or (column.data.view(np.int8).min() > 0):
+        return True
+    try:
+        return "\0" not in str(column.data.data, "utf-8")
+    except UnicodeDecodeError:
+        return False

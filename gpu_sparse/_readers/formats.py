@@ -1,11 +1,10 @@
-"""The readers of one key a line, JSON Lines, Parquet and NumPy files."""
+"""The readers of Parquet, Arrow and NumPy files."""
 
-import json
+import contextlib
 import math
-import shutil
-import tempfile
+import re
+import urllib.parse
 from collections.abc import Callable, Iterator
-from pathlib import Path
 from tokenize import TokenError
 from typing import Any
 
@@ -14,84 +13,88 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from .._support.checks import show
-from .spec import BATCH_ROWS, InputError, Rows, Spec, counting, find_columns, listed, numbered
-from .streams import BLOCK_BYTES, MAX_LINE, Stream, text_blocks
+from .spec import BATCH_ROWS, InputError, Rows, Spec, counting, find_columns, numbered
+from .streams import BLOCK_BYTES, Stream
+from .text import MAX_LINE
+
+_FAULTS = (pa.ArrowException, OSError, UnicodeError, KeyError)
 
 
-def read_lines(stream: Stream, spec: Spec) -> Iterator[Rows]:
-    """Each line that is not blank is a key."""
-    if spec.columns:
-        raise InputError("a file of one key a line has no columns for --key or --weight")
-    for first, data in text_blocks(stream, spec.encoding):
-        text = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n").decode()
-        lines = pc.split_pattern(pa.array([text]), "\n").flatten()
-        filled = pc.not_equal(pc.utf8_trim_whitespace(lines), "")
-        numbers = first + pc.indices_nonzero(filled).to_numpy()
-        yield Rows([lines.filter(filled)], None, listed(numbers))
+def _paths(fields: Any, above: tuple[str, ...] = ()) -> Iterator[tuple[str, ...]]:
+    """The way to each column, through any structs."""
+    for field in fields:
+        if pa.types.is_struct(field.type):
+            yield from _paths(field.type, (*above, field.name))
+        else:
+            yield (*above, field.name)
 
 
-def read_json_lines(stream: Stream, spec: Spec) -> Iterator[Rows]:
-    """One object a line. Numbers keep their digits: none passes through a float."""
-    decode = json.JSONDecoder(parse_int=str, parse_float=str, parse_constant=str).decode
-    for first, data in text_blocks(stream, spec.encoding):
-        rows, lines = [], []
-        for line, text in enumerate(data.splitlines(), first):
-            if text.strip():
-                try:
-                    record = decode(text.decode())
-                except (ValueError, RecursionError) as error:
-                    cause = getattr(error, "msg", "nested too deeply")
-                    raise InputError(f"line {line}: not valid JSON ({cause})") from None
-                rows.append(_json_cells(record, spec, line))
-                lines.append(line)
-        columns = [
-            pa.array([row[i] for row in rows], pa.string()) for i in range(len(spec.columns))
-        ]
-        if rows:
-            yield Rows.of(spec, columns, listed(lines))
+def _wanted(spec: Spec, schema: Any, constants: dict[str, Any]) -> list[tuple[str, ...]]:
+    paths = [*_paths(schema), *((name,) for name in constants if name not in schema.names)]
+    return [paths[i] for i in find_columns(spec, [".".join(path) for path in paths])]
 
 
-def _json_cells(record: Any, spec: Spec, line: int) -> list[bytes | None]:
-    if not isinstance(record, dict):
-        raise InputError(f"line {line}: expected one JSON object on each line")
-    names = list(spec.columns)
-    if not (spec.key and all(name in record for name in names)):
-        present = list(record)
-        names = [present[i] for i in find_columns(spec, present, f"line {line}: ")]
-    cells = []
-    for name in names:
-        value = json.dumps(record[name]) if isinstance(record[name], bool) else record[name]
-        if isinstance(value, list | dict):
-            raise InputError(f"line {line}: {show(name)} holds a list or an object, not one value")
-        try:
-            cells.append(None if value is None else value.encode())
-        except UnicodeEncodeError:
-            raise InputError(f"line {line}: {show(value)} is not valid Unicode") from None
-    return cells
+def _column(batch: Any, path: tuple[str, ...], constants: dict[str, Any]) -> Any:
+    if path[0] not in batch.schema.names:
+        return pa.repeat(pa.scalar(constants[path[0]], pa.string()), len(batch))
+    column = pc.struct_field(batch[path[0]], list(path[1:])) if path[1:] else batch[path[0]]
+    column.validate(full=True)
+    return column
 
 
 def read_parquet(
-    stream: Stream, spec: Spec, path: str, advance: Callable[[int], object]
+    stream: Stream, spec: Spec, advance: Callable[[int], object], span: tuple[int, int] | None
 ) -> Iterator[Rows]:
-    """Parquet's index is at its end, so a pipe or gzip data is first copied to a temporary file."""
+    """A folder named column=value, as Hive and Spark write them, gives its files that column."""
     import pyarrow.parquet
 
-    direct = path != "-" and Path(path).is_file() and not path.lower().endswith(".gz")
-    with Path(path).open("rb") if direct else tempfile.TemporaryFile() as file:
-        if not direct:
-            shutil.copyfileobj(stream, file)
+    constants = {
+        name: None if value == "__HIVE_DEFAULT_PARTITION__" else urllib.parse.unquote(value)
+        for name, value in re.findall(r"([^/\\=]+)=([^/\\]*)(?=[/\\])", stream.name)
+    }
+    with stream.as_file() as file:
         try:
             table = pyarrow.parquet.ParquetFile(file, buffer_size=BLOCK_BYTES, pre_buffer=False)
-            present = table.schema_arrow.names
-            names = [present[i] for i in find_columns(spec, present)]
-            done, size = 0, Path(path).stat().st_size if direct else 0
-            for batch in table.iter_batches(BATCH_ROWS, columns=list(dict.fromkeys(names))):
-                batch.validate(full=True)
-                yield Rows.of(spec, [batch[name] for name in names], counting("row", done + 1))
+            paths, size = _wanted(spec, table.schema_arrow, constants), file.seek(0, 2)
+            uuids = {column.path for column in table.schema if column.logical_type.type == "UUID"}
+            count, done = table.num_row_groups, 0
+            groups = [i for i in range(count) if not span or span[0] <= size * i // count < span[1]]
+            names = list(dict.fromkeys(".".join(path) for path in paths))
+            for batch in table.iter_batches(BATCH_ROWS, groups, names):
+                columns = [_column(batch, path, constants) for path in paths]
+                columns = [
+                    pa.uuid().wrap_array(column)
+                    if ".".join(path) in uuids and column.type == pa.binary(16)
+                    else column
+                    for path, column in zip(paths, columns, strict=True)
+                ]
+                yield Rows.of(spec, columns, counting("row", done + 1))
                 done += len(batch)
-                advance(size * len(batch) // max(done, table.metadata.num_rows, 1))
-        except (pa.ArrowException, OSError, UnicodeError, KeyError) as error:
+                advance(stream.direct * size * len(batch) // max(done, table.metadata.num_rows, 1))
+        except _FAULTS as error:
             raise InputError(f"this is not a readable Parquet file ({error})") from None
+
+
+def read_arrow(stream: Stream, spec: Spec) -> Iterator[Rows]:
+    """Arrow's file format, which is also Feather, and its streaming format."""
+    try:
+        with contextlib.ExitStack() as stack:
+            if stream.head.startswith(b"ARROW1"):
+                reader = pa.ipc.open_file(stack.enter_context(stream.as_file()))
+                batches = map(reader.get_batch, range(reader.num_record_batches))
+            else:
+                batches = reader = pa.ipc.open_stream(pa.PythonFile(stream, "r"))
+            paths, done = _wanted(spec, reader.schema, {}), 0
+            for whole in batches:
+                for batch in (
+                    whole[at : at + BATCH_ROWS] for at in range(0, len(whole), BATCH_ROWS)
+                ):
+                    yield Rows.of(
+                        spec, [_column(batch, p, {}) for p in paths], counting("row", done + 1)
+                    )
+                    done += len(batch)
+    except _FAULTS as error:
+        raise InputError(f"this is not a readable Arrow file ({error})") from None
 
 
 def read_npy(stream: Stream, spec: Spec) -> Iterator[Rows]:
@@ -118,9 +121,11 @@ def read_npy(stream: Stream, spec: Spec) -> Iterator[Rows]:
             columns = [part[names[i]] if dtype.names else part[:, i] for i in positions]
             yield Rows.of(spec, [_to_arrow(column) for column in columns], where)
         elif spec.dense:
-            yield Rows([pa.array(np.arange(start, start + count))], _to_arrow(part), where)
+            yield Rows([pa.array(np.arange(start, start + count))], [_to_arrow(part)], where)
+        elif dtype.kind == "f":
+            raise InputError(f"keys cannot be {dtype} numbers; for a vector see --dense")
         else:
-            yield Rows([_to_arrow(part)], None, where)
+            yield Rows([_to_arrow(part)], [], where)
 
 
 def _npy_header(stream: Any) -> tuple[tuple[int, ...], np.dtype[Any]]:

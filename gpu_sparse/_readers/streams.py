@@ -1,145 +1,189 @@
-"""Files and standard input as bytes, and bytes as blocks of whole lines in UTF-8."""
+"""Files, folders, archives and standard input as streams of plain bytes."""
 
-import codecs
+import bz2
 import contextlib
 import gzip
 import io
+import lzma
+import os
+import select
+import shutil
+import stat
 import sys
+import tempfile
+import time
+import zipfile
 import zlib
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 from .spec import InputError
 
-BLOCK_BYTES = 3 * 2**22  # the more rows at a time, the more repeats are added up first
-MAX_LINE = 2**20
+BLOCK_BYTES = 2**22
 _HEAD = 64
-
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_FOREIGN = {
-    b"PK\x03\x04": "a zip archive or an Excel workbook; extract it, or save it as CSV",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook; save it as CSV",
-    b"\x28\xb5\x2f\xfd": "compressed with zstd; decompress it into standard input",
-    b"\xfd7zXZ": "compressed with xz; decompress it into standard input",
-    b"BZh91AY": "compressed with bzip2; decompress it into standard input",
-}
+_PATIENCE = 0.1  # seconds for which a slow pipe may add to a block
+_MOST_LAYERS = 3
+_SUFFIXES = (".gz", ".bz2", ".xz", ".zst", ".zstd")
+_DAMAGE = (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 
 
 class Stream(io.RawIOBase):
     """A binary stream whose first bytes are known in advance. `read` is short only at the end."""
 
-    def __init__(self, source: Any, advance: Callable[[int], object] = int) -> None:
-        self._source, self._advance = source, advance
-        self.head = self._unread = self._fetch(_HEAD)
+    def __init__(
+        self, source: Any, name: str, advance: Callable[[int], object] = int, packing: str = ""
+    ) -> None:
+        self.source, self.name, self._advance, self._packing = source, name, advance, packing
+        self._pipe = None if packing else _pipe_of(source)
+        #: Whether `source` is the file itself, with any part of it in reach.
+        self.direct = not packing and self._pipe is None and source.seekable() and not source.tell()
+        self.head = b""
+        while len(self.head) < _HEAD and b"\n" not in self.head and (more := self._fetch(_HEAD)):
+            self.head += more
+        self._unread = self.head
 
     def _fetch(self, size: int) -> bytes:
         try:
-            data: bytes = self._source.read(size)
-        except (EOFError, zlib.error, gzip.BadGzipFile) as error:
-            raise InputError(f"the gzip data is damaged or cut short ({error})") from None
+            data: bytes = (
+                self.source.read(size) if self._pipe is None else _arrived(self._pipe, size)
+            )
+        except _DAMAGE as error:
+            if not self._packing:
+                raise
+            raise InputError(
+                f"the {self._packing} data is damaged or cut short ({error})"
+            ) from None
         self._advance(len(data))
         return data
 
     def readable(self) -> bool:
         return True
 
-    def read(self, size: int = BLOCK_BYTES) -> bytes:
+    def read_some(self, size: int) -> bytes:
+        """Up to `size` bytes, without waiting for a slow pipe to fill them. Empty at the end."""
         known, self._unread = self._unread[:size], self._unread[size:]
+        if known and self._pipe is not None:
+            return known
         return known + self._fetch(size - len(known))
 
+    def read(self, size: int = BLOCK_BYTES) -> bytes:
+        parts = []
+        while size and (part := self.read_some(size)):
+            parts.append(part)
+            size -= len(part)
+        return b"".join(parts)
 
-@contextlib.contextmanager
-def open_stream(path: str, advance: Callable[[int], object] = int) -> Iterator[Stream]:
-    """A file, or standard input for "-", with gzip undone. `advance` hears of the bytes read."""
-    with contextlib.nullcontext(sys.stdin.buffer) if path == "-" else Path(path).open("rb") as file:
-        stream = Stream(file, advance)
-        if stream.head.startswith(b"\x1f\x8b"):
-            stream = Stream(gzip.GzipFile(fileobj=stream, mode="rb"))
-        for magic, what in _FOREIGN.items():
-            if stream.head.startswith(magic):
-                raise InputError(f"this is {what}")
-        yield stream
+    def readinto(self, buffer: Any) -> int:
+        data = self.read(len(buffer))
+        buffer[: len(data)] = data
+        return len(data)
 
-
-def _encoding(head: bytes, given: str | None) -> str:
-    for mark, name in _MARKS:
-        if head.startswith(mark):
-            return name
-    if given:
-        return codecs.lookup(given).name
-    for name, high_bytes in ("utf-16-le", head[1::2]), ("utf-16-be", head[::2]):
-        if len(head) >= 4 and high_bytes.count(0) > 0.7 * len(high_bytes):
-            return name
-    return "utf-8"
-
-
-def count_lines(data: bytes) -> int:
-    """The line ends in UTF-8 text: LF, CRLF or a lone CR."""
-    count = data.count(b"\n")
-    return count + data.count(b"\r") - data.count(b"\r\n") if b"\r" in data else count
-
-
-def too_long(line: int) -> InputError:
-    """The error for a line, or a quoted field, past the limit."""
-    return InputError(f"line {line}: longer than the limit of 1 MiB, or a quote is never closed")
-
-
-def text_blocks(stream: Stream, encoding: str | None) -> Iterator[tuple[int, bytes]]:
-    """Valid UTF-8 without a byte-order mark, in blocks of whole lines, each with its first line."""
-    name = _encoding(stream.head, encoding)
-    decoder = codecs.getincrementaldecoder(name)()
-    line, carry = 1, b""
-    while True:
-        raw = stream.read(BLOCK_BYTES)
-        last = len(raw) < BLOCK_BYTES
-        if name == "utf-8" and raw.isascii() and not decoder.getstate()[0]:
-            data = carry + raw
-        else:
-            data = carry + _transcode(decoder, raw, last, name, line + count_lines(carry))
-        if line == 1:
-            data = data.removeprefix(codecs.BOM_UTF8)
-        if (nul := data.find(b"\0")) >= 0:
-            raise InputError(
-                f"line {line + count_lines(data[:nul])}: a NUL character, so this is not text in "
-                f"{name}; see --encoding and --input-format"
-            )
-        _check_lengths(data, line)
-        # A final CR may be half of a CRLF, so it waits for the next block.
-        end = len(data) if last else max(data.rfind(b"\n"), data.rfind(b"\r", 0, -1)) + 1
-        if end:
-            block = data[:end]
-            yield line, block
-            line += count_lines(block)
-        if last:
+    @contextlib.contextmanager
+    def as_file(self) -> Iterator[BinaryIO]:
+        """For formats whose index is at their end: the file, or else a temporary copy of it."""
+        if self.direct:
+            self.source.seek(0)
+            yield self.source
             return
-        carry = data[end:]
+        with tempfile.TemporaryFile() as file:
+            shutil.copyfileobj(self, file)
+            file.seek(0)
+            yield file
 
 
-def _transcode(
-    decoder: codecs.IncrementalDecoder, raw: bytes, last: bool, name: str, line: int
-) -> bytes:
-    try:
-        return decoder.decode(raw, final=last).encode()
-    except UnicodeDecodeError as error:
-        before = error.object[: error.start].decode(error.encoding, "replace").encode()
-        raise InputError(
-            f"line {line + count_lines(before)}: bytes {error.object[error.start : error.end]!r}"
-            f" are not valid {name}; name the file's encoding, for example --encoding cp1252"
-        ) from None
+def _pipe_of(source: Any) -> int | None:
+    """The descriptor of a pipe, socket or terminal."""
+    with contextlib.suppress(OSError, ValueError):
+        if not stat.S_ISREG(os.fstat(source.fileno()).st_mode):
+            return int(source.fileno())
+    return None
 
 
-def _check_lengths(data: bytes, line: int) -> None:
-    start = 0
-    while start + MAX_LINE < len(data):
-        stop = start + MAX_LINE + 1
-        end = max(data.rfind(b"\n", start, stop), data.rfind(b"\r", start, stop))
-        if end < 0:
-            raise too_long(line + count_lines(data[:start]))
-        start = end + 1
+def _arrived(pipe: int, size: int) -> bytes:
+    parts = [os.read(pipe, size)]
+    deadline, size = time.monotonic() + _PATIENCE, size - len(parts[0])
+    while parts[-1] and size and os.name == "posix" and (left := deadline - time.monotonic()) > 0:
+        if select.select([pipe], [], [], left)[0]:
+            parts.append(os.read(pipe, size))
+            size -= len(parts[-1])
+    return b"".join(parts)
+
+
+def _zstd(stream: Stream) -> Any:
+    import pyarrow as pa
+
+    return pa.CompressedInputStream(pa.PythonFile(stream, "r"), "zstd")
+
+
+#: Each is undone a block at a time, so memory does not grow with how far the data expands.
+_PACKINGS: dict[str, tuple[tuple[bytes, ...], Callable[[Any], Any]]] = {
+    "gzip": ((b"\x1f\x8b",), lambda stream: gzip.GzipFile(fileobj=stream, mode="rb")),
+    "bzip2": (
+        tuple(b"BZh%d%s" % (n, m) for n in range(1, 10) for m in (b"1AY", b"\x17rE")),
+        bz2.BZ2File,
+    ),
+    "xz": ((b"\xfd7zXZ",), lzma.LZMAFile),
+    "zstd": ((b"\x28\xb5\x2f\xfd", b"\x50\x2a\x4d\x18"), _zstd),
+}
+
+
+def files_in(path: str) -> list[str]:
+    """The path itself, or the Parquet files anywhere below a folder."""
+    if path == "-" or not Path(path).is_dir():
+        return [path]
+    found = []
+    for file in sorted(Path(path).rglob("*")):
+        if file.is_file() and not any(
+            p.startswith(("_", ".")) for p in file.relative_to(path).parts
+        ):
+            with file.open("rb") as opened:
+                if opened.read(4) == b"PAR1" or file.suffix.lower() == ".parquet":
+                    found.append(str(file))
+    if not found:
+        raise InputError(f"{path}: Is a directory, and has no Parquet files")
+    return found
+
+
+def open_streams(path: str, advance: Callable[[int], object] = int) -> Iterator[Stream]:
+    """A file or "-" with its compression undone, or each file in a zip archive.
+
+    `advance` hears of the bytes read.
+    """
+    with contextlib.nullcontext(sys.stdin.buffer) if path == "-" else Path(path).open("rb") as file:
+        yield from _unpacked(Stream(file, path, advance), _MOST_LAYERS)
+
+
+def _unpacked(stream: Stream, layers: int) -> Iterator[Stream]:
+    if not layers:
+        raise InputError("this is compressed too many times over")
+    for packing, (magics, undo) in _PACKINGS.items():
+        if stream.head.startswith(magics):
+            name, suffix = os.path.splitext(stream.name)  # noqa: PTH122
+            inner = Stream(
+                undo(stream), name if suffix.lower() in _SUFFIXES else stream.name, packing=packing
+            )
+            yield from _unpacked(inner, layers - 1)
+            return
+    if stream.head.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError("this is an Excel workbook; save it as CSV")
+    if not stream.head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+        yield stream
+        return
+    with stream.as_file() as file:
+        try:
+            archive = zipfile.ZipFile(file)
+            if {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
+                raise InputError("this is an Excel workbook or another document; save it as CSV")
+            for member in archive.infolist():
+                if not (
+                    member.is_dir()
+                    or f"/{member.filename}".count("/.")
+                    or "__MACOSX" in member.filename
+                ):
+                    inner = Stream(archive.open(member), member.filename, packing="zip")
+                    yield from _unpacked(inner, layers - 1)
+        except (zipfile.BadZipFile, RuntimeError, UnicodeError) as error:
+            raise InputError(
+                f"this zip archive or Excel workbook cannot be read ({error})"
+            ) from None

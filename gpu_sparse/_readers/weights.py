@@ -1,5 +1,6 @@
-"""Weights written as text, with either decimal mark and with thousands separators."""
+"""Weights written as text, with either decimal mark, thousands separators and currency signs."""
 
+import contextlib
 import decimal
 from typing import Any
 
@@ -8,8 +9,17 @@ import pyarrow.compute as pc
 
 from .._support.checks import show
 from .._support.columns import BadValue
+from .spec import Ambiguous
 
 _SPACERS = " \u00a0\u202f\u2009'’"
+_CURRENCY = r"[A-Z]{0,2}\p{Sc}"
+_GAP = "[ \u00a0\u202f]*"
+_ADORNMENTS = (
+    (rf"^([-+(]?){_GAP}{_CURRENCY}{_GAP}", r"\1"),
+    (rf"{_GAP}{_CURRENCY}([-)]?)$", r"\1"),
+    (rf"^\({_GAP}([\d.,][^()]*?){_GAP}\)$", r"-\1"),
+    (r"^([\d.,][^-]*)-$", r"-\1"),
+)
 _NAMES = {".": "point", ",": "comma"}
 
 
@@ -24,19 +34,42 @@ def first_true(mask: Any) -> int:
     return int(pc.index(mask, True).as_py())
 
 
+def as_integers(cells: Any, kind: Any) -> Any:
+    """Text as Arrow integers. Arrow would read 0xFFFFFFFFFFFFFFFF as -1, which this refuses."""
+    numbers = cells.cast(kind)
+    if kind == pa.int64():
+        wrapped = pc.and_not(pc.less(numbers, 0), pc.starts_with(cells, "-"))
+        if (row := first_true(wrapped)) >= 0:
+            raise BadValue(
+                f"{show(cells[row].as_py())} is beyond int64, or a negative number in hexadecimal",
+                row,
+            )
+    return numbers
+
+
 class NumberParser:
     """Parses one file's weights. The decimal mark is given, or shown by the file; never guessed."""
 
-    def __init__(self, mark: str | None, integral: bool) -> None:
-        self._mark, self._integral, self._fractions = mark, integral, False
+    def __init__(self, inferred: dict[str, Any], integral: bool) -> None:
+        """Keeps the decimal mark and the currency in `inferred`."""
+        self._inferred, self._integral, self._fractions = inferred, integral, False
+
+    @property
+    def _mark(self) -> Any:
+        return self._inferred.get("mark")
+
+    @_mark.setter
+    def _mark(self, mark: str | None) -> None:
+        if mark:
+            self._inferred["mark"] = mark
 
     def parse(self, cells: Any, point_is_usual: bool) -> Any:
         """Trimmed, non-empty cells as a column that `Sketch.update` takes."""
         if not self._fractions:
             try:
-                return cells.cast(pa.int64())
+                return as_integers(cells, pa.int64())
             except pa.ArrowInvalid:
-                self._fractions = True  # a failed cast is slow, so do not try it on every block
+                self._fractions = len(cells) > 1000  # a failed cast is slow on a large block
         if not self._integral and (self._mark == "." or (self._mark is None and point_is_usual)):
             try:
                 numbers = cells.cast(pa.float64())
@@ -46,19 +79,34 @@ class NumberParser:
                 if self._mark is None and pc.any(pc.match_substring(cells, ".")).as_py():
                     self._mark = "."
                 return numbers
-        plain = self._normalise(pc.replace_substring(cells, "−", "-"), point_is_usual)
+        plain = self._normalise(
+            cells, self._unadorned(pc.replace_substring(cells, "−", "-")), point_is_usual
+        )
+        with contextlib.suppress(pa.ArrowInvalid):
+            return pc.utf8_ltrim(plain, "+").cast(pa.int64())
         if self._integral:
             return [decimal.Decimal(text) for text in plain.to_pylist()]
         return plain.cast(pa.float64())
 
-    def _normalise(self, cells: Any, point_is_usual: bool) -> Any:
+    def _unadorned(self, cells: Any) -> Any:
+        """Without a currency sign, and with a minus in front in place of brackets or one behind."""
+        signs = pc.struct_field(pc.extract_regex(cells, f"(?P<sign>{_CURRENCY})"), [0])
+        for sign in pc.unique(signs.drop_null()).to_pylist():
+            if (first := self._inferred.setdefault("currency", sign)) != sign:
+                problem = f"a weight in {sign} cannot be added to those in {first}"
+                raise Ambiguous(problem, first_true(pc.equal(signs, sign)))
+        for pattern, plain in _ADORNMENTS:
+            cells = pc.replace_substring_regex(cells, pattern, plain, max_replacements=1)
+        return cells
+
+    def _normalise(self, written: Any, cells: Any, point_is_usual: bool) -> Any:
         fits = {mark: pc.match_substring_regex(cells, _pattern(mark)) for mark in _NAMES}
 
-        def refuse(mask: Any, problem: str) -> None:
+        def refuse(mask: Any, problem: str, kind: type[BadValue] = Ambiguous) -> None:
             if (row := first_true(mask)) >= 0:
-                raise BadValue(f"the weight {show(cells[row].as_py())} {problem}", row)
+                raise kind(f"the weight {show(written[row].as_py())} {problem}", row)
 
-        refuse(pc.invert(pc.or_(*fits.values())), "is not a number")
+        refuse(pc.invert(pc.or_(*fits.values())), "is not a number", BadValue)
         if self._mark is None:
             shown = [(first_true(pc.and_not(fits[a], fits[b])), a) for a, b in (".,", ",.")]
             self._mark = min((pair for pair in shown if pair[0] >= 0), default=(0, None))[1]

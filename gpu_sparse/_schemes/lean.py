@@ -102,6 +102,11 @@ class _Rounds(Rounds):
         agree, disagree = np.indices((self.block.stage.lanes + 1,) * 2)
         return np.where(agree > disagree, vote_evidence(agree, disagree), 0)
 
+    def run(self, k: int) -> None:
+        super().run(k)
+        if self.decoder.explained and self.decoder.peak:
+            self.refine()  # estimates converge in steps, and the floor is well above rounding
+
     def candidates(self, thorough: bool) -> Candidates:
         assert isinstance(self.block, KeyWords)
         scale = rank_scale(self.decoder.peak)

@@ -20,7 +20,11 @@ def quantity(value: float, digits: int = 6) -> str:
 
 def text_table(rows: list[list[str]]) -> str:
     """Rows of text in columns: the first aligned left and the others right."""
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    # One very long key must not push every row's numbers out of sight.
+    widths = [
+        max((len(c) for c in column if len(c) <= 80), default=0)
+        for column in zip(*rows, strict=True)
+    ]
     return "\n".join(
         "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows
     )

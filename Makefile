@@ -37,7 +37,7 @@ lint: .venv-test/ready
 	.venv-test/bin/mypy
 
 bench: .venv-bench/ready
-	for name in speed growth solvers files; do .venv-bench/bin/python benchmarks/$$name.py || exit; done
+	for name in speed growth solvers dense training files; do .venv-bench/bin/python benchmarks/$$name.py || exit; done
 
 evidence: .venv-bench/ready
 	for name in exactness honesty evidence; do .venv-bench/bin/python benchmarks/$$name.py || exit; done

@@ -1,7 +1,8 @@
 """Sparse recovery: measure a huge vector or a signed stream, and get its largest entries back.
 
 It implements Gilbert, Li, Porat and Strauss, "For-all Sparse Recovery in Near-Optimal Time".
-The names below and the modules `audit`, `distributed` and `study` are public. Nothing else is.
+The names below and the modules `audit`, `distributed`, `study` and `torch` are public. Nothing
+else is.
 """
 
 from ._decode import Recovery

@@ -81,7 +81,7 @@ def _measure_chunk(plan: Plan, device: str, chunk: Any, start: int) -> Sketch:
     try:
         sketch.update_dense(chunk, start)
     except BadItem as error:
-        raise type(error)(error.problem, start + error.position) from None
+        raise type(error)(error.problem, start + (error.position or 0)) from None
     return sketch
 
 

@@ -30,7 +30,7 @@ LAYERS = [
     "_schemes",
     "_sketch",
     "__init__",
-    "_readers audit distributed study",
+    "_readers audit distributed study torch",
     "_cli __main__",
 ]
 
@@ -82,7 +82,7 @@ def test_nothing_is_public_by_accident():
         return " ".join(sorted(name for name in dir(owner) if not name.startswith("_")))
 
     rooms = sorted(p.stem for p in (ROOT / "gpu_sparse").glob("[a-z]*") if p.suffix in ("", ".py"))
-    assert rooms == ["audit", "distributed", "study"]
+    assert rooms == ["audit", "distributed", "study", "torch"]
     assert set(public(gs).split()) - {*rooms} == set(gs.__all__)
     assert (
         " ".join(gs.__all__)
@@ -94,7 +94,7 @@ def test_nothing_is_public_by_accident():
         "to to_bytes update update_dense with_measurements"
     )
     assert public(sketch.recover()) == (
-        "errors exact keys plan plot status threshold "
+        "errors exact filled keys plan plot status threshold "
         "to_dense to_dict to_frame to_sparse trace unresolved values"
     )
     assert public(sketch.plan) == (

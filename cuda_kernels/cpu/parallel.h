@@ -2,6 +2,7 @@
 #pragma once
 #include <algorithm>
 #include <atomic>
+#include <cstring>
 #include <exception>
 #include <memory>
 #include <mutex>
@@ -68,6 +69,23 @@ template <class T> class Aligned {
   };
   std::vector<Line> lines_;
 };
+
+// Calls add(i, cells[i]) for each i. Cells are read a group at a time: many hosts make a load wait
+// for the address of every earlier store, and one by one the adds would then form a chain.
+template <class Add> GS_INLINE void in_groups(const u32* cells, size_t count, const Add& add) {
+  size_t i = 0;
+  for (; i + 8 <= count; i += 8) {
+    u64 pairs[4];
+#pragma GCC unroll 4
+    for (int j = 0; j < 4; ++j) {
+      std::memcpy(pairs + j, cells + i + 2 * j, 8);
+      asm volatile("" : "+r"(pairs[j]));
+    }
+#pragma GCC unroll 8
+    for (int j = 0; j < 8; ++j) add(i + j, u32(pairs[j / 2] >> 32 * (j & 1)));
+  }
+  for (; i < count; ++i) add(i, cells[i]);
+}
 
 // Calls body with the number of lanes as a compile-time constant.
 template <class Body> void with_lanes(int lanes, const Body& body) {

@@ -18,23 +18,6 @@ namespace gs::cpu {
 constexpr int LARGEST_STAGED = 4095, ROOM = 32767;
 constexpr size_t STAGED_TILE = 1 << 15, STAGED_STRETCH = 128;
 
-// Calls add(i, cells[i]) for each i. Cells are read a group at a time: many hosts make a load wait
-// for the address of every earlier store, and one by one the adds would then form a chain.
-template <class Add> GS_INLINE void in_groups(const u32* cells, size_t count, const Add& add) {
-  size_t i = 0;
-  for (; i + 8 <= count; i += 8) {
-    u64 pairs[4];
-#pragma GCC unroll 4
-    for (int j = 0; j < 4; ++j) {
-      std::memcpy(pairs + j, cells + i + 2 * j, 8);
-      asm volatile("" : "+r"(pairs[j]));
-    }
-#pragma GCC unroll 8
-    for (int j = 0; j < 8; ++j) add(i + j, u32(pairs[j / 2] >> 32 * (j & 1)));
-  }
-  for (; i < count; ++i) add(i, cells[i]);
-}
-
 // Zeroed memory on a cache line, whose pages cost nothing until they are touched.
 template <class T> class Untouched {
  public:

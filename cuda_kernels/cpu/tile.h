@@ -49,10 +49,6 @@ class TileEncoder {
 
   GS_CLONES void encode_each(int r, const u64* keys, size_t count) {
     const Stage stage = s;
-    if (stage.placing == IDENTITY) {
-      for (size_t i = 0; i < count; ++i) places[i] = u32(keys[i]);
-      return void(std::fill_n(&codewords[0], size * stage.codeword_words(), 0));
-    }
     for (size_t i = 0; i < count; ++i) {
       u64 codeword[MOST_CODEWORD_WORDS];
       places[i] = encode_node(stage, r, keys + i * stage.key_words(), codeword);

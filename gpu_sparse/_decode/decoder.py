@@ -58,6 +58,7 @@ class Decoder:
     def __init__(self, x: Approximation, precision: Precision) -> None:
         self.x, self.precision, self.floor = x, precision, precision.floor
         self.trace: list[Round] = []
+        self.chance = 0.0  #: keys of x̂ up to this size may be noise
         self.survey()
 
     def survey(self) -> None:
@@ -135,5 +136,6 @@ class Decoder:
             status="exact" if exact else "approximate" if resolved else "unresolved",
             trace=tuple(self.trace),
             plan=plan,
+            _chance=self.chance,
             unresolved=tuple(unresolved),
         )

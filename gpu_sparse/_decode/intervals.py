@@ -9,13 +9,13 @@ from .._support.types import Host
 from .weak import Approximation
 
 _PROBES = 1024
-_MISSES = 0.035  # below 5%, as the probes are only a sample
+MISSES = 0.035  # below 5%, as the probes are only a sample
 
 
 def noise_level(x: Approximation, number: int) -> float:
     """An interval's half-width: what a block's estimator says of random keys, which are absent."""
     probes = random_words("probes", _PROBES, x.blocks[0].key_bits)
-    return float(np.sort(abs(x.estimate(number, probes)))[int((1 - _MISSES) * _PROBES)])
+    return float(np.sort(abs(x.estimate(number, probes)))[int((1 - MISSES) * _PROBES)])
 
 
 def after_selection(sizes: Host, noise: Host, count: int) -> Host:
@@ -30,4 +30,4 @@ def after_selection(sizes: Host, noise: Host, count: int) -> Host:
     near = abs(sizes - cut) <= 2 * noise
     share = (near & (sizes >= cut)).sum() / near.sum()
     quantile = statistics.NormalDist().inv_cdf
-    return np.where(near, noise * quantile(_MISSES * share / 2) / quantile(_MISSES / 2), noise)
+    return np.where(near, noise * quantile(MISSES * share / 2) / quantile(MISSES / 2), noise)

@@ -51,6 +51,12 @@ class Recovery:
     trace: tuple[Round, ...]  #: what each pass of the decoder did
     plan: Plan  #: the plan of the sketch
     unresolved: tuple[Unresolved, ...] = ()  #: largest first; only `lean` with long keys has any
+    _chance: float = 0.0
+
+    @property
+    def filled(self) -> Host:
+        """Which keys are within the noise, and are listed only because of `fill=True`."""
+        return np.asarray(abs(self.values) <= self._chance)
 
     @property
     def exact(self) -> bool:
@@ -65,11 +71,12 @@ class Recovery:
         return dict(zip(self.keys.tolist(), self.values.tolist(), strict=True))
 
     def to_frame(self) -> Any:
-        """A pandas DataFrame with the columns key, value and error."""
+        """A pandas DataFrame with the columns key, value and error, and `filled` after a fill."""
         import pandas as pd
 
         keys = pd.Series(self.keys, dtype=self.keys.dtype)
-        return pd.DataFrame({"key": keys, "value": self.values, "error": self.errors})
+        marks = {"filled": self.filled} if self._chance else {}
+        return pd.DataFrame({"key": keys, "value": self.values, "error": self.errors} | marks)
 
     def to_sparse(self) -> Any:
         """x̂ as a one-dimensional SciPy COO array of length n, for index keys with n below 2^63."""
@@ -123,6 +130,8 @@ def table_rows(result: Recovery, limit: int) -> list[list[str]]:
     rows = [["key", "value", "error"]]
     for key, value, error in zip(*columns, strict=True):
         rows.append([printable(key), quantity(value), "±" + quantity(error, 3 + 3 * (error > 999))])
+    for row, filled in zip(rows[1:], result.filled, strict=False):
+        row[0] += " (filled)" * bool(filled)
     if len(result) > limit:
         rows.append([f"({len(result) - limit:,} more)", "", ""])
     return rows

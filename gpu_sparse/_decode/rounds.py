@@ -72,8 +72,12 @@ class Rounds(abc.ABC):
                 break
             stalls = self.patience if fading else 0 if grew else stalls + 1
         if not decoder.explained:
-            self.refine(final=True)
-            x.noise[:] = noise_level(x, 0)
+            self.finish(k)
+
+    def finish(self, k: int) -> None:
+        """With y not explained: keep the keys that users may see, and give them their intervals."""
+        self.refine(final=True)
+        self.x.noise[:] = noise_level(self.x, 0)
 
     def _worth_more(self, k: int) -> bool:
         """Whether the residual has room for missed keys that would add much to the error.

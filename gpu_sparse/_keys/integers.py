@@ -2,7 +2,7 @@
 
 import array
 import numbers
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 
@@ -60,9 +60,13 @@ def _largest(column: Array) -> int:
 
 
 def _integer(key: object, position: int) -> int:
-    if isinstance(key, bool) or not isinstance(key, numbers.Integral):
+    if isinstance(key, bool | np.timedelta64) or not isinstance(key, numbers.Integral):
         raise BadType(f"keys must be integers, got {type(key).__name__} {show(key)}", position)
     return int(key)
+
+
+def _is_plain(key: object) -> TypeGuard[int]:
+    return type(key) is int or (isinstance(key, np.integer) and key.dtype.kind != "m")
 
 
 def _one_word(column: Any, code: str) -> Array:
@@ -96,10 +100,12 @@ class IndexCodec(KeyCodec):
         return keys, keys <= self.n - 1
 
     def accepts(self, key: object) -> bool:
-        return (type(key) is int or isinstance(key, np.integer)) and 0 <= int(key) < self.n
+        return _is_plain(key) and 0 <= int(key) < self.n
 
     def span(self, start: int, count: int, xp: Any) -> Array:
         """The words of the keys start, start + 1, ..., made with NumPy or CuPy."""
+        if self.width == 1 and start + count < 2**63:
+            return xp.arange(start, start + count, dtype=np.int64).view(np.uint64)[:, None]
         words = xp.empty((count, self.width), np.uint64)
         low, high = start % 2**64, start >> 64
         words[:, 0] = xp.arange(count, dtype=np.uint64) + np.uint64(low)
@@ -120,4 +126,4 @@ class Int64Codec(KeyCodec):
         return words[:, 0].astype(np.int64), np.ones(len(words), bool)
 
     def accepts(self, key: object) -> bool:
-        return (type(key) is int or isinstance(key, np.integer)) and -(2**63) <= int(key) < 2**63
+        return _is_plain(key) and -(2**63) <= int(key) < 2**63

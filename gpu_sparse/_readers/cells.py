@@ -18,7 +18,17 @@ from .spec import EMPTY, InputError, Rows, Spec, Summary
 from .weights import NumberParser, as_integers, first_true
 
 _INTEGER = re.compile(r"([+-]?[0-9]{1,200})(\.0*)?|0[xX][0-9a-fA-F]{1,128}")
-_GAPS = ["", "NA", "N/A", "\\N", "-", "NULL", "null"]  # where a number or an address is expected
+_GAPS = [
+    "",
+    "NA",
+    "N/A",
+    "n/a",
+    "#N/A",
+    "\\N",
+    "-",
+    "NULL",
+    "null",
+]  # where a number or an address is expected
 
 
 def _is_text(column: Any) -> bool:

@@ -40,7 +40,7 @@ def locating(where: Callable[[int], str]) -> Iterator[None]:
         yield
     except BadItem as error:
         advice = "; see --key-bytes and --keys" if "key_bytes" in error.problem else ""
-        raise InputError(f"{where(error.position)}: {error.problem}{advice}") from None
+        raise InputError(f"{where(error.position or 0)}: {error.problem}{advice}") from None
 
 
 class Converter:

@@ -26,6 +26,12 @@ class Scheme(abc.ABC):
     def decode(self, decoder: Decoder, k: int, shortcuts: bool) -> None:
         """Move as much as it can of x, or at least its k largest entries, into `decoder.x`."""
 
+    def fill(self, decoder: Decoder, k: int, shortcuts: bool) -> None:
+        """`decode`, and then as many more keys as make k, setting `decoder.chance`."""
+        raise ValueError(
+            f"fill=True needs an estimate of every key, which the {self.name} scheme cannot give"
+        )
+
     def stages_for(
         self, keys: KeyType, key_bytes: int | None, k: int, n: int, eps: Fraction, tuning: Tuning
     ) -> tuple[Stage, ...]:

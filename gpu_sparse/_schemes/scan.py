@@ -1,5 +1,6 @@
 """`scan`: Algorithm 1 on a one-layer hash, with every key as a candidate."""
 
+import dataclasses
 import math
 from fractions import Fraction
 
@@ -7,8 +8,10 @@ import numpy as np
 
 from .._backends.protocol import rank_scale, split_ranks, to_host
 from .._decode import Decoder
+from .._decode.chance import Chance
 from .._decode.identify import Candidates
 from .._decode.rounds import Rounds
+from .._decode.rows import find_rows
 from .._keys import key_bits
 from .._plan import Stage, Tuning, sizing
 from .._support.checks import show
@@ -16,6 +19,11 @@ from .._support.types import Host
 from .base import Scheme
 
 _MOST_KEYS = 2**30
+_BUDGET_TABLES = 5
+_CHEAP_SCANS = 2**29  # cells read by all the scans of a recovery, unless two alone read more
+_CLIP = 2.5  # standard deviations
+_POOL = 8  # keys for each that a fill asks for
+_SETTLING = 4
 
 
 class Scan(Scheme):
@@ -37,32 +45,91 @@ class Scan(Scheme):
     def decode(self, decoder: Decoder, k: int, shortcuts: bool) -> None:
         _Rounds(decoder, shortcuts).run(k)
 
+    def fill(self, decoder: Decoder, k: int, shortcuts: bool) -> None:
+        _Rounds(decoder, shortcuts, wanted=k).run(k)
+
+    def shape_for(self, rows: int, k: int, n: int, tuning: Tuning) -> Tuning:
+        return dataclasses.replace(tuning, d2=tuning.d2 or _BUDGET_TABLES)
+
 
 class _Rounds(Rounds):
-    def candidates(self, thorough: bool) -> Candidates:
+    """A scan keeps many more keys than a round can take, and later rounds look among those."""
+
+    def __init__(self, decoder: Decoder, shortcuts: bool, wanted: int = 0) -> None:
+        super().__init__(decoder, shortcuts)
+        stage, self._wanted = self.block.stage, wanted
+        self._pool = self.x.words
+        # A fill is for dense vectors, which no number of scans will explain.
+        self._scans = 1 if wanted else max(2, _CHEAP_SCANS // (stage.b1 * stage.d2))
+
+    def _scan(self) -> Host:
+        """Renew the pool, and return its keys' medians."""
         x, stage, scale = self.x, self.block.stage, rank_scale(self.decoder.peak)
-        count = min(max(1, stage.b2 // 2), stage.b1)
-        ranks = x.backend.heavy_buckets(self.block, x.residual, scale, count)
-        keys, medians = split_ranks(to_host(ranks)[0])
-        bar = max(self.decoder.floor, self._chance_level(stage.b2 / 32))
-        heavy = abs(medians) > np.float32(bar * scale)
-        return Candidates(np.sort(keys[heavy]).astype(np.uint64)[:, None], int(heavy.sum()))
+        count = min(max(_POOL * self._wanted or 2 * stage.b2, stage.b2 // 4, 1), stage.b1)
+        keys, medians = split_ranks(
+            to_host(x.backend.heavy_buckets(self.block, x.residual, scale, count))[0]
+        )
+        order, self._scans = np.argsort(keys), self._scans - 1
+        self._pool = keys[order].astype(np.uint64)[:, None]
+        return medians[order].astype(np.float64) / scale
+
+    def _heavy(self, medians: Host) -> Candidates:
+        b2, sizes = self.block.stage.b2, abs(medians)
+        heavy = np.flatnonzero(sizes > max(self.decoder.floor, self._chance().level(b2 / 32)))
+        heavy = heavy[np.argsort(-sizes[heavy], kind="stable")[: max(1, b2 // 2)]]
+        return Candidates(self._pool[np.sort(heavy)], len(heavy))
+
+    def candidates(self, thorough: bool) -> Candidates:
+        return self._heavy(self.x.estimate(0, self._pool) if len(self._pool) else self._scan())
+
+    def hidden_candidates(self) -> Candidates:
+        return self._heavy(self._scan()) if self._scans > 0 else Candidates(self._pool[:0], 0)
 
     def doubtful(self, final: bool) -> Host:
         # Until the end, as many absent keys may pass as the loop can weed out again.
+        sizes = abs(self.x.values)
+        return np.asarray(sizes <= self._chance().level(self.block.stage.b2 / 32))
+
+    def finish(self, k: int) -> None:
+        x, decoder = self.x, self.decoder
+        self.refine()
+        chance = self._chance()
+        # Keys that were chosen by chance took the largest noise with them, and dropping them gives
+        # it back, which may show more of them.
+        for _ in range(_SETTLING):
+            bar = chance.bar(abs(x.values))
+            weak = abs(x.values) <= bar
+            if not weak.any():
+                break
+            x.drop(weak)
+            chance = self._chance()
+        if self._wanted > len(x.words):
+            decoder.chance = bar
+            others = self._pool[find_rows(self._pool, x.words) < 0]
+            amounts = self._clipped_means(others, _CLIP * chance.deviation)
+            top = np.argsort(-abs(amounts), kind="stable")[: self._wanted - len(x.words)]
+            top = top[abs(amounts[top]) > decoder.floor]
+            decoder.chance = max(bar, abs(amounts[top]).max(initial=0))
+            x.move(x.include(others[top]), amounts[top])
+        decoder.survey()
+        if len(x.words):
+            sizes = abs(x.values).astype(np.float64)
+            # A key within the noise may be nothing at all.
+            x.noise[:] = np.maximum(chance.half_widths(sizes), sizes * (sizes <= decoder.chance))
+
+    def _clipped_means(self, words: Host, limit: float) -> Host:
+        """Among noise from many small entries a mean beats a median, if outliers are cut."""
+        x = self.x
+        if not limit:
+            return x.estimate(0, words)
+        cells, minus = self.block.second_layer(0, words[:, 0].astype(np.uint32))
+        sums = to_host(x.residual[x.backend.take(self.block.across_tables(cells))])
+        means = (sums.clip(-limit, limit) * (1.0 - 2 * minus)).mean(axis=1)
+        return np.asarray(np.rint(means) if x.whole else means, x.values.dtype)
+
+    def _chance(self) -> Chance:
         stage = self.block.stage
-        allowed = 1 + stage.sparsity / 100 if final else stage.b2 / 32
-        return np.asarray(abs(self.x.values) <= self._chance_level(allowed))
-
-    def _chance_level(self, allowed: float) -> float:
-        """The size that the medians of only `allowed` absent keys are expected to pass.
-
-        An absent key's signed cells are random draws from the tables. If a share q of the cells is
-        larger than τ, its median is when most of them are, with one sign: a binomial tail in q / 2.
-        """
-        stage, most = self.block.stage, (self.block.stage.d2 + 1) // 2
-        log_share = math.log(allowed / (2 * stage.b1)) - math.log(math.comb(stage.d2, most))
-        share = min(1.0, 2 * math.exp(log_share / most))
         sample = self.x.residual[: max(stage.b2, 2**15)]
-        sizes = self.x.backend.xp.sort(abs(sample.astype(np.float64)))
-        return float(sizes[int((1 - share) * (len(sizes) - 1))])
+        return Chance(
+            to_host(self.x.backend.xp.sort(abs(sample.astype(np.float64)))), stage.d2, stage.b1
+        )

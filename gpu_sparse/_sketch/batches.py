@@ -138,9 +138,9 @@ class Dense(Updates):
         plan = intake.plan
         if plan.keys != "index":
             raise TypeError(f"update_dense needs keys='index'; this sketch has {plan.keys} keys")
-        self._column, single = as_column(x, "x")
+        self._column, single = as_column(x, "x", flatten=True)
         if single:
-            raise ValueError(f"x must be a one-dimensional array, got {show(x)}")
+            raise ValueError(f"x must be an array, one-dimensional or more; got {show(x)}")
         self._offset = integer("offset", offset, 0, plan.n)
         if self._offset + len(self._column) > plan.n:
             raise ValueError(

@@ -137,16 +137,22 @@ class Sketch:
     def update_dense(
         self, x: Any, offset: int = 0, *, method: str = "fused", progress: bool = False
     ) -> None:
-        """Add x[j] at index offset + j. A memmap is read a piece at a time."""
+        """Add entry j of an array of any shape, in C order, at index offset + j.
+
+        A memmap is read a piece at a time.
+        """
         updates = Dense(self._intake, x, offset)
         with self._open() as store:
             store.absorb(updates, choice("method", method, _METHODS), progress)
 
-    def recover(self, k: int | None = None, shortcuts: bool = True) -> Recovery:
+    def recover(
+        self, k: int | None = None, shortcuts: bool = True, *, fill: bool = False
+    ) -> Recovery:
         """The k largest entries of x, by default the plan's k. The sketch is left as it was.
 
         With `shortcuts=False`, every cluster goes to the Parvaresh-Vardy list decoder, and every
-        round reads every repetition.
+        round reads every repetition. With `fill=True`, `scan` makes the list up to k with its best
+        estimates, however noisy, and marks those in `filled`.
         """
         k = self.plan.k if k is None else integer("k", k, 0, 2**63)
         with self._open() as store:
@@ -156,7 +162,7 @@ class Sketch:
             scheme = scheme_of(self.plan)
             blocks = store.blocks[:-1] if scheme.spells(self.plan) else store.blocks
             decoder = Decoder(Approximation(store.backend, blocks, y, precision.whole), precision)
-            scheme.decode(decoder, k, shortcuts)
+            (scheme.fill if fill else scheme.decode)(decoder, k, shortcuts)
             return decoder.result(self.plan, k, scheme.names(decoder, self.plan))
 
     def estimate(self, keys: Any) -> Any:

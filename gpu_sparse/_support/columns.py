@@ -58,9 +58,14 @@ def first_true(mask: Any) -> int:
     return int(mask.argmax())
 
 
-def as_column(data: Any, name: str) -> tuple[Any, bool]:
-    """`data` as a column, and whether it was a single item. Arrays are not copied."""
+def as_column(data: Any, name: str, flatten: bool = False) -> tuple[Any, bool]:
+    """`data` as a column, and whether it was a single item.
+
+    Arrays are not copied, unless one must be to `flatten` it in C order.
+    """
     if isinstance(data, list):
+        if flatten and data and isinstance(data[0], list | tuple | np.ndarray):
+            return np.array(data, object).reshape(-1), False
         return data, False
     if isinstance(data, str | bytes | bytearray | int | float):
         return [data], True
@@ -71,9 +76,17 @@ def as_column(data: Any, name: str) -> tuple[Any, bool]:
         return (list(data), False) if isinstance(data, Iterable) else ([data], True)
     if isinstance(array, list) or is_arrow(array):
         return array, False
-    if array.ndim > 1:
+    if array.dtype.kind in "mM":
+        raise _times(name, array.dtype)
+    if array.ndim > 1 and not flatten:
         raise ValueError(f"{name} must be one-dimensional, got shape {tuple(array.shape)}")
     return array.reshape(-1), array.ndim == 0
+
+
+def _times(name: str, kind: object) -> BadType:
+    return BadType(
+        f"{name} cannot be times ({kind}); turn them into numbers, in a unit of your choice", None
+    )
 
 
 def _as_array(data: Any, name: str) -> Any:
@@ -90,15 +103,19 @@ def _as_array(data: Any, name: str) -> Any:
     if hasattr(data, "__dlpack_device__"):
         if getattr(data, "requires_grad", False):
             data = data.detach()
+        if str(getattr(data, "dtype", "")) == "torch.bfloat16":  # which NumPy lacks
+            data = data.float()
         xp = _cupy() if data.__dlpack_device__()[0] in _CUDA_MEMORY else np
         try:
             return xp.from_dlpack(data)
-        except (BufferError, RuntimeError) as error:  # bfloat16, or another vendor's device
+        except (BufferError, RuntimeError) as error:  # an unknown type, or another vendor's device
             raise TypeError(f"{name} cannot be read through DLPack: {error}") from None
     if hasattr(data, "__cuda_array_interface__"):
         return _cupy().asarray(data)
     if hasattr(data, "to_arrow"):  # Polars, whose 128-bit integers Arrow has no type for
         return data.to_list() if "Int128" in str(data.dtype) else _from_arrow(data.to_arrow(), name)
+    if hasattr(getattr(data, "dtype", None), "fill_value"):  # a sparse column of pandas
+        return np.asarray(data)
     if hasattr(data, "to_numpy") and not isinstance(getattr(data, "dtype", None), np.dtype):
         import pyarrow as pa  # a pandas extension type, which NumPy would turn into floats
 
@@ -127,6 +144,8 @@ def _from_arrow(array: Any, name: str) -> Any:
     if array.null_count:
         missing = array.is_null().to_numpy(zero_copy_only=False)
         raise BadValue(f"{name} has a missing entry", first_true(missing))
+    if pa.types.is_temporal(array.type):
+        raise _times(name, array.type)
     if pa.types.is_integer(array.type) or pa.types.is_floating(array.type):
         return array.to_numpy(zero_copy_only=False)
     if any(kind in str(array.type).partition("<")[0] for kind in ("string", "binary")):

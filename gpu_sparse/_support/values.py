@@ -13,6 +13,7 @@ from .columns import BadType, BadValue, TooLarge, first_true, is_arrow, is_devic
 from .types import Array
 
 INT64_MAX = 2**63 - 1
+_TIMES: type = np.timedelta64  # NumPy counts these as integers
 
 
 class Tally(NamedTuple):
@@ -78,7 +79,7 @@ def _from_items(items: list[Any], integral: bool) -> Array:
 
 def number(item: Any, integral: bool, position: int | None) -> Any:
     """One value as an int or a float."""
-    if not isinstance(item, numbers.Real | decimal.Decimal | np.bool_):
+    if not isinstance(item, numbers.Real | decimal.Decimal | np.bool_) or isinstance(item, _TIMES):
         raise BadType(f"values must be real numbers, got {show(item)}", position)
     try:
         finite = math.isfinite(item)

@@ -201,7 +201,7 @@ def test_bad_dense_input():
     for arguments, message in [
         ((np.ones(10), 91), "out of range"),
         ((np.ones(10), -1), "offset"),
-        ((np.ones((2, 2)),), "one-dimensional"),
+        ((np.ones((20, 20)),), "out of range"),
         ((3.0,), "one-dimensional"),
     ]:
         with pytest.raises(ValueError, match=message):
@@ -228,3 +228,29 @@ def test_input_is_left_as_it_was():
     keys, values = pa.array(["x" * 32, "y" * 32]), np.array([3, 4])
     assert recovered(keys, values, keys="text") == {"y" * 32: 4, "x" * 32: 3}
     assert keys.to_pylist() == ["x" * 32, "y" * 32] and values.tolist() == [3, 4]
+
+
+@pytest.mark.parametrize("wrap", [np.array, np.asfortranarray, lambda rows: rows])
+def test_a_dense_array_of_any_shape_goes_in_c_order(wrap):
+    sketch = gs.Sketch(10, 100, scheme="scan")
+    sketch.update_dense(wrap([[[0, 1, 2]], [[3, 0, 5]]]), 10)
+    assert sketch.recover().to_dict() == {15: 5, 13: 3, 12: 2, 11: 1}
+
+
+def test_sparse_columns_of_pandas_are_taken():
+    keys, values = (
+        pd.Series(column, dtype="Sparse[int64]") for column in ([0, 7, 0], [2, 0, 2**53 + 1])
+    )
+    assert recovered(keys, values) == recovered(keys.array, values.array) == {0: 2**53 + 3}
+    with pytest.raises(ValueError, match="finite"):
+        gs.Sketch(1).update_dense(pd.Series([1.0, np.nan], dtype="Sparse[float64]"))
+
+
+@pytest.mark.parametrize(
+    "wrap", [lambda times: times, pd.Series, pd.Index, pa.array, pl.Series, list, min]
+)
+def test_times_are_neither_keys_nor_values(wrap):
+    times, sketch = wrap(np.array([5], "timedelta64[ns]")), gs.Sketch(1)
+    for arguments in ((times, 1), ([1], times)):
+        with pytest.raises(TypeError, match=r"cannot be times|must be .*timedelta"):
+            sketch.update(*arguments)

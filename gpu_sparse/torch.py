@@ -1,0 +1,187 @@
+"""Sketched gradients for PyTorch's DistributedDataParallel. Needs the `torch` extra.
+
+Each step, every rank adds its gradient to what it has not sent yet, and sketches that. The sketches
+are all-reduced, k entries are recovered, and their exact sums are all-reduced and applied. The rest
+waits for later steps. It follows Ivkin et al. (2019), "Communication-efficient Distributed SGD with
+Sketching". It has run on CPUs with gloo, and never on a GPU.
+"""
+
+import dataclasses
+import math
+from typing import Any
+
+try:
+    import torch
+    import torch.distributed as dist
+except ImportError:
+    raise ImportError("gpu_sparse.torch needs PyTorch: install gpu_sparse's torch extra") from None
+
+from . import Plan, Sketch, plan
+from ._support.checks import integer, real
+
+__all__ = ["SketchState", "sketch_hook"]
+
+_SETTINGS = ("k", "compression", "momentum", "seed")
+_SAVED = ("step", "_sizes", "_unsent", "_velocity")
+
+
+class SketchState:
+    """What `sketch_hook` keeps on one rank. Give each model its own.
+
+    Args:
+        k: the entries of the gradient that a step applies.
+        compression: how many times fewer bytes a step sends than the gradients in float32.
+        momentum: applied before sketching. With it, leave the optimiser's own at zero.
+        process_group: as given to DistributedDataParallel.
+        scaler: a `GradScaler`, if there is one, so that a change of scale alters nothing.
+        seed: of the first step's Φ. Every step has another.
+    """
+
+    def __init__(
+        self,
+        k: int,
+        compression: float = 20,
+        *,
+        momentum: float = 0.0,
+        process_group: Any = None,
+        scaler: Any = None,
+        seed: int = 0,
+    ) -> None:
+        self.k = integer("k", k, 1, 2**30)
+        self.compression = real("compression", compression, 1, 1e9)
+        self.momentum = real("momentum", momentum, 0, 1)
+        self.seed = integer("seed", seed, 0, 2**64 - 1)
+        self.process_group, self.scaler = process_group, scaler
+        self.step = 0  #: steps that were applied
+        self._sizes: list[int] = []  # of the parameters, in the order in which they first came
+        self._unsent, self._velocity = torch.zeros(0), torch.zeros(0)
+        self._places: dict[int, int] = {}  # by a parameter's id: its position in that order
+        self._plan: Plan | None = None
+        self._waiting: list[tuple[Any, Any]] = []  # this step's buckets and their futures
+
+    @property
+    def bytes_per_step(self) -> int:
+        """What a rank gives to collectives in a step: the sketch, a flag, k keys and k values.
+
+        It is 0 until the first step has shown the model's size.
+        """
+        return 4 * (self._plan.rows + 1 + 2 * self.k) if self._plan else 0
+
+    def state_dict(self) -> dict[str, Any]:
+        """This rank's state, as tensors and numbers. Each rank has its own."""
+        return {name.lstrip("_"): getattr(self, name) for name in _SAVED}
+
+    def load_state_dict(self, saved: dict[str, Any]) -> None:
+        """Continue from `state_dict`, with the same model under the same DDP settings."""
+        parts = {name: saved[name.lstrip("_")] for name in _SAVED}
+        if self._places and parts["_sizes"] and parts["_sizes"] != self._sizes:
+            raise ValueError("the saved state is of a model with other parameters")
+        vars(self).update(parts, _places=self._places if parts["_sizes"] else {})
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickle leaves out the process group and the scaler, which must be set again."""
+        return {"settings": {name: getattr(self, name) for name in _SETTINGS}} | self.state_dict()
+
+    def __setstate__(self, saved: dict[str, Any]) -> None:
+        SketchState.__init__(self, **saved["settings"])
+        self.load_state_dict(saved)
+
+    def _gradients(self, buckets: list[Any]) -> list[torch.Tensor]:
+        """Flat views into the buckets, in a fixed order: DDP regroups them after the first step."""
+        views = {
+            id(parameter): view
+            for bucket in buckets
+            for parameter, view in zip(
+                bucket.parameters(),
+                bucket.buffer().split([p.numel() for p in bucket.parameters()]),
+                strict=True,
+            )
+        }
+        if not self._places:
+            sizes = [view.numel() for view in views.values()]
+            if self._sizes and self._sizes != sizes:
+                raise ValueError("the saved state is of a model with other parameters")
+            self._plan = self._planned(sum(sizes))
+            self._sizes, self._places = sizes, {name: place for place, name in enumerate(views)}
+        if views.keys() != self._places.keys():
+            raise ValueError("this SketchState belongs to another model; give each its own")
+        return [views[name] for name in self._places]
+
+    def _planned(self, n: int) -> Plan:
+        rows = int(n / self.compression) - 2 * self.k - 1
+        if rows < max(self.k, 64):
+            raise ValueError(
+                f"{n:,} parameters at compression {self.compression:g} leave no room to sketch "
+                f"k = {self.k:,} of them; lower k or compression"
+            )
+        return plan(self.k, n, scheme="scan", dtype="float32", rows=rows)
+
+    def _exchange(self, buckets: list[Any]) -> None:
+        """Replace the gradients with the step's k entries, or all with NaN to have it skipped."""
+        views = self._gradients(buckets)
+        scale = self.scaler.get_scale() if self.scaler is not None else 1.0
+        velocity = torch.cat([view.float() for view in views]) / scale
+        if len(self._velocity):
+            velocity += self.momentum * self._velocity.to(velocity.device)
+        unsent = (
+            velocity + self._unsent.to(velocity.device) if len(self._unsent) else velocity.clone()
+        )
+
+        step, keys = torch.full_like(unsent, math.nan), self._heavy_keys(unsent)
+        if keys is not None:
+            values = unsent[keys] / dist.get_world_size(self.process_group)
+            dist.all_reduce(values, group=self.process_group)
+            step.zero_()[keys] = values * scale
+        for view, part in zip(views, step.split(self._sizes), strict=True):
+            view.copy_(part)
+        # A half-precision gradient can overflow only now, and then it does on every rank.
+        if keys is not None and all(bool(bucket.buffer().isfinite().all()) for bucket in buckets):
+            unsent[keys] = velocity[keys] = 0
+            self._unsent, self._velocity = unsent, velocity if self.momentum else torch.zeros(0)
+            self.step += 1
+
+    def _heavy_keys(self, unsent: torch.Tensor) -> torch.Tensor | None:
+        """The heaviest entries of the sum over the ranks, or `None` if any rank's is not finite."""
+        assert self._plan is not None
+        group, device = self.process_group, str(unsent.device) if unsent.is_cuda else "cpu"
+        sketch = Sketch.from_plan(
+            dataclasses.replace(self._plan, seed=(self.seed + self.step) % 2**64), device
+        )
+        y = unsent.new_zeros(self._plan.rows + 1)
+        # With this much room, no sum over the ranks can overflow either.
+        if float(unsent.abs().sum()) * dist.get_world_size(group) < 1e34:
+            sketch.update_dense(unsent)
+            y[:-1] = torch.from_dlpack(sketch.measurements)
+        else:
+            y[-1] = 1
+        dist.all_reduce(y, group=group)
+        if y[-1]:
+            return None
+        # One rank decides, since sums on a GPU may differ in their last bits from rank to rank.
+        keys = torch.full((self.k,), -1, dtype=torch.int32, device=unsent.device)
+        if dist.get_rank(group) == 0:
+            found = sketch.with_measurements(y[:-1]).recover(fill=True).keys
+            keys[: len(found)] = torch.from_numpy(found.astype("int32"))
+        dist.broadcast(keys, 0 if group is None else dist.get_global_rank(group, 0), group)
+        return keys[keys >= 0].long()
+
+
+def sketch_hook(state: SketchState, bucket: dist.GradBucket) -> torch.futures.Future[torch.Tensor]:
+    """A hook for `DistributedDataParallel.register_comm_hook`, with a `SketchState`.
+
+    The k entries are chosen over the whole model, so all buckets finish with the last.
+    """
+    buffer = bucket.buffer()
+    if buffer.is_sparse:
+        raise TypeError("sketch_hook needs dense gradients; pass sparse=False to the embedding")
+    future: torch.futures.Future[torch.Tensor] = torch.futures.Future(
+        devices=[buffer.device] if buffer.is_cuda else None
+    )
+    state._waiting = [*state._waiting[: bucket.index()], (bucket, future)]
+    if bucket.is_last():
+        waiting, state._waiting = state._waiting, []
+        with torch.no_grad():
+            state._exchange([bucket for bucket, _ in waiting])
+        for done, promise in waiting:
+            promise.set_result(done.buffer())
+    return future

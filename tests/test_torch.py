@@ -1,0 +1,111 @@
+"""The hook, under real DistributedDataParallel with gloo."""
+
+import copy
+import io
+import os
+import pickle
+
+import numpy as np
+import pytest
+
+import gpu_sparse as gs
+
+pytestmark = pytest.mark.xdist_group("torch")
+
+
+@pytest.fixture(scope="module")
+def torch(tmp_path_factory):
+    """PyTorch, with a group of this process alone."""
+    torch = pytest.importorskip("torch")
+    os.environ.setdefault("GLOO_SOCKET_IFNAME", "lo")
+    meeting = f"file://{tmp_path_factory.mktemp('gloo')}/meeting"
+    torch.set_num_threads(1)
+    torch.distributed.init_process_group("gloo", meeting, rank=0, world_size=1)
+    yield torch
+    torch.distributed.destroy_process_group()
+
+
+class Run:
+    """A model of three parameters in several buckets, whose gradient is its input."""
+
+    def __init__(self, torch, state=None, dtype="float32", **settings):
+        from gpu_sparse.torch import SketchState, sketch_hook
+
+        class Linear(torch.nn.ParameterList):
+            def __call__(self, x):
+                return (torch.cat(list(self)) * x).sum()
+
+        self.torch, self.dtype = torch, getattr(torch, dtype)
+        self.parts = Linear(torch.zeros(size, dtype=self.dtype) for size in (500, 1000, 1500))
+        self.model = torch.nn.parallel.DistributedDataParallel(self.parts, bucket_cap_mb=0.001)
+        self.state = state or SketchState(**{"k": 2, "compression": 5} | settings)
+        self.model.register_comm_hook(self.state, sketch_hook)
+
+    def step(self, entries):
+        x = self.torch.zeros(3000, dtype=self.dtype)
+        x[list(entries)] = self.torch.tensor(list(entries.values()), dtype=self.dtype)
+        self.model.zero_grad()
+        self.model(x).backward()
+        sent = self.torch.cat([part.grad for part in self.parts])
+        assert sent.dtype == self.dtype
+        return {i: sent[i].item() for i in sent.nonzero().ravel().tolist()}
+
+
+@pytest.mark.parametrize("dtype", ["float32", "float16", "bfloat16"])
+def test_the_largest_entries_go_first_and_the_rest_follow(torch, dtype):
+    run = Run(torch, dtype=dtype)
+    assert run.step({3: 1, 700: -8, 2999: 4, 1600: 2, 40: 0.5}) == {700: -8, 2999: 4}
+    assert run.step({3: 2}) == {3: 3, 1600: 2} and run.step({}) == {40: 0.5}
+    assert run.step({}) == {} and 0.99 < 5 * run.state.bytes_per_step / (4 * 3000) <= 1
+
+
+def test_momentum_builds_up_in_what_waits(torch):
+    run = Run(torch, k=1, momentum=0.5)
+    assert [run.step({1: 8, 2: 4}), run.step({}), run.step({})] == [{1: 8}, {2: 6}, {}]
+
+
+@pytest.mark.parametrize(
+    ("dtype", "bad"), [("float32", np.inf), ("float32", np.nan), ("float16", 60_000)]
+)
+def test_a_step_that_is_not_finite_leaves_the_state_alone(torch, dtype, bad):
+    run = Run(torch, k=1, dtype=dtype)
+    run.step({1: 16_384, 2: 8192})
+    assert not np.isfinite(list(run.step({2: bad}).values())).all()
+    assert run.step({}) == {2: 8192} and run.state.step == 2
+
+
+def test_a_scaler_skips_that_step_and_its_new_scale_changes_nothing(torch):
+    scaler = torch.amp.GradScaler("cpu", init_scale=4)
+    run = Run(torch, k=1, scaler=scaler)
+    optimiser = torch.optim.SGD(run.model.parameters(), 1)
+    for first, second in (8, 3), (np.inf, 0), (0, 0):
+        optimiser.zero_grad()
+        scaler.scale(run.model(torch.tensor([first, second] + [0.0] * 2998))).backward()
+        scaler.step(optimiser)
+        scaler.update()
+    assert scaler.get_scale() == 2 and run.parts[0][:3].tolist() == [-8, -3, 0]
+
+
+def test_the_state_goes_into_a_checkpoint(torch):
+    run = Run(torch, momentum=0.5)
+    for _ in range(3):
+        run.step({3: 1, 700: -8, 2999: 4, 1600: 2, 40: 0.5})
+    file = io.BytesIO()
+    torch.save(run.state.state_dict(), file)
+    loaded, pickled = Run(torch, momentum=0.5), Run(torch, pickle.loads(pickle.dumps(run.state)))
+    loaded.state.load_state_dict(torch.load(io.BytesIO(file.getvalue())))
+    expected = [run.step({}) for _ in range(3)]
+    assert all([other.step({}) for _ in range(3)] == expected for other in (loaded, pickled))
+    with pytest.raises(ValueError, match="other parameters"):
+        run.state.load_state_dict(copy.copy(run.state.state_dict()) | {"sizes": [3000]})
+
+
+def test_a_model_too_small_for_the_settings_is_named(torch):
+    with pytest.raises((ValueError, RuntimeError), match="lower k or compression"):
+        Run(torch, k=500).step({1: 1})
+
+
+def test_tensors_of_any_shape_and_precision_are_dense_vectors(torch):
+    sketch = gs.Sketch(3, 100, scheme="scan")
+    sketch.update_dense(torch.tensor([[0, 2], [3, 0]], dtype=torch.bfloat16, requires_grad=True).T)
+    assert sketch.recover().to_dict() == {1: 3, 2: 2}

@@ -1,5 +1,6 @@
 """Two processes train a small network on scikit-learn's digits, with each way to send gradients."""
 
+import functools
 import itertools
 import json
 import os
@@ -16,8 +17,16 @@ from gpu_sparse.torch import SketchState, sketch_hook
 
 from harness import table
 
-RANKS, COMPRESSION, K, RATE, MOMENTUM, BATCH = 2, 20, 400, 0.05, 0.9, 32
-METHODS = ("none", "sketch_hook", "exact top-k", "Count-Sketch", "PowerSGD")
+RANKS, COMPRESSION, K, RATE, MOMENTUM, BATCH = 2, 20, 200, 0.05, 0.9, 32
+METHODS = (
+    "none",
+    "sketch_hook",
+    "exact top-k",
+    "Count-Sketch",
+    "PowerSGD",
+    "no overdue",
+    "no sketch",
+)
 
 
 class CountSketch:
@@ -61,6 +70,22 @@ class Medians(SketchState):
         return sketch.top(y, self.k)
 
 
+class Blind(SketchState):
+    """The overdue entries alone, to show what the sketch adds."""
+
+    def _heavy_keys(self, unsent):
+        return torch.zeros(0, dtype=torch.long)
+
+
+HOOKS = {
+    "sketch_hook": SketchState,
+    "exact top-k": ExactTopK,
+    "Count-Sketch": Medians,
+    "no overdue": functools.partial(SketchState, overdue=0),
+    "no sketch": functools.partial(Blind, overdue=0.85),
+}
+
+
 def digits():
     from sklearn.datasets import load_digits
 
@@ -94,9 +119,7 @@ def real_gradient(n):
 def train(method, data, steps):
     """Accuracy on held-out images as training goes, bytes a step, and whether the ranks agree."""
     (images, labels), model = data, torch.nn.parallel.DistributedDataParallel(network())
-    kind = {"sketch_hook": SketchState, "exact top-k": ExactTopK, "Count-Sketch": Medians}.get(
-        method
-    )
+    kind = HOOKS.get(method)
     size = 4 * sum(p.numel() for p in model.parameters())
     if kind:
         model.register_comm_hook(state := kind(K, COMPRESSION, momentum=MOMENTUM), sketch_hook)
@@ -120,7 +143,7 @@ def train(method, data, steps):
     if method == "PowerSGD":
         size /= state.compression_stats()[0]
     elif kind and kind is not ExactTopK:
-        size = state.bytes_per_step
+        size = state.bytes_per_step - (4 * (state._plan.rows + 2 * K)) * isinstance(state, Blind)
     weights = torch.cat([p.detach().ravel() for p in model.parameters()])
     everyone = [torch.empty_like(weights) for _ in range(RANKS)]
     dist.all_gather(everyone, weights)

@@ -4,8 +4,13 @@ Each step, every rank adds its gradient to what it has not sent yet, and sketche
 are all-reduced, k entries are recovered, and their exact sums are all-reduced and applied. The rest
 waits for later steps. It follows Ivkin et al. (2019), "Communication-efficient Distributed SGD with
 Sketching". It has run on CPUs with gloo, and never on a GPU.
+
+A small sketch of a flat gradient finds few of the heavy entries, and the others grow stale until
+training diverges. So each step also sends the entries that are most overdue: how fast each grew
+before it was last sent, times how long it has waited. All ranks know those, so they cost no keys.
 """
 
+import copy
 import dataclasses
 import math
 from typing import Any
@@ -21,17 +26,18 @@ from ._support.checks import integer, real
 
 __all__ = ["SketchState", "sketch_hook"]
 
-_SETTINGS = ("k", "compression", "momentum", "seed")
-_SAVED = ("step", "_sizes", "_unsent", "_velocity")
+_SETTINGS = ("k", "compression", "momentum", "overdue", "seed")
+_SAVED = ("step", "_sizes", "_unsent", "_velocity", "_pace", "_age")
 
 
 class SketchState:
     """What `sketch_hook` keeps on one rank. Give each model its own.
 
     Args:
-        k: the entries of the gradient that a step applies.
+        k: the entries of the gradient that a step recovers from the sketch.
         compression: how many times fewer bytes a step sends than the gradients in float32.
         momentum: applied before sketching. With it, leave the optimiser's own at zero.
+        overdue: the share of the bytes spent on overdue entries. With 0, a step applies only k.
         process_group: as given to DistributedDataParallel.
         scaler: a `GradScaler`, if there is one, so that a change of scale alters nothing.
         seed: of the first step's Φ. Every step has another.
@@ -43,6 +49,7 @@ class SketchState:
         compression: float = 20,
         *,
         momentum: float = 0.0,
+        overdue: float = 0.6,
         process_group: Any = None,
         scaler: Any = None,
         seed: int = 0,
@@ -50,30 +57,36 @@ class SketchState:
         self.k = integer("k", k, 1, 2**30)
         self.compression = real("compression", compression, 1, 1e9)
         self.momentum = real("momentum", momentum, 0, 1)
+        self.overdue = real("overdue", overdue, 0, 1)
         self.seed = integer("seed", seed, 0, 2**64 - 1)
         self.process_group, self.scaler = process_group, scaler
         self.step = 0  #: steps that were applied
         self._sizes: list[int] = []  # of the parameters, in the order in which they first came
         self._unsent, self._velocity = torch.zeros(0), torch.zeros(0)
+        self._pace, self._age = torch.zeros(0), torch.zeros(0)  # the same on every rank
         self._places: dict[int, int] = {}  # by a parameter's id: its position in that order
         self._plan: Plan | None = None
         self._waiting: list[tuple[Any, Any]] = []  # this step's buckets and their futures
 
     @property
     def bytes_per_step(self) -> int:
-        """What a rank gives to collectives in a step: the sketch, a flag, k keys and k values.
+        """What a rank gives to collectives in a step: the sketch, a flag, k keys and the values.
 
         It is 0 until the first step has shown the model's size.
         """
-        return 4 * (self._plan.rows + 1 + 2 * self.k) if self._plan else 0
+        return (
+            4 * (self._plan.rows + 1 + 2 * self.k + self._extra(sum(self._sizes)))
+            if self._plan
+            else 0
+        )
 
     def state_dict(self) -> dict[str, Any]:
         """This rank's state, as tensors and numbers. Each rank has its own."""
-        return {name.lstrip("_"): getattr(self, name) for name in _SAVED}
+        return {name.lstrip("_"): copy.deepcopy(getattr(self, name)) for name in _SAVED}
 
     def load_state_dict(self, saved: dict[str, Any]) -> None:
         """Continue from `state_dict`, with the same model under the same DDP settings."""
-        parts = {name: saved[name.lstrip("_")] for name in _SAVED}
+        parts = {name: copy.deepcopy(saved[name.lstrip("_")]) for name in _SAVED}
         if self._places and parts["_sizes"] and parts["_sizes"] != self._sizes:
             raise ValueError("the saved state is of a model with other parameters")
         vars(self).update(parts, _places=self._places if parts["_sizes"] else {})
@@ -107,8 +120,11 @@ class SketchState:
             raise ValueError("this SketchState belongs to another model; give each its own")
         return [views[name] for name in self._places]
 
+    def _extra(self, n: int) -> int:
+        return int(self.overdue * n / self.compression)
+
     def _planned(self, n: int) -> Plan:
-        rows = int(n / self.compression) - 2 * self.k - 1
+        rows = int(n / self.compression) - self._extra(n) - 2 * self.k - 1
         if rows < max(self.k, 64):
             raise ValueError(
                 f"{n:,} parameters at compression {self.compression:g} leave no room to sketch "
@@ -129,6 +145,7 @@ class SketchState:
 
         step, keys = torch.full_like(unsent, math.nan), self._heavy_keys(unsent)
         if keys is not None:
+            keys = self._with_overdue(keys, unsent)
             values = unsent[keys] / dist.get_world_size(self.process_group)
             dist.all_reduce(values, group=self.process_group)
             step.zero_()[keys] = values * scale
@@ -138,7 +155,31 @@ class SketchState:
         if keys is not None and all(bool(bucket.buffer().isfinite().all()) for bucket in buckets):
             unsent[keys] = velocity[keys] = 0
             self._unsent, self._velocity = unsent, velocity if self.momentum else torch.zeros(0)
+            self._note_sent(keys, values)
             self.step += 1
+
+    def _with_overdue(self, keys: torch.Tensor, unsent: torch.Tensor) -> torch.Tensor:
+        if not self.overdue:
+            return keys
+        if not len(self._age):  # an entry that was never sent is the most overdue
+            self._pace, self._age = torch.full_like(unsent, math.inf), torch.ones_like(unsent)
+        self._pace, self._age = self._pace.to(unsent.device), self._age.to(unsent.device)
+        due = self._pace * self._age
+        due[keys] = -1
+        # Ties go by position, so that every rank picks the same entries.
+        count = self._extra(len(due))
+        bar = due.kthvalue(len(due) - count).values
+        above, tied = (due > bar).nonzero().ravel(), (due == bar).nonzero().ravel()
+        return torch.cat([keys, above, tied[: count - len(above)]])
+
+    def _note_sent(self, keys: torch.Tensor, values: torch.Tensor) -> None:
+        if self.overdue:
+            old, new = self._pace[keys], values.abs() / self._age[keys]
+            pace = torch.where(old.isinf(), new, (old + new) / 2)
+            # An entry that has always been zero may wake up, so it too falls due in the end.
+            self._pace[keys] = pace.maximum(pace.mean() / 128)
+            self._age[keys] = 0
+            self._age += 1
 
     def _heavy_keys(self, unsent: torch.Tensor) -> torch.Tensor | None:
         """The heaviest entries of the sum over the ranks, or `None` if any rank's is not finite."""

@@ -141,7 +141,8 @@ def compiled(tmp_path_factory):
     except pytest.skip.Exception:
         variables, flags = {}, {}
     # Optimising checked code takes minutes.
-    flags["SKBUILD_CMAKE_DEFINE"] = "GS_OPTIMISE=-O1"
+    flags["SKBUILD_CMAKE_DEFINE"] = "GS_OPTIMISE=-O0"
+    flags["SKBUILD_CMAKE_BUILD_TYPE"] = "None"
     return install(tmp_path_factory.mktemp("compiled"), **flags), variables
 
 

@@ -1,9 +1,11 @@
 """The hook, under real DistributedDataParallel with gloo."""
 
 import copy
+import importlib
 import io
 import os
 import pickle
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -38,7 +40,7 @@ class Run:
         self.torch, self.dtype = torch, getattr(torch, dtype)
         self.parts = Linear(torch.zeros(size, dtype=self.dtype) for size in (500, 1000, 1500))
         self.model = torch.nn.parallel.DistributedDataParallel(self.parts, bucket_cap_mb=0.001)
-        self.state = state or SketchState(**{"k": 2, "compression": 5} | settings)
+        self.state = state or SketchState(**{"k": 2, "compression": 5, "overdue": 0} | settings)
         self.model.register_comm_hook(self.state, sketch_hook)
 
     def step(self, entries):
@@ -57,6 +59,19 @@ def test_the_largest_entries_go_first_and_the_rest_follow(torch, dtype):
     assert run.step({3: 1, 700: -8, 2999: 4, 1600: 2, 40: 0.5}) == {700: -8, 2999: 4}
     assert run.step({3: 2}) == {3: 3, 1600: 2} and run.step({}) == {40: 0.5}
     assert run.step({}) == {} and 0.99 < 5 * run.state.bytes_per_step / (4 * 3000) <= 1
+
+
+def test_overdue_entries_are_sent_too_and_nothing_is_lost_or_sent_twice(torch):
+    run, gradient = Run(torch, overdue=0.5), {i: 1 + i % 7 for i in range(3000)}
+    steps = [run.step(gradient)] + [run.step({}) for _ in range(9)]
+    assert sorted(item for step in steps for item in step.items()) == list(gradient.items())
+    assert max(map(len, steps)) <= 302 and 5 * run.state.bytes_per_step <= 4 * 3000
+
+
+def test_two_processes_learn_and_end_with_equal_weights(torch, monkeypatch):
+    monkeypatch.syspath_prepend(Path(__file__).parents[1] / "benchmarks")
+    (result,) = importlib.import_module("training").compare(["sketch_hook"], 160).values()
+    assert result["equal"] and result["curve"][-1] > 0.85
 
 
 def test_momentum_builds_up_in_what_waits(torch):
@@ -87,12 +102,13 @@ def test_a_scaler_skips_that_step_and_its_new_scale_changes_nothing(torch):
 
 
 def test_the_state_goes_into_a_checkpoint(torch):
-    run = Run(torch, momentum=0.5)
+    run = Run(torch, momentum=0.5, overdue=0.1)
     for _ in range(3):
         run.step({3: 1, 700: -8, 2999: 4, 1600: 2, 40: 0.5})
     file = io.BytesIO()
     torch.save(run.state.state_dict(), file)
-    loaded, pickled = Run(torch, momentum=0.5), Run(torch, pickle.loads(pickle.dumps(run.state)))
+    loaded = Run(torch, momentum=0.5, overdue=0.1)
+    pickled = Run(torch, pickle.loads(pickle.dumps(run.state)))
     loaded.state.load_state_dict(torch.load(io.BytesIO(file.getvalue())))
     expected = [run.step({}) for _ in range(3)]
     assert all([other.step({}) for _ in range(3)] == expected for other in (loaded, pickled))

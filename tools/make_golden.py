@@ -1,4 +1,4 @@
-"""Write the golden files of a new format version or layout: ``python tools/make_golden.py v1``.
+"""Write golden files for new schemes: ``python tools/make_golden.py FOLDER SCHEME...``.
 
 A released folder is never written again. Every later release must pass on it as it is.
 """
@@ -6,7 +6,6 @@ A released folder is never written again. Every later release must pass on it as
 import hashlib
 import itertools
 import json
-import pickle
 import sys
 import warnings
 from pathlib import Path
@@ -22,34 +21,40 @@ KEYS = {
     "bytes": ({"key_bytes": 3}, ["", "00ff00"]),
 }
 VALUES = {"int64": [2**53 + 1, -3], "float64": [0.1, -2.5], "float32": [1.5, -0.25]}
-SCHEMES = ("expander", "paper", "compact", "scan")
+#: Keys that only `lean` takes.
+LONG_KEYS = {
+    "long-text": ({"keys": "text", "key_bytes": 8}, ["", "heavy é " * 90]),
+    "pair": ({"keys": ["text", "int64"], "key_bytes": 4}, [["ab", -1], ["", 2**53 + 1]]),
+}
 
 
 def native(arguments, keys):
+    keys = [tuple(key) if isinstance(key, list) else key for key in keys]
     return [bytes.fromhex(key) for key in keys] if arguments.get("keys") == "bytes" else keys
 
 
-def sketches(folder):
-    for scheme, kind, dtype in itertools.product(SCHEMES, KEYS, VALUES):
-        if scheme == "scan" and kind != "index":
+def sketches(folder, schemes):
+    for scheme, kind, dtype in itertools.product(schemes, KEYS | LONG_KEYS, VALUES):
+        if (scheme == "scan" and kind != "index") or (scheme != "lean" and kind in LONG_KEYS):
             continue
-        sizes, keys = KEYS[kind]
+        sizes, keys = (KEYS | LONG_KEYS)[kind]
         arguments = {"k": 2, "eps": 1.0, "keys": kind, "scheme": scheme, "dtype": dtype} | sizes
         sketch = gs.Sketch(**arguments, device="numpy")
         sketch.update(native(arguments, keys), VALUES[dtype])
         name = f"{scheme}-{kind}-{dtype}.gsk"
         sketch.save(folder / name)
-        if (scheme, kind, dtype) == ("compact", "index", "int64"):
-            (folder / "compact-index-int64.pickle").write_bytes(pickle.dumps(sketch, protocol=4))
         yield {"file": name, "arguments": arguments, "keys": keys, "values": VALUES[dtype]}
 
 
-def columns():
-    widths = {"scan": (10, 30)} | dict.fromkeys(SCHEMES[:3], (1, 20, 32, 33, 64, 128, 512))
-    cases = [({"scheme": s, "n": 2**b}, 2**b - 1) for s, bits in widths.items() for b in bits]
-    cases += [({"keys": "text"}, "heavy"), ({"keys": "ip", "seed": 2**64 - 1}, "2001:db8::1")]
-    cases += [({"keys": "bytes", "key_bytes": 256, "scheme": "compact"}, "ab" * 256)]
-    cases += [({"k": 30_000, "scheme": "compact"}, 7), ({"k": 2000, "eps": 0.3, "seed": 1}, 7)]
+def columns(schemes):
+    cases = []
+    for scheme in schemes:
+        widths = (10, 30) if scheme == "scan" else (1, 20, 32, 33, 48, 64, 65, 128, 512)
+        own = [({"n": 2**bits}, 2**bits - 1) for bits in widths]
+        own += [({"k": 500, "n": 2**30, "eps": 0.3, "seed": 1}, 7)]
+        if scheme != "scan":
+            own += [({"keys": "text"}, "heavy"), ({"keys": "ip", "seed": 2**64 - 1}, "2001:db8::1")]
+        cases += [(arguments | {"scheme": scheme}, key) for arguments, key in own]
     for arguments, key in cases:
         arguments = {"k": 3, "dtype": "int64"} | arguments
         column = gs.Sketch(**arguments, device="numpy").matrix(native(arguments, [key]))
@@ -60,9 +65,9 @@ def columns():
         yield {"arguments": arguments, "key": key, "first": signed[:10], "sha256": digest}
 
 
-def sizes():
-    ks, epsilons = (1, 300, 1000, 54_321), (1.0, 0.5, 0.3, 0.1, 0.02)
-    for scheme, bits in itertools.product(SCHEMES, (8, 24, 32, 48, 64, 100, 128, 256, 512)):
+def sizes(schemes):
+    ks, epsilons = (1, 1000, 54_321), (0.5, 0.1)
+    for scheme, bits in itertools.product(schemes, (8, 32, 48, 64, 100, 512)):
         if scheme != "scan" or bits <= 30:
             plans = [gs.plan(k, 2**bits, eps, scheme=scheme) for k in ks for eps in epsilons]
             text = json.dumps([[vars(stage) for stage in plan.stages] for plan in plans])
@@ -75,9 +80,9 @@ def main():
     folder = Path(__file__).parents[1] / "tests" / "golden" / sys.argv[1]
     folder.mkdir(parents=True)  # fails if it exists
     for name, rows in {
-        "sketches": sketches(folder),
-        "columns": columns(),
-        "sizes": sizes(),
+        "sketches": sketches(folder, sys.argv[2:]),
+        "columns": columns(sys.argv[2:]),
+        "sizes": sizes(sys.argv[2:]),
     }.items():
         (folder / f"{name}.jsonl").write_text("".join(json.dumps(row) + "\n" for row in rows))
 

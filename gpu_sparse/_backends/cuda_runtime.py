@@ -1,6 +1,7 @@
 """One GPU through CuPy: its streams, uploads, compiled modules and launches."""
 
 import contextlib
+import threading
 import weakref
 from collections.abc import Iterator
 from typing import Any
@@ -15,6 +16,7 @@ from .._support.types import Array, Host
 from . import kernels
 
 PINNED_BYTES = 2**23
+_PER_THREAD = 2  # cudaStreamPerThread: one pointer, but another stream in each thread
 _BLOCKS_PER_PROCESSOR = 8  # 2,048 threads, which fill one; grid-stride loops do the rest
 
 
@@ -29,7 +31,7 @@ class Runtime:
         self._most_blocks = _BLOCKS_PER_PROCESSOR * processors
         self._modules: dict[tuple[str, str], Any] = {}
         self._descriptors: weakref.WeakKeyDictionary[Block, Array] = weakref.WeakKeyDictionary()
-        self._last_work: dict[int, Any] = {}  # by stream: an event after our last work on it
+        self._last_work: dict[object, Any] = {}  # by stream: an event after our last work on it
         self._pinned: list[tuple[Host, Any]] = []  # buffers, each with the event that frees it
         self._lock = new_lock()
 
@@ -39,10 +41,11 @@ class Runtime:
         cuda = self.cupy.cuda
         with cuda.Device(self.number):
             stream = cuda.get_current_stream()
+            name = threading.current_thread() if stream.ptr == _PER_THREAD else stream.ptr
             with self._lock:
                 self._last_work = {key: e for key, e in self._last_work.items() if not e.done}
                 for key, event in self._last_work.items():
-                    if key != stream.ptr:
+                    if key != name:
                         stream.wait_event(event)
             try:
                 yield
@@ -53,7 +56,7 @@ class Runtime:
                 ) from None
             finally:
                 with self._lock:
-                    self._last_work[stream.ptr] = stream.record()
+                    self._last_work[name] = stream.record()
 
     def take(self, array: Array) -> Array:
         """An array from any device as one of this device's, without a copy if it is one."""
@@ -61,6 +64,8 @@ class Runtime:
             return self.upload(array)
         if array.device.id == self.number:
             return array
+        with self.cupy.cuda.Device(array.device.id):  # CuPy copies only contiguous arrays across
+            array = self.cupy.ascontiguousarray(array)
         array.device.synchronize()
         return self.cupy.asarray(array)
 

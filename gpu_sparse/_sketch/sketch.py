@@ -22,7 +22,7 @@ from . import saved
 from .batches import Dense, Intake, Pairs
 from .measurements import Measurements
 from .operator import columns, linear_operator
-from .placement import select
+from .placement import device_elsewhere, select
 from .queue import Queue
 
 _METHODS = ("fused", "sparse")
@@ -233,7 +233,7 @@ class Sketch:
             return b"".join(saved.encode(store))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return from_bytes, (self.to_bytes(), "numpy" if self.device == "numpy" else "auto")
+        return from_bytes, (self.to_bytes(), device_elsewhere(self._store.backend))
 
     def __copy__(self) -> Self:
         return self.copy()

@@ -3,14 +3,15 @@
 from collections.abc import Sequence
 from typing import Any
 
+from .placement import device_elsewhere
 from .sketch import Sketch
 
 _FAN_IN = 2  # at most one sketch a level waits for a partner
 
 
 def worker_device(sketch: Sketch) -> str:
-    """Where workers measure: on their own GPU if they have one, unless NumPy was asked for."""
-    return "numpy" if sketch.device == "numpy" else "auto"
+    """Where workers measure: on their own GPU if they have one, unless told to keep off it."""
+    return device_elsewhere(sketch._store.backend)
 
 
 def tree_sum(tasks: Sequence[Any]) -> Any:

@@ -1,8 +1,10 @@
 """What only the emulator can show: traffic, streams, failures, and that it catches faults."""
 
 import os
+import pickle
 import subprocess
 import sys
+import threading
 from pathlib import Path
 
 import numpy as np
@@ -75,6 +77,48 @@ def test_work_goes_to_the_named_device_and_the_current_stream(machine):
     assert same(sketch.to("cuda:0") + sketch, 2 * sketch)
     with pytest.raises(ValueError, match="no cuda:2"):
         gs.Sketch(10, device="cuda:2")
+
+
+def test_a_thread_waits_for_the_default_stream_of_another(machine):
+    import cupy
+
+    sketch, streams = gs.Sketch(10, device="cuda"), [cupy.cuda.Stream(ptds=True) for _ in "ab"]
+
+    def update(stream):
+        with stream:
+            sketch.update([1, 2], [3, 4])
+
+    for stream in streams:
+        (thread := threading.Thread(target=update, args=[stream])).start()
+        thread.join()
+    assert (streams[1], streams[0]) in machine.waits
+
+
+def test_a_strided_array_on_another_device_is_copied_across(machine):
+    import cupy
+
+    sketch = gs.Sketch(10, device="cuda:1")
+    sketch.update(cupy.arange(6)[::2], cupy.arange(9)[1::3])
+    assert sketch.recover().to_dict() == {0: 1, 2: 4, 4: 7}
+
+
+def test_auto_leaves_a_gpu_that_cannot_compile_and_says_why_once(emulate):
+    def refuse(code):
+        raise RuntimeError("Failed to find CUDA headers")
+
+    with emulate(edit=refuse):
+        with pytest.warns(UserWarning, match="using the CPU.*CUDA headers") as caught:
+            assert [gs.Sketch(10).device for _ in range(2)] == ["cpu", "cpu"]
+        assert len(caught) == 1
+        with pytest.raises(RuntimeError, match="CUDA headers"):
+            gs.Sketch(10, device="cuda")
+
+
+def test_a_chosen_cpu_survives_pickling_and_an_automatic_one_does_not(emulate):
+    chosen, automatic = gs.Sketch(10, device="cpu").copy(), gs.Sketch(10)
+    pickles = [pickle.dumps(sketch) for sketch in (chosen, automatic)]
+    with emulate():
+        assert [pickle.loads(data).device for data in pickles] == ["cpu", "cuda:0"]
 
 
 def test_input_larger_than_the_device_streams_through(machine, monkeypatch):

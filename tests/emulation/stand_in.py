@@ -61,12 +61,12 @@ class Event:
 
 
 class Stream:
-    def __init__(self, non_blocking=False):
-        self.sending = []
+    def __init__(self, non_blocking=False, ptds=False):
+        self.sending, self._per_thread = [], ptds
 
     @property
     def ptr(self):
-        return id(self)
+        return 2 if self._per_thread else id(self)
 
     def record(self):
         return Event(self)
@@ -141,6 +141,8 @@ def empty(shape, dtype):
 
 def asarray(a):
     if isinstance(a, ndarray):
+        if a.device.id != State.machine.device and not a.host.flags.forc:
+            raise NotImplementedError("CuPy cannot copy non-contiguous array between devices.")
         return a if a.device.id == State.machine.device else wrap(a.host.copy())
     State.machine.uploaded += np.asarray(a).nbytes
     return wrap(np.array(a))
@@ -196,6 +198,7 @@ def _modules():
 
 def _forget_devices():
     placement.gpu_backend.cache_clear()
+    placement._automatic.cache_clear()
     _backends.devices.why_no_gpu.cache_clear()
 
 

@@ -25,6 +25,7 @@ def cases(name):
 
 
 def native(case, keys):
+    keys = [tuple(key) if isinstance(key, list) else key for key in keys]
     return [bytes.fromhex(k) for k in keys] if case["arguments"].get("keys") == "bytes" else keys
 
 

@@ -11,6 +11,8 @@ from gpu_sparse._cli import main
 
 # PyLops would import parts of CuPy that need cuBLAS, which the tests do not install.
 os.environ.setdefault("CUPY_PYLOPS", "0")
+# galois compiles with Numba, and optimising takes longer than the tests' small problems.
+os.environ.setdefault("NUMBA_OPT", "0")
 
 
 @pytest.fixture

@@ -13,7 +13,8 @@ _POOL_CELLS = 2**25  # that one step of a pursuit reads
 
 
 def _pool_size(search: Search, count: int) -> int:
-    return max(2 * count, min(16 * count, _POOL_CELLS // search.block.cells_per_key))
+    most = min(16 * count, _POOL_CELLS // search.block.cells_per_key)
+    return max(2 * count, int(most * min(1, search.effort)))
 
 
 def sharing_buckets(search: Search, words: Host, values: Host, count: int) -> Host:

@@ -40,6 +40,7 @@ class Search:
         self.rng = np.random.default_rng([seed, plan.seed])
         self.blocks = blocks_of(plan)
         self.block = self.blocks[0]
+        self.effort = effort
         work = effort * _NODES * budget * min(max(plan.k / 500, 1), 4)
         #: Keys that the longest search tries. A small key space runs out of new ones.
         self.tries = max(1, min(int(work / self.block.stage.d1), 64 * plan.n))

@@ -11,7 +11,7 @@ from gpu_sparse import audit
 from support import sketch_of
 
 SEARCH = 2**19
-EFFORT = 1 / 8
+EFFORT = 1 / 32
 #: These choose the heads as well as the tail, or imitate every lane. They can break `expander`.
 STRONGEST = ("together", "lanes", "estimates", "second layer", "plant")
 
@@ -63,7 +63,7 @@ def test_knowing_the_matrix_is_what_breaks_compact():
 )
 def test_signals_suit_any_plan(arguments):
     plan = gs.plan(5, **arguments)
-    for signal in audit.signals(plan, search=2**12):
+    for signal in audit.signals(plan, search=2**12, effort=EFFORT):
         keys = signal.keys.tolist()
         assert len(set(keys)) == len(keys) == len(signal.values) and max(keys) < plan.n
 

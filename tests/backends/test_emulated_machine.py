@@ -195,7 +195,7 @@ def test_a_planted_plain_add_gives_right_sums_but_too_few_atomics(emulate):
 
 def test_a_planted_wrong_argument_type_is_refused(machine, monkeypatch):
     monkeypatch.setattr(cuda, "i32", np.int64)
-    with pytest.raises(RuntimeError, match="combine_keys argument 1 must be i4, got i8"):
+    with pytest.raises(RuntimeError, match=r"cell_estimates argument 7 must be i4\*, got i8\*"):
         gs.Sketch(10, device="cuda")
 
 

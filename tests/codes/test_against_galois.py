@@ -13,6 +13,8 @@ from gpu_sparse._codes.parvaresh_vardy import ParvareshVardy
 from gpu_sparse._codes.polynomials import IRREDUCIBLE, MODULI
 from gpu_sparse._codes.reed_solomon import ReedSolomon
 
+pytestmark = pytest.mark.xdist_group("galois")  # so that one worker compiles it, not each
+
 
 @functools.cache
 def oracle(bits):

@@ -1,6 +1,7 @@
 """CUDA source compiled by the host compiler against cuda_shim.h, and launched with checks."""
 
 import ctypes
+import fcntl
 import functools
 import hashlib
 import os
@@ -25,13 +26,15 @@ def build(code):
     flags = ["-std=c++17", "-O1", "-shared", "-fPIC", "-fno-gnu-unique"]
     flags += SANITIZE if os.environ.get("EMULATOR_SANITIZE") else []
     library = CACHE / f"{hashlib.sha256((text + str(flags)).encode()).hexdigest()[:24]}.so"
-    if not library.exists():
-        CACHE.mkdir(mode=0o700, exist_ok=True)
-        partial = library.with_suffix(f".{os.getpid()}")
-        clean = {name: value for name, value in os.environ.items() if name != "LD_PRELOAD"}
-        command = ["g++", *flags, "-x", "c++", "-", "-o", partial]
-        subprocess.run(command, input=text, text=True, check=True, env=clean)
-        partial.replace(library)
+    CACHE.mkdir(mode=0o700, exist_ok=True)
+    with library.with_suffix(".lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)  # workers that want the same library build it once
+        if not library.exists():
+            partial = library.with_suffix(f".{os.getpid()}")
+            clean = {name: value for name, value in os.environ.items() if name != "LD_PRELOAD"}
+            command = ["g++", *flags, "-x", "c++", "-", "-o", partial]
+            subprocess.run(command, input=text, text=True, check=True, env=clean)
+            partial.replace(library)
     return ctypes.CDLL(str(library))
 
 

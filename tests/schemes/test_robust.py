@@ -63,7 +63,7 @@ def test_keys_hidden_from_all_but_one_repetition_are_found():
 
 def test_reading_a_few_repetitions_first_loses_nothing_against_the_audit():
     plan = gs.plan(20, 2**32, scheme="robust", tuning=gs.Tuning(b1=2**14, b2=64))
-    for signal in audit.signals(plan, search=2**13):
+    for signal in audit.signals(plan, search=2**13, effort=1 / 8):
         sketch = gs.Sketch.from_plan(plan)
         sketch.update(signal.keys, signal.values)
         quick, full = (

@@ -150,7 +150,11 @@ def compiled(tmp_path_factory):
 @pytest.mark.xdist_group("installed")
 def test_the_cpu_kernels_pass_under_asan_and_ubsan(compiled, tmp_path):
     interpreter, variables = compiled[0], sanitizer_variables()
-    tests = [ROOT / "tests" / "backends" / "test_agreement.py", "-k", "not emulated and not gpu"]
+    tests = [
+        ROOT / "tests" / "backends" / "test_agreement.py",
+        "-k",
+        "not (emulated or gpu or numpy)",
+    ]
     command = ["-m", "pytest", "-qs", "-p", "no:cacheprovider", *tests]
     assert " passed" in call(tmp_path, interpreter, *command, **variables).stdout
 

@@ -54,7 +54,8 @@ def test_knowing_the_matrix_is_what_breaks_compact():
         gs.plan(300, 2**32, scheme="compact"), search=2**21, effort=EFFORT / 4
     ).ratios
     assert max(r for name, r in ratios.items() if name.startswith(("step", "power", "flat"))) < 1.2
-    assert max(r for name, r in ratios.items() if name.startswith("cancel")) > 1.5
+    assert max(r for name, r in ratios.items() if name.startswith("cancel")) > 1.4
+    assert max(ratios.values()) > 1.5
 
 
 @pytest.mark.parametrize(

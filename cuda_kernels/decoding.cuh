@@ -17,10 +17,9 @@ template <class T> GS_INLINE float scaled(T lane, double scale) { return float(d
 GS_INLINE float flip_bit(float a, u32 bit) { return bits_as<float>(bits_as<u32>(a) ^ bit << 31); }
 
 // A bucket's signed sum in one table, from that table's scaled sums.
-template <bool NARROW = false>
 GS_INLINE float signed_sum(const float* sums, u32 bucket, u64 salt, u32 b2, u32 sign_mask) {
   const u32 hash = hash_bucket(bucket, salt);
-  return flip_bit(sums[int(cell_of<NARROW>(hash, b2))], hash & sign_mask);
+  return flip_bit(sums[int(cell_of(hash, b2))], hash & sign_mask);
 }
 
 // Ranks order buckets by |median|, and ties by bucket. No rank is zero.

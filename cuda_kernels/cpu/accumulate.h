@@ -33,7 +33,7 @@ GS_CLONES void add_tile(const Stage& s, int table, const TileEncoder& tile, cons
   const auto add_step = [&](size_t step, size_t keys) __attribute__((always_inline)) {
     const u32 *now = rows[step % 4], *next = rows[(step + 1) % 4], *which = patterns[step % 4];
     asm("" : "+r"(now), "+r"(next), "+r"(which));  // or the compiler redoes these sums for each key
-#pragma GCC unroll 16
+#pragma GCC unroll 8
     for (size_t i = 0; i < keys; ++i) {
       if (LANES == 8) __builtin_prefetch(cells + next[i], 1);
       T* __restrict cell = cells + now[i];
@@ -50,26 +50,6 @@ GS_CLONES void add_tile(const Stage& s, int table, const TileEncoder& tile, cons
     add_step(step, STEP);
   }
   add_step(count / STEP, count % STEP);
-}
-
-// Where a key is its own bucket and a cell is one sum, there is nothing to encode.
-template <bool NARROW, class T> GS_CLONES void add_sums(const Stage& s, int table, const Run<Value<T>>& run, T* y) {
-  const u64 salt = s.second_salts[table];
-  const u32 b2 = s.b2, sign_mask = s.sign_mask;
-  T* const sums = y + s.row(table, 0);
-  for (size_t start = 0; start < run.count; start += STRETCH) {
-    const Run<Value<T>> part = run.part(start, STRETCH, 1);
-    alignas(64) u32 cells[STRETCH];
-    alignas(64) T terms[STRETCH];
-    if (part.stride) std::copy_n(part.values, part.count, terms);
-    else std::fill_n(terms, part.count, T(*part.values));
-    for (size_t i = 0; i < part.count; ++i) {
-      const u32 hash = hash_bucket(u32(part.keys[i]), salt);
-      cells[i] = cell_of<NARROW>(hash, b2);
-      terms[i] = flip(terms[i], hash & sign_mask);
-    }
-    in_groups(cells, part.count, [&](size_t i, size_t cell) { sums[cell] = add(sums[cell], terms[i]); });
-  }
 }
 
 // One thread's share of a stage: a range of its tables.
@@ -90,11 +70,6 @@ template <class T> struct Share {
 
   void add(int r, const Run<Value<T>>& run, size_t start) {
     const size_t count = std::min(tile.size, run.count - start);
-    if (s.placing == IDENTITY && s.lanes == 1) {
-      const auto add_to = s.b2 <= NARROW_CELLS ? add_sums<true, T> : add_sums<false, T>;
-      for (int table = first; table < last; ++table) add_to(s, table, run.part(start, count, 1), y);
-      return;
-    }
     tile.encode(r, run.keys + start * s.key_words(), count);
     const T* amounts = values.data();
     if (std::is_same_v<T, Value<T>> && run.stride) {
@@ -104,7 +79,9 @@ template <class T> struct Share {
     }
     for (int table = std::max(first, r * s.d2); table < std::min(last, (r + 1) * s.d2); ++table) {
       with_lanes(s.lanes, [&](auto lanes) {
-        if (s.b2 <= NARROW_CELLS) return add_tile<lanes(), true>(s, table, tile, amounts, count, y);
+        if constexpr (lanes() == 8) {  // each variant costs seconds of compiling
+          if (s.b2 <= NARROW_CELLS) return add_tile<8, true>(s, table, tile, amounts, count, y);
+        }
         add_tile<lanes(), false>(s, table, tile, amounts, count, y);
       });
     }

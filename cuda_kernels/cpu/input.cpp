@@ -4,9 +4,9 @@
 #include <cmath>
 #include <cstring>
 
-#include "../words.cuh"
 #include "bindings.h"
 #include "parallel.h"
+#include "spelling.h"
 
 namespace gs::bindings {
 namespace {
@@ -47,66 +47,21 @@ u64 largest(In<u64> keys, int threads) {
   return *std::max_element(found.begin(), found.end());
 }
 
-// One key's fingerprint, with its labelled chunks at `out`. Chunks go GROUP at a time, so that short
-// keys take the same branches whatever their length. That may read and write a group too many.
-template <size_t GROUP> GS_INLINE u64 spell_key(const u64* salts, const u8* bytes, i64 length, u64* out) {
-  u64 terms = 0;
-  for (i64 first = 0; 8 * first < length; first += GROUP) {
-#pragma GCC unroll 4
-    for (i64 j = first; j < first + i64(GROUP); ++j) {
-      const i64 left = length - 8 * j;
-      const u64 inside = 0 - u64(left > 0);
-      u64 chunk = 0;
-      std::memcpy(&chunk, bytes + 8 * j, GROUP > 1 ? 8 : lesser<i64>(left, 8));
-      out[2 * j + 1] = chunk &= ~0ull >> ((64 - 8 * lesser<i64>(left, 8)) & 63);
-      terms += chunk_term(salts, chunk, j) & inside;
-    }
-  }
-  const u64 print = fingerprint(salts, terms, length);
-  for (i64 first = 0; 8 * first < length; first += GROUP) {
-#pragma GCC unroll 4
-    for (i64 j = first; j < first + i64(GROUP); ++j) out[2 * j] = chunk_label(print, j);
-  }
-  return print;
-}
-
-void spell_range(const u64* given, const i64* offsets, const u8* data, size_t count, u64* prints,
-                           u64* out, const u64* last) {
-  const u64 salts[] = {given[0], given[1], given[2]};
-  const i64 size = offsets[count];
-  for (size_t i = 0; i < count; ++i) {
-    const i64 start = offsets[i], length = offsets[i + 1] - start;
-    u64* const next = out + 2 * ((length + 7) / 8);
-    const bool room = start + length + 24 <= size && last - next >= 4;
-    prints[i] = room ? spell_key<3>(salts, data + start, length, out) : spell_key<1>(salts, data + start, length, out);
-    out = next;
-  }
-}
-
-// Byte strings to their fingerprints, and to their chunks with labels. Returns how many chunks there
-// are, and the most in one key.
-std::pair<size_t, i64> spell(In<u64> salts, In<i64> offsets, In<u8> data, Out<u64> prints, Out<u64> chunks, int threads) {
+// Fills `prints` and the start of `chunks`, and returns how many chunks there are.
+size_t spell(In<u64> salts, In<i64> offsets, In<u8> data, Out<u64> prints, Out<u64> chunks, int threads) {
   const size_t count = prints.size(), parts = cpu::threads_for(10.0 * count, threads);
-  const i64* at = offsets.data();
   require(salts.size() == 3 && offsets.size() == count + 1, "the outputs do not match the keys");
   const nb::gil_scoped_release unlocked;
+  const cpu::Strings all{offsets.data(), data.data(), count, data.size()};
+  const auto part = [&](size_t i) { return all.part(count * i / parts, count * (i + 1) / parts); };
   std::vector<size_t> ends(parts + 1);
-  i64 longest = 0, signs = at[0] | (i64(data.size()) - at[count]);
-  for (size_t part = 0; part < parts; ++part) {
-    size_t end = ends[part];
-    for (size_t i = count * part / parts, stop = count * (part + 1) / parts; i < stop; ++i) {
-      signs |= at[i + 1] - at[i], longest = greater(longest, at[i + 1] - at[i]);
-      end += 2 * (u64(at[i + 1] - at[i] + 7) / 8);
-    }
-    ends[part + 1] = end;
-  }
-  require(signs >= 0 && ends[parts] <= chunks.size(), "the offsets do not match the data");
-  cpu::parallel(int(parts), parts, [&](size_t part) {
-    const size_t first = count * part / parts, stop = count * (part + 1) / parts;
-    spell_range(salts.data(), at + first, data.data(), stop - first, prints.data() + first,
-                chunks.data() + ends[part], chunks.data() + ends[part + 1]);
+  for (size_t i = 0; i < parts; ++i) ends[i + 1] = ends[i] + 2 * part(i).chunks();
+  require(ends[parts] <= chunks.size(), "the outputs do not match the keys");
+  cpu::parallel(int(parts), parts, [&](size_t i) {
+    u64* const out = chunks.data();
+    cpu::spell_strings(salts.data(), part(i), prints.data() + count * i / parts, out + ends[i], out + ends[i + 1]);
   });
-  return {ends[parts] / 2, (longest + 7) / 8};
+  return ends[parts] / 2;
 }
 
 // Single updates of integer keys that wait to be measured as one batch. The GIL guards it.

@@ -1,6 +1,7 @@
 // The entry points that add to y.
 #include "accumulate.h"
 #include "bindings.h"
+#include "dense.h"
 
 namespace gs::bindings {
 namespace {
@@ -21,6 +22,13 @@ size_t accumulate(const std::vector<std::pair<In<u64>, size_t>>& blocks, Out<T> 
                          grid, threads);
 }
 
+template <class T, class V> void add_dense(In<u64> descriptor, Out<T> y, u32 first, In<V> values, int threads) {
+  const Stage s = stage_for(descriptor, y);
+  require(s.placing == IDENTITY && s.lanes == 1 && first + values.size() <= s.b1, "the keys do not match the stage");
+  const nb::gil_scoped_release unlocked;
+  cpu::add_dense(s, y.data(), first, values.data(), values.size(), threads);
+}
+
 template <class V> std::tuple<double, double, bool> tally(In<V> values) {
   const nb::gil_scoped_release unlocked;
   const cpu::Tally result = cpu::tally(values.data(), values.size());
@@ -33,6 +41,12 @@ void define_measuring(nb::module_& m) {
   define(m, "accumulate", &accumulate<double>);
   define(m, "accumulate", &accumulate<i64>);
   define(m, "accumulate", &accumulate<float>);
+  define(m, "add_dense", &add_dense<double, double>);
+  define(m, "add_dense", &add_dense<double, float>);
+  define(m, "add_dense", &add_dense<float, double>);
+  define(m, "add_dense", &add_dense<float, float>);
+  define(m, "add_dense", &add_dense<i64, i64>);
+  define(m, "tally", &tally<float>);
   define(m, "tally", &tally<double>);
   define(m, "tally", &tally<i64>);
 }

@@ -57,6 +57,27 @@ template <class Task> void parallel(int threads, size_t tasks, const Task& task)
   if (failure) std::rethrow_exception(failure);
 }
 
+// Runs first(i) for each i below `threads`, and then, unless one of them threw, second(i). Starting
+// threads once for both saves waking a core again, which can take a millisecond.
+template <class First, class Second> void in_two_phases(int threads, const First& first, const Second& second) {
+  std::atomic<int> busy{threads};
+  std::atomic<bool> failed{false};
+  parallel(threads, 2 * threads, [&](size_t i) {  // tasks start in order, so no wait is for ever
+    if (i >= size_t(threads)) {
+      while (busy && !failed) std::this_thread::yield();
+      if (!failed) second(i - threads);
+      return;
+    }
+    try {
+      first(i);
+    } catch (...) {
+      failed = true;
+      throw;
+    }
+    --busy;
+  });
+}
+
 // A zeroed array that starts on a cache line.
 template <class T> class Aligned {
  public:
@@ -70,17 +91,24 @@ template <class T> class Aligned {
   std::vector<Line> lines_;
 };
 
-// Calls add(i, cells[i]) for each i. Cells are read a group at a time: many hosts make a load wait
-// for the address of every earlier store, and one by one the adds would then form a chain.
+// Cells are read a group at a time, two to a register: many hosts make a load wait for the address
+// of every earlier store, and one by one the accesses would then form a chain.
+template <int PAIRS> GS_INLINE void load_pairs(const u32* cells, u64 (&pairs)[PAIRS]) {
+#pragma GCC unroll 8
+  for (int j = 0; j < PAIRS; ++j) {
+    u64 pair;
+    std::memcpy(&pair, cells + 2 * j, 8);
+    asm volatile("" : "+r"(pair));
+    pairs[j] = pair;
+  }
+}
+
+// Calls add(i, cells[i]) for each i.
 template <class Add> GS_INLINE void in_groups(const u32* cells, size_t count, const Add& add) {
   size_t i = 0;
   for (; i + 8 <= count; i += 8) {
     u64 pairs[4];
-#pragma GCC unroll 4
-    for (int j = 0; j < 4; ++j) {
-      std::memcpy(pairs + j, cells + i + 2 * j, 8);
-      asm volatile("" : "+r"(pairs[j]));
-    }
+    load_pairs(cells + i, pairs);
 #pragma GCC unroll 8
     for (int j = 0; j < 8; ++j) add(i + j, u32(pairs[j / 2] >> 32 * (j & 1)));
   }

@@ -45,4 +45,14 @@ void find_places(const Stage& s, int r, const u64* keys, int count, u32* places,
   place(s, r, keys, count, places, rests);
 }
 
+void encode_nodes(const Stage& s, int r, const u64* keys, int count, u32* places,
+                  u64 (*codewords)[MOST_CODEWORD_WORDS]) {
+  const Stage stage = s;
+  if (stage.placing == IDENTITY) {
+    for (int i = 0; i < count; ++i) places[i] = u32(keys[i]), std::fill_n(codewords[i], stage.codeword_words(), 0);
+    return;
+  }
+  for (int i = 0; i < count; ++i) places[i] = encode_node(stage, r, keys + i * stage.key_words(), codewords[i]);
+}
+
 }  // namespace gs::cpu

@@ -12,4 +12,8 @@ using Words = u64 (*)[STRETCH];  // word w of key i is at [w][i]
 // The places of `count` keys. Where the message is a key's rest, that goes to `rests`.
 void find_places(const Stage& s, int r, const u64* keys, int count, u32* places, Words rests);
 
+// `encode_node` for a few keys. It is long, so it is compiled once, not into each loop that needs it.
+void encode_nodes(const Stage& s, int r, const u64* keys, int count, u32* places,
+                  u64 (*codewords)[MOST_CODEWORD_WORDS]);
+
 }  // namespace gs::cpu

@@ -1,8 +1,8 @@
 // The per-cell, per-bucket and per-key loops of decoding.
 #pragma once
 #include "../decoding.cuh"
-#include "../encoding.cuh"
 #include "medians.h"
+#include "places.h"
 
 namespace gs::cpu {
 
@@ -67,9 +67,7 @@ GS_CLONES void estimate_keys(const Stage s, const T* y, const u64* keys, const V
   for (int r = 0; r < s.d1; ++r) {
     u64 codewords[ESTIMATE_WIDTH][MOST_CODEWORD_WORDS];
     u32 places[ESTIMATE_WIDTH];
-    for (int i = 0; i < count; ++i) {
-      places[i] = encode_node(s, r, keys + i * s.key_words(), codewords[i]);
-    }
+    encode_nodes(s, r, keys, count, places, codewords);
     for (int j = 0; j < s.d2; ++j) {
       const T* cells[ESTIMATE_WIDTH];
       u32 patterns[ESTIMATE_WIDTH];

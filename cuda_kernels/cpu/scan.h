@@ -1,6 +1,7 @@
 // The medians of all first-layer buckets, and the heaviest of them.
 #pragma once
 #include <functional>
+#include <numeric>
 
 #include "../decoding.cuh"
 #include "medians.h"
@@ -80,6 +81,28 @@ GS_INLINE void offer_medians(const MedianNetwork& network, float* lists, u32 fir
   heaviest.make_room();
 }
 
+// The signed sums of SCAN_WIDTH buckets from `first` on. The hashes are vector work, but the loads
+// are not: on many processors a gather instruction is slower than loading its elements one by one.
+template <bool NARROW>
+GS_INLINE void read_sums(const float* table, u32 first, u64 salt, u32 b2, u32 sign_mask, float* __restrict row) {
+  typedef float Four __attribute__((vector_size(16), may_alias));
+  alignas(64) u32 cells[SCAN_WIDTH], signs[SCAN_WIDTH];
+  for (u32 i = 0; i < SCAN_WIDTH; ++i) {
+    const u32 hash = hash_bucket(first + i, salt);
+    cells[i] = cell_of<NARROW>(hash, b2), signs[i] = hash & sign_mask;
+  }
+  for (u32 i = 0; i < SCAN_WIDTH; i += 8) {
+    u64 pairs[4];
+    load_pairs(cells + i, pairs);
+#pragma GCC unroll 2
+    for (int j = 0; j < 2; ++j) {
+      const u64 low = pairs[2 * j], high = pairs[2 * j + 1];
+      reinterpret_cast<Four*>(row + i)[j] = Four{table[u32(low)], table[low >> 32], table[u32(high)], table[high >> 32]};
+    }
+  }
+  for (u32 i = 0; i < SCAN_WIDTH; ++i) row[i] = flip_bit(row[i], signs[i]);
+}
+
 // Reads each table for `span` buckets before going on to the next table.
 template <bool NARROW>
 GS_CLONES void scan_range(const Stage& s, int r, const float* sums, u32 start, u32 stop, u32 span,
@@ -91,11 +114,8 @@ GS_CLONES void scan_range(const Stage& s, int r, const float* sums, u32 start, u
       const u64 salt = s.second_salts[r * s.d2 + j];
       const float* __restrict table = sums + size_t(j) * b2;
       for (u32 at = 0; at < count; at += SCAN_WIDTH) {
-        float* __restrict row = lists + size_t(at) * s.scan_tables + j * SCAN_WIDTH;
-#pragma GCC ivdep
-        for (u32 i = 0; i < SCAN_WIDTH; ++i) {
-          row[i] = signed_sum<NARROW>(table, first + at + i, salt, b2, sign_mask);
-        }
+        float* row = lists + size_t(at) * s.scan_tables + j * SCAN_WIDTH;
+        read_sums<NARROW>(table, first + at, salt, b2, sign_mask, row);
       }
     }
     for (u32 at = 0; at < count; at += SCAN_WIDTH) {
@@ -117,7 +137,7 @@ template <class T> void gather_sums(const Stage& s, const T* y, double scale, fl
 inline void heavy_buckets(const Stage& s, const float* sums, u32 start, u32 stop, u64* ranks,
                           size_t count, int most_threads) {
   const int threads = threads_for(double(stop - start) * s.d1 * s.scan_tables, most_threads);
-  const int parts = s.d1 % threads ? (2 * threads + s.d1 - 1) / s.d1 : 1;
+  const int parts = s.d1 >= 8 * threads ? 1 : threads / std::gcd(threads, s.d1);
   // Tables too large for L2 together are taken one at a time, for as many buckets as they have cells.
   const size_t each = size_t(s.scan_tables) * s.b2, affordable = (1 << 24) / threads / s.scan_tables;
   const size_t wanted = each > (1 << 19) ? std::min<size_t>(s.b2, affordable) : 0;

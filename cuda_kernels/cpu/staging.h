@@ -11,7 +11,7 @@
 #include "../words.cuh"
 #include "adders.h"
 #include "combine.h"
-
+#include "spelling.h"
 
 namespace gs::cpu {
 
@@ -42,7 +42,7 @@ template <class Table, bool COUNTS> class Staging {
       : w_(w), narrow_(w.row(WORD_TABLES, 0)), wide_(w.row(WORD_TABLES, 0)), mass_(WORD_TABLES * size_t(w.b2)),
         spilt_(WORD_TABLES * size_t(w.b2)) {}
 
-  // Takes up to STAGED_TILE entries, a table at a time so that it stays in cache.
+  // Takes a tile of entries, a table at a time so that it stays in cache.
   template <class Adder> GS_INLINE void add(const u64* keys, const i16* values, size_t count) {
     for (int t = 0; t < WORD_TABLES; ++t) {
       const Table table(w_, t);
@@ -58,6 +58,8 @@ template <class Table, bool COUNTS> class Staging {
           for (size_t i = 0; i < part; ++i) cells[i] = table.template locate<true>(at + i * Table::KEY_WORDS, patterns[i]);
         } else {
           for (size_t i = 0; i < part; ++i) cells[i] = table.locate(at + i * Table::KEY_WORDS, patterns[i]);
+        }
+        if (LANES == 64 || table.b2 > NARROW_CELLS) {
           for (size_t i = 0; i < part; ++i) __builtin_prefetch(lanes + size_t(cells[i]) * LANES, 1);
         }
         in_groups(cells, part, [&](size_t i, size_t cell) __attribute__((always_inline)) {
@@ -91,7 +93,7 @@ template <class Table, bool COUNTS> class Staging {
   }
 
  private:
-  GS_INLINE void spill(size_t cell) {
+  __attribute__((noinline)) void spill(size_t cell) {
     add_narrow_to(cell, wide_.data() + cell * LANES);
     std::fill_n(narrow_.data() + cell * LANES, LANES, 0);
     mass_.data()[cell] = 0, spilt_.data()[cell] = true;
@@ -105,7 +107,7 @@ template <class Table, bool COUNTS> class Staging {
 };
 
 // Returns false if a value is not small and whole.
-template <class V> GS_INLINE bool narrow_values(const V* __restrict values, size_t count, i16* __restrict out) {
+template <class V> GS_CLONES bool narrow_values(const V* __restrict values, size_t count, i16* __restrict out) {
   int wrong = 0;
   for (size_t i = 0; i < count; ++i) {
     const int whole = int(lesser(greater(values[i], V(-LARGEST_STAGED)), V(LARGEST_STAGED)));
@@ -115,50 +117,75 @@ template <class V> GS_INLINE bool narrow_values(const V* __restrict values, size
   return !wrong;
 }
 
-template <class Adder, class Table, bool COUNTS, class V>
-GS_INLINE bool stage_tile(Staging<Table, COUNTS>& staging, const Run<V>& run) {
-  i16 values[COUNTS ? 1 : STAGED_TILE];
-  if (!COUNTS && !narrow_values(run.values, run.count, values)) return false;
-  staging.template add<Adder>(run.keys, values, run.count);
-  return true;
-}
-
-template <class Stage, class V> __attribute__((flatten)) bool stage_portably(Stage& staging, const Run<V>& run) {
-  return stage_tile<VectorAdder<16>>(staging, run);
+template <class Stage>
+__attribute__((flatten)) void stage_portably(Stage& staging, const u64* keys, const i16* values, size_t count) {
+  staging.template add<VectorAdder<16>>(keys, values, count);
 }
 
 #ifdef GS_X86
-template <class Stage, class V> __attribute__((flatten, GS_AVX2)) bool stage_avx2(Stage& staging, const Run<V>& run) {
-  return stage_tile<ShuffleAdder>(staging, run);
+template <class Stage>
+__attribute__((flatten, GS_AVX2)) void stage_avx2(Stage& staging, const u64* keys, const i16* values, size_t count) {
+  staging.template add<ShuffleAdder>(keys, values, count);
 }
 
-template <class Stage, class V> __attribute__((flatten, GS_AVX512)) bool stage_avx512(Stage& staging, const Run<V>& run) {
-  return stage_tile<MaskAdder>(staging, run);
+template <class Stage>
+__attribute__((flatten, GS_AVX512)) void stage_avx512(Stage& staging, const u64* keys, const i16* values, size_t count) {
+  staging.template add<MaskAdder>(keys, values, count);
 }
 #endif
 
 // The best that the processor has, or no better than GPU_SPARSE_SIMD says: avx2 or portable.
-template <class Stage, class V> auto choose_staging([[maybe_unused]] const std::string& most) {
+template <class Stage> auto choose_staging([[maybe_unused]] const std::string& most) {
 #ifdef GS_X86
   const bool avx512 = __builtin_cpu_supports("avx512bw") && __builtin_cpu_supports("avx512dq") &&
                       __builtin_cpu_supports("avx512vl");
-  if (avx512 && most != "avx2" && most != "portable") return stage_avx512<Stage, V>;
-  if (__builtin_cpu_supports("avx2") && most != "portable") return stage_avx2<Stage, V>;
+  if (avx512 && most != "avx2" && most != "portable") return stage_avx512<Stage>;
+  if (__builtin_cpu_supports("avx2") && most != "portable") return stage_avx2<Stage>;
 #endif
-  return stage_portably<Stage, V>;
+  return stage_portably<Stage>;
 }
 
 GS_INLINE double times(i64 count, double value) { return double(count) * value; }
 GS_INLINE i64 times(i64 count, i64 value) { return i64(u64(count) * u64(value)); }
 
-template <class Table, bool COUNTS, class T>
-GS_CLONES void merge_cells(const std::vector<Staging<Table, COUNTS>>& all, Value<T> unit, size_t first, size_t stop, T* y) {
-  for (size_t cell = first; cell < stop; ++cell) {
-    i64 totals[Table::LANES] = {};
-    for (const auto& staging : all) staging.add_cell_to(cell, totals);
-    T* lanes = y + cell * Table::LANES;
-    for (int l = 0; l < Table::LANES; ++l) lanes[l] = add(lanes[l], T(times(totals[l], unit)));
+template <int LANES, class T> GS_CLONES void add_totals(const i64* totals, Value<T> unit, T* __restrict lanes) {
+  GS_ACROSS_LANES
+  for (int l = 0; l < LANES; ++l) lanes[l] = add(lanes[l], T(times(totals[l], unit)));
+}
+
+// The tables of all the threads.
+template <class Table, bool COUNTS> class Stagings {
+ public:
+  Stagings(const Words& w, int threads, const std::string& simd)
+      : cells_(WORD_TABLES * size_t(w.b2)), stage_(choose_staging<Staging<Table, COUNTS>>(simd)) {
+    for (int i = 0; i < threads; ++i) all_.emplace_back(w);
   }
+
+  void add(size_t thread, const u64* keys, const i16* values, size_t count) { stage_(all_[thread], keys, values, count); }
+
+  // Adds one part of the cells to y, times `unit`. The parts are as many as the threads.
+  template <class T> void merge(size_t part, Value<T> unit, T* y) const {
+    for (size_t cell = cells_ * part / all_.size(); cell < cells_ * (part + 1) / all_.size(); ++cell) {
+      alignas(64) i64 totals[Table::LANES];
+      sum(cell, totals);
+      add_totals<Table::LANES>(totals, unit, y + cell * Table::LANES);
+    }
+  }
+
+ private:
+  GS_CLONES void sum(size_t cell, i64* totals) const {
+    std::fill_n(totals, Table::LANES, 0);
+    for (const auto& staging : all_) staging.add_cell_to(cell, totals);
+  }
+
+  size_t cells_;
+  void (*stage_)(Staging<Table, COUNTS>&, const u64*, const i16*, size_t);
+  std::vector<Staging<Table, COUNTS>> all_;
+};
+
+// A thread's own tables pay only if it has several entries for each of their cells.
+inline int staging_threads(const Words& w, size_t count, int most) {
+  return int(std::clamp<size_t>(count / std::max(STAGED_TILE, 2 * WORD_TABLES * size_t(w.b2)), 1, most));
 }
 
 // Adds the run to y through the staging tables. Returns false, with y as it was, if they cannot take it.
@@ -166,22 +193,47 @@ template <class Table, bool COUNTS, class T>
 bool add_staged(const Words& w, T* y, const Run<Value<T>>& run, int most_threads, const std::string& simd) {
   i16 first;
   if (run.count < w.b2 || run.count >> 31 || !(COUNTS || narrow_values(run.values, 1, &first))) return false;
-  const auto stage = choose_staging<Staging<Table, COUNTS>, Value<T>>(simd);
-  const size_t tiles = (run.count + STAGED_TILE - 1) / STAGED_TILE, cells = WORD_TABLES * size_t(w.b2);
-  const int threads = int(std::clamp<size_t>(std::min(tiles, run.count / (2 * cells)), 1, most_threads));
-  std::vector<Staging<Table, COUNTS>> all;
-  for (int i = 0; i < threads; ++i) all.emplace_back(w);
+  const int threads = staging_threads(w, run.count, most_threads);
+  Stagings<Table, COUNTS> stagings(w, threads, simd);
   std::atomic<size_t> next{0};
   std::atomic<bool> fits{true};
-  parallel(threads, threads, [&](size_t own) {
+  const auto stage = [&](size_t own) {
+    i16 values[COUNTS ? 1 : STAGED_TILE];
     for (size_t start; fits && (start = STAGED_TILE * next++) < run.count;) {
-      if (!stage(all[own], run.part(start, STAGED_TILE, Table::KEY_WORDS))) fits = false;
+      const Run<Value<T>> tile = run.part(start, STAGED_TILE, Table::KEY_WORDS);
+      if (COUNTS || narrow_values(tile.values, tile.count, values)) stagings.add(own, tile.keys, values, tile.count);
+      else fits = false;
     }
+  };
+  in_two_phases(threads, stage, [&](size_t part) {
+    if (fits) stagings.merge(part, COUNTS ? *run.values : 1, y);
   });
-  if (!fits) return false;
-  const int parts = threads_for(0.5 * cells * Table::LANES, threads);
-  parallel(parts, parts, [&](size_t i) {
-    merge_cells(all, COUNTS ? *run.values : 1, cells * i / parts, cells * (i + 1) / parts, y);
+  return fits;
+}
+
+// The same for long keys that share one value. They are spelled a tile at a time, within the cache.
+template <class T>
+bool add_strings(const Words& head, T* head_y, const Words& body, T* body_y, const u64* salts, const Strings& keys,
+                 Value<T> value, int most_threads, const std::string& simd) {
+  if (keys.count < body.b2 || (size_t(keys.offsets[keys.count] - keys.offsets[0]) / 8 + keys.count) >> 31) return false;
+  const int threads = staging_threads(head, keys.count, most_threads);
+  Stagings<HeadTable<u64>, true> heads(head, threads, simd);
+  Stagings<BodyTable, true> bodies(body, threads, simd);
+  std::atomic<size_t> next{0};
+  const auto stage = [&](size_t own) {
+    std::vector<u64> prints(STAGED_TILE), chunks;
+    for (size_t start; (start = STAGED_TILE * next++) < keys.count;) {
+      const Strings tile = keys.part(start, std::min(start + STAGED_TILE, keys.count));
+      const size_t count = tile.chunks();
+      chunks.resize(std::max(chunks.size(), 2 * count + 4));
+      spell_strings(salts, tile, prints.data(), chunks.data(), chunks.data() + chunks.size());
+      heads.add(own, prints.data(), nullptr, tile.count);
+      bodies.add(own, chunks.data(), nullptr, count);
+    }
+  };
+  in_two_phases(threads, stage, [&](size_t part) {
+    heads.merge(part, value, head_y);
+    bodies.merge(part, value, body_y);
   });
   return true;
 }

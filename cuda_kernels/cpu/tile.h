@@ -25,6 +25,7 @@ class TileEncoder {
   }
 
   void encode(int r, const u64* keys, size_t count) {
+    if (s.placing == IDENTITY) return void(std::copy_n(keys, count, places.get()));
     if (s.placing == FEISTEL && s.blocks > 1) return encode_long(r, keys, count);
     if (!pitch_) return encode_each(r, keys, count);
     if (r != tabulated_) tabulate(r);
@@ -47,12 +48,11 @@ class TileEncoder {
   static constexpr int MOST_INPUTS = 10;
   using Inputs = u64[MOST_INPUTS][STRETCH];
 
-  GS_CLONES void encode_each(int r, const u64* keys, size_t count) {
-    const Stage stage = s;
+  void encode_each(int r, const u64* keys, size_t count) {
     for (size_t i = 0; i < count; ++i) {
       u64 codeword[MOST_CODEWORD_WORDS];
-      places[i] = encode_node(stage, r, keys + i * stage.key_words(), codeword);
-      for (int w = 0; w < stage.codeword_words(); ++w) codewords[w * size + i] = codeword[w];
+      encode_nodes(s, r, keys + i * s.key_words(), 1, &places[i], &codeword);
+      for (int w = 0; w < s.codeword_words(); ++w) codewords[w * size + i] = codeword[w];
     }
   }
 

@@ -60,6 +60,17 @@ size_t add_words(In<u64> descriptor, Out<T> y, In<u64> keys, In<Value<T>> values
   return add_run<HeadTable<u64>>(w, y.data(), run, repeats, grid, threads, simd);
 }
 
+// Returns false, with y as it was, if the keys are better added the plain way.
+template <class T>
+bool add_text(In<u64> head, Out<T> head_y, In<u64> body, Out<T> body_y, In<u64> salts, In<i64> offsets, In<u8> data,
+              In<Value<T>> value, int threads, std::string simd) {
+  require(salts.size() == 3 && offsets.size() && value.size() == 1, "the keys must share one value");
+  const Words prints = words_for(head, head_y), chunks = words_for(body, body_y);
+  const Strings keys{offsets.data(), data.data(), offsets.size() - 1, data.size()};
+  const nb::gil_scoped_release unlocked;
+  return add_strings(prints, head_y.data(), chunks, body_y.data(), salts.data(), keys, *value.data(), threads, simd);
+}
+
 template <class T> GS_CLONES size_t survey_table(const Words w, int t, const T* y, double floor, double& peak) {
   size_t empty = 0;
   peak = 0;
@@ -137,6 +148,7 @@ void weigh_words(In<u64> descriptor, In<T> y, In<u64> keys, In<Value<T>> bias, O
 
 template <class T> void define_for(nb::module_& m) {
   define(m, "add_words", &add_words<T>);
+  define(m, "add_text", &add_text<T>);
   define(m, "weigh_words", &weigh_words<T>);
   if constexpr (!std::is_same_v<T, float>) {
     define(m, "survey_words", &survey_words<T>);

@@ -1,11 +1,14 @@
 """The CPU backend: thin calls into the extension built from `cuda_kernels/cpu/`."""
 
 import os
+from typing import Any
 
 import numpy as np
 
+from .._keys.ragged import Ragged
 from .._matrix import Block, KeyWords
 from .._matrix.descriptor import descriptor
+from .._matrix.nodes import DirectNodes
 from .._support.extension import native
 from .._support.threads import get_threads
 from .._support.types import Array, Host
@@ -15,8 +18,24 @@ _SCAN_CELLS = 2**28  # cell look-ups in one call, between chances for Ctrl-C
 _DECODE_CELLS = 2**23
 
 
+def _simd() -> str:
+    return os.environ.get("GPU_SPARSE_SIMD", "")
+
+
 class CpuWords(WordKernels):
     """The entry points of `cuda_kernels/cpu/words.cpp`."""
+
+    counting_batches = 4  # they need no scratch memory, and each call sets up its staging tables
+
+    def accumulate_strings(
+        self, blocks: tuple[Block, ...], y: Array, keys: Any, values: Array, grid: float
+    ) -> int:
+        if isinstance(keys, Ragged) and len(values) == 1:
+            head, body = ((descriptor(block), y[block.rows]) for block in blocks)
+            strings = blocks[1].first_salts[0], keys.offsets, keys.data
+            if native.add_text(*head, *body, *strings, values, get_threads(), _simd()):
+                return 1
+        return super().accumulate_strings(blocks, y, keys, values, grid)
 
     def accumulate(
         self,
@@ -27,7 +46,7 @@ class CpuWords(WordKernels):
         repeats: bool,
         grid: float = 0.0,
     ) -> int:
-        (block,), simd = blocks, os.environ.get("GPU_SPARSE_SIMD", "")
+        (block,), simd = blocks, _simd()
         batch = to_host(words), to_host(values), repeats, grid
         return int(native.add_words(descriptor(block), y[block.rows], *batch, get_threads(), simd))
 
@@ -71,6 +90,16 @@ class CpuBackend(Backend):
         stages = [(descriptor(block), block.rows.start) for block in blocks]
         batch = to_host(words), to_host(values), repeats, grid
         return int(native.accumulate(stages, y, *batch, get_threads()))
+
+    def accumulate_range(
+        self, blocks: tuple[Block, ...], y: Array, keys: range, values: Array
+    ) -> int:
+        block, sample = blocks[0], values[::61]
+        sums = len(blocks) == 1 and isinstance(block, DirectNodes) and block.stage.lanes == 1
+        if not sums or 4 * np.count_nonzero(sample) < len(sample):
+            return super().accumulate_range(blocks, y, keys, values)
+        native.add_dense(descriptor(block), y, keys.start, values, get_threads())
+        return 2  # a key goes into its segment's sums, and those into y
 
     def places(self, block: Block, words: Host) -> tuple[Host, Host]:
         places = np.empty((len(words), block.stage.d1), np.uint32)

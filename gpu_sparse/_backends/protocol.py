@@ -7,8 +7,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._keys.ragged import Ragged
 from .._matrix import Block, KeyWords, WordBlock
+from .._matrix.spelling import Spelled, spell
+from .._support.device_text import DeviceText
 from .._support.types import Array, Host
+from .._support.values import Tally, widened
+
+Entries = tuple[Array, Array]  #: words and their values
 
 _COPY_ROWS = 2**22  # between chances for Ctrl-C
 
@@ -37,6 +43,15 @@ class Survey(NamedTuple):
     empty: int  #: the cells no larger than the floor
 
 
+class Inspection(NamedTuple):
+    """What a device found in a batch of its own arrays."""
+
+    good: bool  #: whether the sketch can take every key and value
+    tally: Tally
+    longest: int  #: bytes in the longest string
+    size: int  #: and in all of them
+
+
 def rank_scale(peak: float) -> float:
     """A power of two that brings cells of size up to `peak` well inside float32's range."""
     return math.ldexp(1.0, min(1000, 100 - math.frexp(peak)[1]))
@@ -54,6 +69,8 @@ class Kernels(abc.ABC):
     Words and values may be host arrays or the backend's own. Values are int64 for an int64 `y`
     and float64 otherwise. Integer arithmetic wraps; callers guard against overflow.
     """
+
+    counting_batches = 1  #: how many batches it can take at once, if all keys share one value
 
     @abc.abstractmethod
     def accumulate(
@@ -80,8 +97,69 @@ class Kernels(abc.ABC):
         """Estimate the keys, with `bias` (of the values' type) first added to each lane."""
 
 
+class PeelingRules(NamedTuple):
+    """What a `Peeler` must know of its recovery."""
+
+    k: int
+    whole: bool  #: whether estimates are rounded to integers
+    floor: float  #: sizes up to this are nothing
+    evidence: Host  #: a cell's bits of it, by the lanes that agree and disagree with a key
+
+
+class Peeled(NamedTuple):
+    """All that the host learns of one step of a `Peeler`."""
+
+    cells: int  #: that spelled a key
+    candidates: int  #: distinct keys among those
+    new: int  #: keys that joined x̂
+    largest_new: float
+    keys: int  #: in x̂
+    kth_largest: float
+    survey: Survey
+
+
+class Peeler(abc.ABC):
+    """The steps of `lean`'s loop, on a device."""
+
+    @abc.abstractmethod
+    def step(self, scale: float | None, bits: float) -> Peeled:
+        """With a `scale`, read new keys. Estimate all, and keep those with `bits` of evidence."""
+
+    @abc.abstractmethod
+    def beyond_top(self) -> float:
+        """The mass of x̂ outside its k largest entries."""
+
+    @abc.abstractmethod
+    def entries(self) -> Entries:
+        """x̂ on the host, in the order that the host's loop would have left it."""
+
+
 class WordKernels(Kernels):
     """The kernels of cells that hold a whole word."""
+
+    def accumulate_strings(
+        self, blocks: tuple[Block, ...], y: Array, keys: Any, values: Array, grid: float
+    ) -> int:
+        """`accumulate` for long keys, spelled or not, into a head and a body."""
+        spelled: Spelled = spell(blocks[1], keys) if isinstance(keys, Ragged) else keys
+        amounts = to_host(values).repeat(spelled.sizes) if len(values) > 1 else values
+        return self._head_and_body(
+            blocks, y, (spelled.prints, values), (spelled.chunks, amounts), grid
+        )
+
+    def _head_and_body(
+        self, blocks: tuple[Block, ...], y: Array, head: Entries, body: Entries, grid: float
+    ) -> int:
+        steps = self.accumulate(blocks[:1], y, *head, True, grid)
+        try:
+            return max(steps, self.accumulate(blocks[1:], y, *body, True, grid))
+        except MemoryError:
+            self.accumulate(blocks[:1], y, head[0], -head[1], False)
+            raise
+
+    def peeler(self, block: KeyWords, y: Array, rules: PeelingRules) -> Peeler | None:
+        """For a backend that keeps x̂ on its device while it peels the residual `y`."""
+        return None
 
     @abc.abstractmethod
     def read(self, block: KeyWords, y: Array, scale: float, floor: float) -> Host:
@@ -137,6 +215,46 @@ class Backend(Kernels):
     def take(self, array: Array) -> Array:
         """An array from any device as one of this backend's, without a copy if it is one."""
         return to_host(array)
+
+    def borrow(self, array: Array) -> Array:
+        """`take` for a user's array, which must outlive the work that reads it."""
+        return self.take(array)
+
+    def keep(self, array: Array) -> None:
+        """Have an array that was made in an earlier session outlive this one's work."""
+
+    def can_inspect(self, column: Any) -> bool:
+        """Whether this is a column for `inspect`."""
+        return False
+
+    def inspect(
+        self, batches: list[tuple[Any, Any]], limits: tuple[int, int], integral: bool
+    ) -> list[Inspection]:
+        """Check batches of keys and values, where either may be `None`, and wait only once."""
+        raise NotImplementedError
+
+    def padded(self, keys: DeviceText, width: int) -> Array:
+        """Inspected strings as the words of `TextCodec` or `BytesCodec`."""
+        raise NotImplementedError
+
+    def dense_batch(self, blocks: tuple[Block, ...]) -> int:
+        """Entries of a vector on the device that are worth taking at once, if that is very many."""
+        return 0
+
+    def accumulate_range(
+        self, blocks: tuple[Block, ...], y: Array, keys: range, values: Array
+    ) -> int:
+        """`accumulate` for consecutive keys of one word, whose values may also be float32."""
+        words, values = self._nonzero(keys, values)
+        values = widened(values, y.dtype == np.int64)
+        return self.kernels(blocks[0]).accumulate(blocks, y, words, values, False)
+
+    def _nonzero(self, keys: range, values: Array) -> Entries:
+        nonzero = values != 0
+        if np.count_nonzero(nonzero) >= 0.8 * len(values):
+            return np.arange(keys.start, keys.stop).view(np.uint64)[:, None], values
+        index = np.flatnonzero(nonzero)
+        return (index + keys.start).view(np.uint64)[:, None], values.take(index)
 
     def sparse(self) -> Any:
         """The sparse matrix module."""

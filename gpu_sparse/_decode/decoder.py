@@ -9,7 +9,7 @@ import numpy as np
 from .._matrix import Block
 from .._plan import Plan
 from .._support.types import Host
-from .identify import Candidates, Reader
+from .identify import Reader
 from .intervals import after_selection
 from .result import Recovery, Round, Unresolved
 from .weak import Approximation
@@ -94,10 +94,9 @@ class Decoder:
         """For the messages in the residual's `count` heaviest buckets of each repetition."""
         return Reader(self.x.backend, block, self.x.residual, self.peak, self.floor, count)
 
-    def record(self, found: Candidates) -> None:
+    def record(self, counts: tuple[int, int, int, int], keys: int) -> None:
         """Add a finished pass to the trace."""
-        counts = found.nodes, found.clusters, found.list_decoded, len(found.words)
-        self.trace.append(Round(*counts, keys=len(self.x.words), residual=self.hidden))
+        self.trace.append(Round(*counts, keys=keys, residual=self.hidden))
 
     def result(self, plan: Plan, k: int, names: Names) -> Recovery:
         """The k largest entries of x̂."""

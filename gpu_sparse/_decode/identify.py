@@ -23,6 +23,11 @@ class Candidates(NamedTuple):
     clusters: int = 0
     list_decoded: int = 0
 
+    @property
+    def counts(self) -> tuple[int, int, int, int]:
+        """The start of a `Round`."""
+        return self.nodes, self.clusters, self.list_decoded, len(self.words)
+
 
 @dataclasses.dataclass(frozen=True)
 class Reader:

@@ -1,6 +1,7 @@
 """Peeling: Algorithm 3 on one matrix, which a for-all guarantee lets every round reuse."""
 
 import abc
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,10 +20,19 @@ _POLISH = 8  # estimates without a search, while they still shrink the residual
 _CERTAINTY_BITS = 16  # a listed key that one node gave has this much more evidence than log2 n
 
 
+class Step(NamedTuple):
+    """What one round did."""
+
+    counts: tuple[int, int, int, int]  #: see `Candidates.counts`
+    new: int  #: keys that joined x̂
+    largest_new: float
+
+
 class Rounds(abc.ABC):
     """Identify, estimate and subtract, until that finds no more. A scheme says how to identify."""
 
     patience = 1  #: rounds without progress before the last resort
+    thrifty = False  #: whether the last resort costs too much to spend on keys below the top k
 
     def __init__(self, decoder: Decoder, shortcuts: bool) -> None:
         self.decoder, self.shortcuts = decoder, shortcuts
@@ -44,31 +54,48 @@ class Rounds(abc.ABC):
         """Which keys of x̂ do not hold up. The `final` test is the one that users see."""
         return np.zeros(len(self.x.words), bool)
 
+    @property
+    def size(self) -> int:
+        """The keys in x̂."""
+        return len(self.x.words)
+
+    def kth_largest(self, k: int) -> float:
+        """The size that an entry must have to be among the k largest of x̂."""
+        return self.x.kth_largest(k)
+
+    def beyond_top(self, k: int) -> float:
+        """The mass of x̂ outside its k largest entries."""
+        return float(np.sort(abs(self.x.values))[::-1][k:].sum(dtype=np.float64))
+
+    def step(self, thorough: bool, last_resort: bool) -> Step:
+        """Find new keys, and `refine`."""
+        x, before = self.x, self.x.words
+        found = self.hidden_candidates() if last_resort else self.candidates(thorough)
+        x.include(self.admit(found.words[find_rows(found.words, before) < 0]))
+        self.refine()
+        new = abs(x.values[find_rows(x.words, before) < 0])
+        return Step(found.counts, len(new), float(new.max(initial=0)))
+
     def run(self, k: int) -> None:
         """Go on until y is explained or, under a dense tail, the top k is settled."""
-        x, decoder = self.x, self.decoder
-        stalls, most = 0, 0
+        decoder, stalls, most = self.decoder, 0, 0
         while not decoder.explained and len(decoder.trace) < _MAX_ROUNDS:
-            last_resort = stalls >= self.patience
+            last_resort, before = stalls >= self.patience, self.size
             if last_resort and not self._worth_more(k):
                 break
-            thorough = bool(stalls) or decoder.sparse
-            found = self.hidden_candidates() if last_resort else self.candidates(thorough)
-            before = x.words
-            x.include(self.admit(found.words[find_rows(found.words, before) < 0]))
-            self.refine()
-            new = abs(x.values[find_rows(x.words, before) < 0])
-            grew = len(x.words) > most * (1 if decoder.sparse else _TRICKLE)
-            most = max(most, len(x.words))
+            step = self.step(bool(stalls) or decoder.sparse, last_resort)
+            # No number of rounds will explain a dense tail, so only the top k are worth more.
+            bar = self.kth_largest(k)
+            minor = bar > step.largest_new
+            keen = decoder.sparse and not (self.thrifty and minor)
+            grew, most = self.size > most * (1 if keen else _TRICKLE), max(most, self.size)
             if not grew:
                 self._polish()
-            decoder.record(found)
-            # No number of rounds will explain a dense tail, so only the top k are worth more.
-            bar = x.kth_largest(k)
-            fading = not decoder.sparse and bar > new.max(initial=0) and 8 * len(new) < len(before)
-            if (not decoder.sparse and decoder.hidden < bar) or (
-                last_resort and (fading or not grew)
-            ):
+            decoder.record(step.counts, self.size)
+            fading = minor and 8 * step.new < before
+            fading &= not (keen if last_resort else decoder.sparse)
+            settled = not decoder.sparse and decoder.hidden < bar
+            if settled or (last_resort and (fading or not grew)):
                 break
             stalls = self.patience if fading else 0 if grew else stalls + 1
         if not decoder.explained:
@@ -85,10 +112,11 @@ class Rounds(abc.ABC):
         Listing the k-th key in place of a larger one costs their difference. Such a key leaves a
         large cell in each table, and the error is at least the mass found beyond the top k.
         """
-        x, stage, bar = self.x, self.block.stage, self.x.kth_largest(k)
-        large = stage.b2 - x.survey(bar).empty / (stage.d1 * stage.d2)
-        beyond = np.sort(abs(x.values))[::-1][k:].sum(dtype=np.float64)
-        return self.decoder.sparse or large * (self.decoder.hidden - bar) > _NEGLIGIBLE * beyond
+        if self.decoder.sparse:
+            return True
+        stage, bar = self.block.stage, self.kth_largest(k)
+        large = stage.b2 - self.x.survey(bar).empty / (stage.d1 * stage.d2)
+        return large * (self.decoder.hidden - bar) > _NEGLIGIBLE * self.beyond_top(k)
 
     def refine(self, final: bool = False) -> None:
         """Estimate all of x̂ afresh on the residual, and drop the keys that do not hold up."""

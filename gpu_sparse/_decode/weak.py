@@ -21,9 +21,9 @@ def point_estimates(backend: Backend, block: Block, y: Array, words: Host, whole
     if not whole:
         return medians
     values = np.rint(medians).clip(-_LARGEST_INT, _LARGEST_INT).astype(dtype)
-    if abs(medians).max(initial=0) >= _EXACT_MEAN:  # fetch the low bits that float64 dropped
-        rest = np.rint(backend.kernels(block).estimate(block, y, words, -values).medians)
-        values += rest.clip(-_LARGEST_INT, _LARGEST_INT).astype(dtype)
+    if (huge := abs(medians) >= _EXACT_MEAN).any():  # fetch the low bits that float64 dropped
+        rest = backend.kernels(block).estimate(block, y, words[huge], -values[huge]).medians
+        values[huge] += np.rint(rest).clip(-_LARGEST_INT, _LARGEST_INT).astype(dtype)
     return values
 
 
@@ -35,6 +35,7 @@ class Approximation:
         self.backend, self.blocks, self.residual, self.whole = backend, blocks, y, whole
         self.words = np.zeros((0, -(-blocks[0].key_bits // 64)), np.uint64)
         self.values = np.zeros(0, y.dtype)
+        self.moves = 0  #: how many times the residual has changed
         self.noise = np.zeros(0)  #: the half-width of each value's interval, rounding aside
 
     def estimate(self, source: int, words: Host) -> Host:
@@ -61,6 +62,7 @@ class Approximation:
         self.values[index] += amounts
         amounts = self.values[index] - before  # what rounding let through
         index, amounts = index[amounts != 0], amounts[amounts != 0]
+        self.moves += bool(len(index))
         cells = sum(block.stage.d1 * block.stage.d2 for block in self.blocks)
         step = max(1, self.backend.batch_cells // cells)
         for start in range(0, len(index), step):

@@ -43,12 +43,17 @@ def _parse(matrix: Host, lengths: Host, out: Host) -> int:
 class AddressCodec(KeyCodec):
     """The 128-bit IPv6 number. Takes text, `ipaddress` objects, and integer arrays as IPv4."""
 
+    limits = 0, 2**32 - 1
+
+    def encode_checked(self, column: Any) -> Array:
+        words = namespace(column).zeros((len(column), 2), np.uint64)
+        words[:, 0] = column.astype(np.uint64) + np.uint64(_MAPPED)
+        return words
+
     def encode(self, column: Any) -> Array:
         kind = "O" if isinstance(column, list) else "U" if is_arrow(column) else column.dtype.kind
         if kind in "iu" and len(column):
-            words = namespace(column).zeros((len(column), 2), np.uint64)
-            words[:, 0] = checked_integers(column, 0, 2**32).astype(np.uint64) + np.uint64(_MAPPED)
-            return words
+            return self.encode_checked(checked_integers(column, 0, 2**32))
         if kind == "O":
             column = [str(key) if isinstance(key, _OBJECTS) else key for key in column]
         try:

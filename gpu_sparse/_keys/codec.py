@@ -4,6 +4,7 @@ import abc
 from typing import Any
 
 from .._support.columns import as_column
+from .._support.device_text import DeviceText
 from .._support.types import Array, Host
 
 
@@ -15,6 +16,10 @@ def key_bits(n: int) -> int:
 class Codec(abc.ABC):
     """Takes one type of key."""
 
+    text: bool | None = None  #: whether the keys are text, if they are strings of either kind
+    #: The least and the greatest integer key, or the lengths of strings. A GPU can check those.
+    limits: tuple[int, int] = (0, -1)
+
     @abc.abstractmethod
     def accepts(self, key: object) -> bool:
         """A quick test for one plain key that encoding is sure to take."""
@@ -22,6 +27,16 @@ class Codec(abc.ABC):
     def column(self, keys: Any) -> tuple[Any, bool]:
         """A user's keys as something to slice and encode, and whether it was a single key."""
         return as_column(keys, "keys")
+
+    def inspectable(self, column: Any) -> bool:
+        """Whether a column on a GPU is of the right type, so that only `limits` are in doubt."""
+        if isinstance(column, DeviceText):
+            return column.text == self.text
+        return self.text is None and self.limits[1] >= 0 and column.dtype.kind in "iu"
+
+    def encode_checked(self, column: Any) -> Array:
+        """The words of integers that are known to be within `limits`."""
+        raise NotImplementedError
 
 
 class KeyCodec(Codec):

@@ -81,8 +81,14 @@ def _one_word(column: Any, code: str) -> Array:
 class IndexCodec(KeyCodec):
     """0 ≤ key < n, stored as it is."""
 
+    def __init__(self, n: int) -> None:
+        super().__init__(n)
+        self.limits = 0, min(n, 2**64) - 1
+
     def encode(self, column: Any) -> Array:
-        column = checked_integers(column, 0, self.n)
+        return self.encode_checked(checked_integers(column, 0, self.n))
+
+    def encode_checked(self, column: Any) -> Array:
         if self.width == 1:
             return _one_word(column, "Q")
         if isinstance(column, list):
@@ -119,8 +125,13 @@ class IndexCodec(KeyCodec):
 class Int64Codec(KeyCodec):
     """-2^63 ≤ key < 2^63, stored in two's complement."""
 
+    limits = -(2**63), 2**63 - 1
+
     def encode(self, column: Any) -> Array:
-        return _one_word(checked_integers(column, -(2**63), 2**63), "q")
+        return self.encode_checked(checked_integers(column, -(2**63), 2**63))
+
+    def encode_checked(self, column: Any) -> Array:
+        return _one_word(column, "q")
 
     def decode(self, words: Host) -> tuple[Host, Host]:
         return words[:, 0].astype(np.int64), np.ones(len(words), bool)

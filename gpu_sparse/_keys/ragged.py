@@ -2,6 +2,7 @@
 
 import abc
 import dataclasses
+import functools
 import itertools
 from collections.abc import Sequence
 from typing import Any
@@ -25,6 +26,12 @@ class Ragged:
 
     offsets: Host  #: int64
     data: Host  #: uint8
+    most: int | None = None  #: a bound on the keys' lengths, if one is known
+
+    @functools.cached_property
+    def longest(self) -> int:
+        """A bound on the keys' lengths."""
+        return int(np.diff(self.offsets).max(initial=0)) if self.most is None else self.most
 
     @classmethod
     def of(cls, data: Any, lengths: Host) -> "Ragged":
@@ -72,24 +79,27 @@ class RaggedCodec(Codec):
 class Strings(RaggedCodec):
     """Text in UTF-8, or bytes as they are."""
 
+    text: bool
+    limits = 0, LONGEST
+
     def __init__(self, text: bool) -> None:
-        self._text = text
+        self.text = text
 
     def column(self, keys: Any) -> tuple[Any, bool]:
         return (keys, False) if isinstance(keys, Ragged) else super().column(keys)
 
     def encode(self, column: Any) -> Ragged:
         if isinstance(column, Ragged):
-            if np.diff(column.offsets).max(initial=0) <= LONGEST:
+            if column.longest <= LONGEST:
                 return column
-            column = column.to_arrow(self._text)  # for the error
-        return Ragged(*joined(column, self._text, LONGEST, "the limit"))
+            column = column.to_arrow(self.text)  # for the error
+        return Ragged(*joined(column, self.text, LONGEST, "the limit"))
 
     def decode(self, data: bytes) -> Any:
-        return data.decode() if self._text else data
+        return data.decode() if self.text else data
 
     def accepts(self, key: Any) -> bool:
-        if self._text:
+        if self.text:
             return type(key) is str and len(key) <= LONGEST // 4 and key.isprintable()
         return type(key) is bytes and len(key) <= LONGEST
 
@@ -189,8 +199,9 @@ class Tuples(RaggedCodec):
         arrays = (piece.to_arrow(text=False) for piece in [*pieces, encoded[-1]])
         whole = pc.binary_join_element_wise(*arrays, pa.scalar(b"", pa.large_binary()))
         keys = Ragged(*joined(whole, False, 2**62, ""))
-        if (long := np.diff(keys.offsets) > LONGEST).any():
-            raise BadValue(f"the parts of a key take more than {LONGEST:,} bytes", first_true(long))
+        if keys.longest > LONGEST:
+            position = first_true(np.diff(keys.offsets) > LONGEST)
+            raise BadValue(f"the parts of a key take more than {LONGEST:,} bytes", position)
         return keys
 
     def _transposed(self, keys: Any) -> list[list[Any]]:

@@ -11,13 +11,13 @@ from .._support.types import Host
 from .codec import KeyCodec
 
 
-def joined(column: Any, text: bool, limit: int, setting: str) -> tuple[Host, Host]:
-    """The keys' int64 offsets and their bytes, as Arrow lays them out, with no loop in Python.
+def joined(column: Any, text: bool, limit: int, setting: str) -> tuple[Host, Host, int]:
+    """The keys' int64 offsets and their bytes, as Arrow lays them out, and the greatest length.
 
-    A key of more than `limit` bytes is an error that names the `setting`.
+    There is no loop in Python. A key of more than `limit` bytes is an error that names `setting`.
     """
     if len(column) == 0:
-        return np.zeros(1, np.int64), np.zeros(0, np.uint8)
+        return np.zeros(1, np.int64), np.zeros(0, np.uint8), 0
     if is_arrow(column):
         offsets, data = _arrow_buffers(column, text)
         lengths = np.diff(offsets)
@@ -31,8 +31,9 @@ def joined(column: Any, text: bool, limit: int, setting: str) -> tuple[Host, Hos
         else:
             raise BadType(f"keys must be {_name(text)}, got an array of {column.dtype}", 0)
         offsets = np.concatenate([[0], np.cumsum(lengths)])
-    _check_lengths(column, lengths, limit, setting)
-    return offsets, np.frombuffer(data, np.uint8)
+    if (longest := int(lengths.max())) > limit:
+        raise _too_long(column, lengths, limit, setting)
+    return offsets.astype(np.int64, copy=False), np.frombuffer(data, np.uint8), longest
 
 
 def padded(column: Any, text: bool, limit: int, width: int, fill: bytes) -> tuple[Host, Host]:
@@ -42,12 +43,11 @@ def padded(column: Any, text: bool, limit: int, width: int, fill: bytes) -> tupl
     """
     if len(column) == 0:
         return np.zeros((0, width), np.uint8), np.zeros(0, np.int64)
-    offsets, data = joined(column, text, limit, "key_bytes")
+    offsets, data, longest = joined(column, text, limit, "key_bytes")
     lengths = np.diff(offsets)
     if is_arrow(column):
         return _padded_arrow(offsets, data, width, fill), lengths
     matrix = np.full((len(lengths), width), fill[0], np.uint8)
-    longest = int(lengths.max())
     matrix[:, :longest][np.arange(longest) < lengths[:, None]] = data
     return matrix, lengths
 
@@ -56,15 +56,14 @@ def _name(text: bool) -> str:
     return "str" if text else "bytes"
 
 
-def _check_lengths(column: Any, lengths: Host, limit: int, setting: str) -> None:
-    if lengths.max() > limit:
-        position = first_true(lengths > limit)
-        key = column[position]
-        key = key.as_py() if is_arrow(column) else key.item() if hasattr(key, "item") else key
-        raise BadValue(
-            f"key {show(key)} is too long: {lengths[position]} bytes where {setting} is {limit}",
-            position,
-        )
+def _too_long(column: Any, lengths: Host, limit: int, setting: str) -> BadValue:
+    position = first_true(lengths > limit)
+    key = column[position]
+    key = key.as_py() if is_arrow(column) else key.item() if hasattr(key, "item") else key
+    return BadValue(
+        f"key {show(key)} is too long: {lengths[position]} bytes where {setting} is {limit}",
+        position,
+    )
 
 
 def _join_items(keys: list[Any], text: bool) -> tuple[bytes, Host]:
@@ -116,7 +115,7 @@ def _arrow_buffers(column: Any, text: bool) -> tuple[Host, Any]:
     _, offsets, data = column.buffers()
     rows = slice(column.offset, column.offset + len(column) + 1)
     offsets = np.frombuffer(offsets, np.int32 if narrow else np.int64, rows.stop)[rows]
-    return offsets.astype(np.int64, copy=False), data or b""
+    return offsets, data or b""
 
 
 def _padded_arrow(offsets: Host, data: Host, width: int, fill: bytes) -> Host:
@@ -131,8 +130,16 @@ def _padded_arrow(offsets: Host, data: Host, width: int, fill: bytes) -> Host:
     return matrix if matrix.flags.writeable else matrix.copy()
 
 
-class TextCodec(KeyCodec):
+class _Strings(KeyCodec):
+    def __init__(self, n: int) -> None:
+        super().__init__(n)
+        self.limits = 0, self.bits // 8
+
+
+class TextCodec(_Strings):
     """UTF-8, with every byte inverted. UTF-8 has no 0xFF, so zero bytes are free for padding."""
+
+    text = True
 
     def encode(self, column: Any) -> Host:
         words = padded(column, True, self.bits // 8, 8 * self.width, b"\xff")[0].view("<u8")
@@ -153,8 +160,10 @@ class TextCodec(KeyCodec):
         return key.isprintable() and len(key.encode()) <= self.bits // 8
 
 
-class BytesCodec(KeyCodec):
+class BytesCodec(_Strings):
     """The bytes, then a single 1 bit that marks their end."""
+
+    text = False
 
     def encode(self, column: Any) -> Host:
         matrix, lengths = padded(column, False, self.bits // 8, 8 * self.width, b"\0")

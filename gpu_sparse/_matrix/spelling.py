@@ -25,7 +25,11 @@ class Spelled:
 
     prints: Host  #: (count, 1) words for the head
     chunks: Host  #: (chunks, 2) words for the body, key after key
-    longest: int  #: a bound on the chunks of any one key
+
+    @property
+    def longest(self) -> int:
+        """The bytes in the longest key."""
+        return int(lengths_of(self.prints).max(initial=0))
 
     @functools.cached_property
     def sizes(self) -> Host:
@@ -37,7 +41,7 @@ class Spelled:
 
     def __getitem__(self, keys: slice) -> "Spelled":
         chunks = slice(self._starts[keys.start], self._starts[keys.stop])
-        return Spelled(self.prints[keys], self.chunks[chunks], self.longest)
+        return Spelled(self.prints[keys], self.chunks[chunks])
 
     @functools.cached_property
     def _starts(self) -> Host:
@@ -47,7 +51,7 @@ class Spelled:
     def union(cls, parts: list["Spelled"]) -> "Spelled":
         """Several batches as one."""
         prints, chunks = [part.prints for part in parts], [part.chunks for part in parts]
-        return cls(np.concatenate(prints), np.concatenate(chunks), max(p.longest for p in parts))
+        return cls(np.concatenate(prints), np.concatenate(chunks))
 
 
 def lengths_of(prints: Host) -> Host:
@@ -88,10 +92,10 @@ def spell(body: Block, keys: Ragged) -> Spelled:
     if extension.native:
         count, size = len(keys.offsets) - 1, int(keys.offsets[-1] - keys.offsets[0])
         prints, room = np.empty((count, 1), np.uint64), np.empty((size // 8 + count, 2), np.uint64)
-        used, longest = extension.native.spell(
+        used = extension.native.spell(
             body.first_salts[0], keys.offsets, keys.data, prints, room, get_threads()
         )
-        return Spelled(prints, room[:used], longest)
+        return Spelled(prints, room[:used])
     lengths = np.diff(keys.offsets)
     sizes = (lengths + 7) >> 3
     padded = np.zeros(8 * sizes.sum(), np.uint8)
@@ -100,6 +104,4 @@ def spell(body: Block, keys: Ragged) -> Spelled:
     words = padded.view("<u8")
     sums = sums_by_key(terms_of(body, words, positions(sizes)), sizes)
     prints = prints_from(body, sums, lengths)[:, None]
-    return Spelled(
-        prints, np.stack([labels_of(prints, sizes), words], axis=1), int(sizes.max(initial=0))
-    )
+    return Spelled(prints, np.stack([labels_of(prints, sizes), words], axis=1))

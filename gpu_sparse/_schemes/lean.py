@@ -12,12 +12,13 @@ from fractions import Fraction
 
 import numpy as np
 
-from .._backends.protocol import rank_scale, to_host
+from .._backends.protocol import Peeled, Peeler, PeelingRules, rank_scale, to_host
 from .._codes.word_code import LEAST_CHECKS
 from .._decode import Decoder, Names
 from .._decode.body import Speller
 from .._decode.identify import Candidates, vote_evidence
-from .._decode.rounds import Rounds
+from .._decode.intervals import noise_level
+from .._decode.rounds import Rounds, Step
 from .._decode.rows import distinct_rows
 from .._keys import KeyType, key_bits, ragged_codec
 from .._matrix import KeyWords, WordBlock, blocks_of
@@ -68,7 +69,11 @@ class Lean(Scheme):
         return len(plan.stages) > 1
 
     def decode(self, decoder: Decoder, k: int, shortcuts: bool) -> None:
-        _Rounds(decoder, shortcuts).run(k)
+        x, (block,) = decoder.x, decoder.x.blocks
+        assert isinstance(block, KeyWords)
+        rules = PeelingRules(k, x.whole, decoder.floor, _evidence_table(block.stage.lanes))
+        peeler = x.backend.words.peeler(block, x.residual, rules)
+        (_DeviceRounds(decoder, peeler) if peeler else _Rounds(decoder, shortcuts)).run(k)
 
     def names(self, decoder: Decoder, plan: Plan) -> Names:
         if not self.spells(plan):
@@ -95,13 +100,14 @@ def _mean_chunks(keys: KeyType, key_bytes: int | None, n: int) -> Fraction:
     return max(Fraction(2 * size + 7, 16), Fraction(1))
 
 
-class _Rounds(Rounds):
-    @functools.cached_property
-    def _evidence_table(self) -> Host:
-        """A cell's bits of evidence for a key, by the lanes that agree and disagree with it."""
-        agree, disagree = np.indices((self.block.stage.lanes + 1,) * 2)
-        return np.where(agree > disagree, vote_evidence(agree, disagree), 0)
+@functools.cache
+def _evidence_table(lanes: int) -> Host:
+    """A cell's bits of evidence for a key, by the lanes that agree and disagree with it."""
+    agree, disagree = np.indices((lanes + 1,) * 2)
+    return np.where(agree > disagree, vote_evidence(agree, disagree), 0)
 
+
+class _Rounds(Rounds):
     def run(self, k: int) -> None:
         super().run(k)
         if self.decoder.explained and self.decoder.peak:
@@ -126,5 +132,49 @@ class _Rounds(Rounds):
         """Bits beyond a word's own, cell by cell: one that a larger key fills says nothing."""
         estimates, votes = self.x.backend.words.weigh(self.block, self.x.residual, words, values)
         votes = np.where(estimates[:, None, None] < 0, votes[..., ::-1], votes)
-        evidence: Host = self._evidence_table[votes[..., 0], votes[..., 1]].sum(axis=1)
-        return evidence - self.block.stage.lanes
+        lanes = self.block.stage.lanes
+        return np.asarray(_evidence_table(lanes)[votes[..., 0], votes[..., 1]].sum(axis=1) - lanes)
+
+
+class _DeviceRounds(_Rounds):
+    """The same steps with x̂ on a GPU. The host sees a few numbers of each, and x̂ at the end."""
+
+    def __init__(self, decoder: Decoder, peeler: Peeler) -> None:
+        super().__init__(decoder, shortcuts=True)
+        self._peeler, self._last = peeler, Peeled(0, 0, 0, 0.0, 0, 0.0, decoder.cells)
+
+    @property
+    def size(self) -> int:
+        return self._last.keys
+
+    def kth_largest(self, k: int) -> float:
+        return self._last.kth_largest
+
+    def beyond_top(self, k: int) -> float:
+        return self._peeler.beyond_top()
+
+    def step(self, thorough: bool, last_resort: bool) -> Step:
+        last = self._peel(rank_scale(self.decoder.peak), _ADMISSION_BITS)
+        return Step((last.cells, 0, 0, last.candidates), last.new, last.largest_new)
+
+    def refine(self, final: bool = False) -> None:
+        if self.size:
+            self._peel(None, _CERTAINTY_BITS if final else _ADMISSION_BITS)
+
+    def run(self, k: int) -> None:
+        super().run(k)
+        if self.decoder.explained:
+            self._fetch(0.0)
+
+    def finish(self, k: int) -> None:
+        self.refine(final=True)
+        self._fetch(noise_level(self.x, 0))
+
+    def _peel(self, scale: float | None, bits: int) -> Peeled:
+        self._last = self._peeler.step(scale, bits)
+        self.decoder.cells = self._last.survey
+        return self._last
+
+    def _fetch(self, noise: float) -> None:
+        self.x.words, self.x.values = self._peeler.entries()
+        self.x.noise = np.full(self.size, noise)

@@ -44,7 +44,7 @@ class Paper(Scheme):
                 x.move(index, amounts[top])
                 x.drop(abs(x.values) <= decoder.floor)
                 decoder.survey()
-            decoder.record(found)
+            decoder.record(found.counts, len(decoder.x.words))
 
 
 def _level(level: int, k: int, bits: int, eps: Fraction, tuning: Tuning) -> tuple[Stage, Stage]:

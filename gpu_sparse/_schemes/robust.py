@@ -80,6 +80,7 @@ class _FewFirst(NodeRounds):
     """Each round reads a few repetitions, and the next round others. All are the last resort."""
 
     patience = 2
+    thrifty = True
 
     def __init__(self, decoder: Decoder, shortcuts: bool) -> None:
         super().__init__(decoder, shortcuts)

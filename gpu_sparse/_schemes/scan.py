@@ -52,6 +52,16 @@ class Scan(Scheme):
         return dataclasses.replace(tuning, d2=tuning.d2 or _BUDGET_TABLES)
 
 
+def _largest(sizes: Host, count: int) -> Host:
+    """The places of the `count` largest, in rising order. Ties go to the earliest."""
+    if count >= len(sizes):
+        return np.arange(len(sizes))
+    cut = np.partition(sizes, -count)[-count]
+    taken = sizes > cut
+    taken[np.flatnonzero(sizes == cut)[: count - taken.sum()]] = True
+    return np.flatnonzero(taken)
+
+
 class _Rounds(Rounds):
     """A scan keeps many more keys than a round can take, and later rounds look among those."""
 
@@ -59,6 +69,7 @@ class _Rounds(Rounds):
         super().__init__(decoder, shortcuts)
         stage, self._wanted = self.block.stage, wanted
         self._pool = self.x.words
+        self._chances: dict[int, Chance] = {}  # the latest, by the moves of the residual
         # A fill is for dense vectors, which no number of scans will explain.
         self._scans = 1 if wanted else max(2, _CHEAP_SCANS // (stage.b1 * stage.d2))
 
@@ -66,18 +77,17 @@ class _Rounds(Rounds):
         """Renew the pool, and return its keys' medians."""
         x, stage, scale = self.x, self.block.stage, rank_scale(self.decoder.peak)
         count = min(max(_POOL * self._wanted or 2 * stage.b2, stage.b2 // 4, 1), stage.b1)
-        keys, medians = split_ranks(
-            to_host(x.backend.heavy_buckets(self.block, x.residual, scale, count))[0]
-        )
-        order, self._scans = np.argsort(keys), self._scans - 1
-        self._pool = keys[order].astype(np.uint64)[:, None]
-        return medians[order].astype(np.float64) / scale
+        ranks = to_host(x.backend.heavy_buckets(self.block, x.residual, scale, count))[0]
+        by_key = np.sort(ranks << 31 | ranks >> 33)[::-1]  # a rank holds its key inverted
+        keys, medians = split_ranks(by_key >> 31 | by_key << 33)
+        self._pool, self._scans = keys.astype(np.uint64)[:, None], self._scans - 1
+        return medians.astype(np.float64) / scale
 
     def _heavy(self, medians: Host) -> Candidates:
         b2, sizes = self.block.stage.b2, abs(medians)
         heavy = np.flatnonzero(sizes > max(self.decoder.floor, self._chance().level(b2 / 32)))
-        heavy = heavy[np.argsort(-sizes[heavy], kind="stable")[: max(1, b2 // 2)]]
-        return Candidates(self._pool[np.sort(heavy)], len(heavy))
+        heavy = heavy[_largest(sizes[heavy], max(1, b2 // 2))]
+        return Candidates(self._pool[heavy], len(heavy))
 
     def candidates(self, thorough: bool) -> Candidates:
         return self._heavy(self.x.estimate(0, self._pool) if len(self._pool) else self._scan())
@@ -107,7 +117,7 @@ class _Rounds(Rounds):
             decoder.chance = bar
             others = self._pool[find_rows(self._pool, x.words) < 0]
             amounts = self._clipped_means(others, _CLIP * chance.deviation)
-            top = np.argsort(-abs(amounts), kind="stable")[: self._wanted - len(x.words)]
+            top = _largest(abs(amounts), self._wanted - len(x.words))
             top = top[abs(amounts[top]) > decoder.floor]
             decoder.chance = max(bar, abs(amounts[top]).max(initial=0))
             x.move(x.include(others[top]), amounts[top])
@@ -128,8 +138,10 @@ class _Rounds(Rounds):
         return np.asarray(np.rint(means) if x.whole else means, x.values.dtype)
 
     def _chance(self) -> Chance:
-        stage = self.block.stage
-        sample = self.x.residual[: max(stage.b2, 2**15)]
-        return Chance(
-            to_host(self.x.backend.xp.sort(abs(sample.astype(np.float64)))), stage.d2, stage.b1
-        )
+        x, stage = self.x, self.block.stage
+        if x.moves not in self._chances:
+            sample = abs(x.residual[: max(stage.b2, 2**15)].astype(np.float64))
+            self._chances = {
+                x.moves: Chance(to_host(x.backend.xp.sort(sample)), stage.d2, stage.b1)
+            }
+        return self._chances[x.moves]

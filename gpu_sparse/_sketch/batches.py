@@ -1,30 +1,30 @@
 """The arguments of `update` and `update_dense`, checked and encoded in batches of bounded size."""
 
 import abc
-import contextlib
-from collections.abc import Iterator
+import dataclasses
+import functools
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._backends import Backend, to_host
-from .._keys import KeyCodec, key_codec, ragged_codec
-from .._keys.integers import IndexCodec
-from .._keys.ragged import Ragged, RaggedCodec
-from .._matrix import blocks_of
-from .._matrix.spelling import Spelled, spell
-from .._plan import Plan
-from .._schemes import scheme_of
+from .._backends import to_host
+from .._backends.protocol import Inspection
+from .._keys import KeyCodec
+from .._keys.ragged import Ragged
+from .._matrix.spelling import Spelled
 from .._support.checks import integer, show
-from .._support.columns import BadItem, as_column, is_device, namespace
+from .._support.columns import as_column, is_device, namespace
+from .._support.device_text import DeviceText, import_text, is_arrow_on_device
 from .._support.types import Array
-from .._support.values import Tally, checked
+from .._support.values import Tally, checked, counted, tally, widened
+from .intake import Intake, counting_from
 
 
 class Batch(NamedTuple):
     """Checked keys and values, few enough for one call into the backend."""
 
-    words: Array  #: or `Spelled`
+    #: Words, or `Spelled`. For the fused kernels, also a `range`, or strings yet to be spelled.
+    keys: Any
     values: Array  #: one for each key, or one for all
     tally: Tally
     repeats: bool = True
@@ -32,132 +32,133 @@ class Batch(NamedTuple):
     @property
     def mass(self) -> float:
         """The most that it can add to a cell. All the chunks of a key may share one."""
-        return self.tally.mass * (
-            max(1, self.words.longest) if isinstance(self.words, Spelled) else 1
-        )
-
-
-@contextlib.contextmanager
-def _counting_from(start: int) -> Iterator[None]:
-    """Report a bad element's position in the whole column, not in its slice."""
-    try:
-        yield
-    except BadItem as error:
-        raise type(error)(error.problem, error.position + start) from None
-
-
-class Intake:
-    """What a plan and a backend ask of their input."""
-
-    def __init__(self, plan: Plan, backend: Backend) -> None:
-        self.plan, self.backend, self.integral = plan, backend, plan.dtype == "int64"
-        self.codec: KeyCodec | RaggedCodec
-        if scheme_of(plan).spells(plan):
-            self.codec, width = ragged_codec(plan.keys, plan.n), 5 + min(plan.key_bits // 16, 128)
-        else:
-            self.codec = key_codec(plan.keys, plan.n)
-            width = self.codec.width
-        by_work = backend.batch_cells // plan.cells_per_key
-        self.size = max(1, min(by_work, backend.batch_words // (width + 3)))
-
-    def encode(self, keys: Any) -> Array:
-        """The words of a batch of keys."""
-        words = self.codec.encode(keys)
-        return spell(blocks_of(self.plan)[-1], words) if isinstance(words, Ragged) else words
-
-    def slice(self, column: Any, start: int) -> Any:
-        """One batch of a column. If that is on a GPU, it is brought to the sketch's device."""
-        part = column[start : start + self.size]
-        return self.backend.take(part) if is_device(part) else part
-
-    def words(self, column: Any) -> Iterator[Array]:
-        """The words of a column of keys, a batch at a time; always at least one batch."""
-        for start in range(0, max(1, len(column)), self.size):
-            with _counting_from(start):
-                words = self.encode(self.slice(column, start))
-            yield words
-
-    def all_words(self, keys: Any) -> Array:
-        """The words of a user's keys together, on the sketch's device unless they are spelled."""
-        parts = list(self.words(self.codec.column(keys)[0]))
-        if isinstance(parts[0], Spelled):
-            return Spelled.union(parts)
-        return self.backend.xp.concatenate([self.backend.take(part) for part in parts])
-
-    def span(self, start: int, count: int, xp: Any) -> Array:
-        """The words of consecutive index keys."""
-        words = IndexCodec(self.plan.n).span(start, count, xp)
-        if isinstance(self.codec, KeyCodec):
-            return words
-        keys = Ragged.of(to_host(words).tobytes(), np.full(count, 8 * words.shape[1]))
-        return spell(blocks_of(self.plan)[-1], keys)
+        spelled = isinstance(self.keys, Spelled | Ragged | DeviceText)
+        return self.tally.mass * (max(1, (self.keys.longest + 7) // 8) if spelled else 1)
 
 
 class Updates(abc.ABC):
     """One call's input as columns. Any batch of it can be asked for, more than once."""
 
-    def __init__(self, intake: Intake, count: int) -> None:
-        self.intake, self.starts = intake, range(0, count, intake.size)
+    def __init__(self, intake: Intake, fused: bool, keys: Any, values: Any, size: int) -> None:
+        """One of the columns may be `None`."""
+        self.intake, self.fused, self._keys, self._values = intake, fused, keys, values
+        self.starts = range(0, len(values if keys is None else keys), size)
+        backend, codec = intake.backend, intake.codec
+        self._inspects_keys = fused and backend.can_inspect(keys) and codec.inspectable(keys)
+        self._inspects_values = fused and backend.can_inspect(values)
 
     @abc.abstractmethod
     def batch(self, start: int) -> Batch:
         """The batch at one of `starts`. Raises a `BadItem` for its first bad key or value."""
 
+    def _rows(self, start: int) -> slice:
+        return slice(start, start + self.starts.step)
+
+    def _inspection(self, start: int) -> Inspection | None:
+        """What the device found in a batch, if all is well. Otherwise the host names the fault."""
+        if not (self._inspects_keys or self._inspects_values):
+            return None
+        found = self._inspections[self.starts.index(start)]
+        return found if found.good else None
+
+    @functools.cached_property
+    def _inspections(self) -> list[Inspection]:
+        """Of all the batches together, so that the host waits for the device once."""
+        intake = self.intake
+        batches = [
+            (
+                self._keys[rows] if self._inspects_keys else None,
+                self._values[rows] if self._inspects_values else None,
+            )
+            for rows in map(self._rows, self.starts)
+        ]
+        return intake.backend.inspect(batches, intake.codec.limits, intake.integral)
+
+    def _checked_values(self, start: int) -> tuple[Array, Tally]:
+        column, found = self.intake.slice(self._values, self._rows(start)), self._inspection(start)
+        if found and self._inspects_values:
+            return widened(column, self.intake.integral), counted(found.tally, column)
+        return checked(column, self.intake.integral)
+
 
 class Pairs(Updates):
     """Keys, with a value for each or one for all."""
 
-    def __init__(self, intake: Intake, keys: Any, values: Any) -> None:
-        self._keys, _ = intake.codec.column(keys)
-        self._values, single = as_column(values, "values")
-        super().__init__(intake, len(self._keys))
-        self._shared = None
+    def __init__(self, intake: Intake, keys: Any, values: Any, fused: bool = True) -> None:
+        if intake.codec.text is not None and is_arrow_on_device(keys):
+            keys = import_text(keys, "keys")
+        if not isinstance(keys, DeviceText):
+            keys, _ = intake.codec.column(keys)
+        values, single = as_column(values, "values")
+        self._shared, size = None, intake.size
         if single:
-            value = to_host(self._values) if is_device(self._values) else self._values
-            self._shared = checked(value, intake.integral, max(1, len(self._keys)))
-        elif len(self._values) != len(self._keys):
+            value = to_host(values) if is_device(values) else values
+            self._shared, values = checked(value, intake.integral, max(1, len(keys))), None
+            size *= intake.backend.kernels(intake.blocks[0]).counting_batches if fused else 1
+        elif len(values) != len(keys):
             raise ValueError(
-                f"keys and values differ in length: {len(self._keys):,} keys, "
-                f"{len(self._values):,} values"
+                f"keys and values differ in length: {len(keys):,} keys, {len(values):,} values"
             )
+        super().__init__(intake, fused, keys, values, size)
 
     def batch(self, start: int) -> Batch:
-        intake = self.intake
-        with _counting_from(start):
-            words = intake.encode(intake.slice(self._keys, start))
+        with counting_from(start):
+            keys = self._checked_keys(start)
             if self._shared is None:
-                return Batch(words, *checked(intake.slice(self._values, start), intake.integral))
-        value, tally = self._shared
-        return Batch(words, value, tally._replace(mass=abs(float(value[0])) * len(words)))
+                return Batch(keys, *self._checked_values(start))
+        value, summary = self._shared
+        return Batch(keys, value, summary._replace(mass=abs(float(value[0])) * len(keys)))
+
+    def _checked_keys(self, start: int) -> Any:
+        intake, codec, rows = self.intake, self.intake.codec, self._rows(start)
+        found = self._inspection(start) if self._inspects_keys else None
+        if found and isinstance(self._keys, DeviceText):
+            keys = dataclasses.replace(self._keys[rows], longest=found.longest, size=found.size)
+            return intake.backend.padded(keys, codec.width) if isinstance(codec, KeyCodec) else keys
+        keys = intake.slice(self._keys, rows)
+        if found:
+            return codec.encode_checked(keys)
+        return codec.encode(keys) if self.fused else intake.encode(keys)
 
 
 class Dense(Updates):
-    """A vector whose entries go to consecutive indices. Batches leave out most of its zeros."""
+    """A vector whose entries go to consecutive indices."""
 
-    def __init__(self, intake: Intake, x: Any, offset: object) -> None:
+    def __init__(self, intake: Intake, x: Any, offset: object, fused: bool = True) -> None:
         plan = intake.plan
         if plan.keys != "index":
             raise TypeError(f"update_dense needs keys='index'; this sketch has {plan.keys} keys")
-        self._column, single = as_column(x, "x", flatten=True)
+        column, single = as_column(x, "x", flatten=True)
         if single:
             raise ValueError(f"x must be an array, one-dimensional or more; got {show(x)}")
         self._offset = integer("offset", offset, 0, plan.n)
-        if self._offset + len(self._column) > plan.n:
+        if self._offset + len(column) > plan.n:
             raise ValueError(
-                f"x has {len(self._column):,} entries from offset {show(self._offset)}, which is "
+                f"x has {len(column):,} entries from offset {show(self._offset)}, which is "
                 f"out of range for n = {show(plan.n)}"
             )
-        super().__init__(intake, len(self._column))
+        self._ranges = fused and plan.n <= 2**64 and self._offset + len(column) < 2**63
+        larger = self._ranges and is_device(column)
+        size = max(intake.size, intake.backend.dense_batch(intake.blocks) if larger else 0)
+        super().__init__(intake, fused, None, column, size)
 
     def batch(self, start: int) -> Batch:
-        with _counting_from(start):
-            values, tally = checked(self.intake.slice(self._column, start), self.intake.integral)
-        if not tally.mass:
-            values = values[:0]
-        words = self.intake.span(self._offset + start, len(values), namespace(values))
+        with counting_from(start):
+            values, summary = self._narrow_values(start) or self._checked_values(start)
+        first, values = self._offset + start, values if summary.mass else values[:0]
+        if self._ranges:
+            return Batch(range(first, first + len(values)), values, summary, repeats=False)
+        words = self.intake.span(first, len(values), namespace(values))
         if isinstance(words, np.ndarray):  # a GPU skips zeros in its kernel
-            nonzero = values != 0
-            if np.count_nonzero(nonzero) < 0.8 * len(values):
-                index = np.flatnonzero(nonzero)
-                words, values = words.take(index, axis=0), values.take(index)
-        return Batch(words, values, tally, repeats=False)
+            words, values = words[values != 0], values[values != 0]
+        return Batch(words, values, summary, repeats=False)
+
+    def _narrow_values(self, start: int) -> tuple[Array, Tally] | None:
+        """float32 as it is, since widening it would take as long as measuring it."""
+        column = self._values
+        if not self._ranges or self.intake.integral or not isinstance(column, np.ndarray):
+            return None
+        if column.dtype != np.float32:
+            return None
+        values = np.ascontiguousarray(column[self._rows(start)])
+        return values, tally(values)

@@ -5,13 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from .._backends import Backend, to_host
+from .._backends import Backend
+from .._keys.ragged import Ragged
 from .._matrix import blocks_of
 from .._matrix.products import tiles
 from .._matrix.spelling import Spelled
 from .._plan import Plan
 from .._support.checks import byte_size, show
 from .._support.columns import as_column, is_device
+from .._support.device_text import DeviceText
 from .._support.display import progress_bar
 from .._support.locks import uninterrupted
 from .._support.memory import require_memory
@@ -64,7 +66,7 @@ class Measurements:
             raise ValueError(f"y must have {plan.rows:,} measurements, got {len(column):,}")
         store = cls.empty(plan, backend)
         with backend.session():
-            column = backend.take(column) if is_device(column) else column
+            column = backend.borrow(column) if is_device(column) else column
             values = convert(column, plan.dtype == "int64")
             summary, peak = tally(values), largest(values)
             if peak > store.limit:
@@ -81,7 +83,7 @@ class Measurements:
             y = backend.copy(self.y, self.y.dtype)
         return Measurements(self.plan, backend, y, self.history, self.bound)
 
-    def absorb(self, updates: Updates, method: str, progress: bool = False) -> None:
+    def absorb(self, updates: Updates, progress: bool = False) -> None:
         """Add every batch, or if anything goes wrong none."""
         starts, history, bound, done, snapshot = updates.starts, self.history, self.bound, 0, None
         if bound and len(starts) > 1:
@@ -95,7 +97,7 @@ class Measurements:
                 for start in starts:
                     batch = updates.batch(start)
                     with uninterrupted():
-                        self._add_batch(batch, method)
+                        self._add_batch(batch, updates.fused)
                         done += 1
                     advance(min(starts.step, starts.stop - start))
         except BaseException:
@@ -105,11 +107,11 @@ class Measurements:
                     self.history, self.bound = history, bound
                 else:
                     for batch in map(updates.batch, starts[:done]):
-                        self._add_batch(batch._replace(values=-batch.values), "fused")
+                        self._add_batch(batch._replace(values=-batch.values), fused=True)
             raise
 
-    def _add_batch(self, batch: Batch, method: str) -> None:
-        if not len(batch.words):
+    def _add_batch(self, batch: Batch, fused: bool) -> None:
+        if not len(batch.keys):
             return
         summary, steps = batch.tally._replace(mass=batch.mass), 0
         rounds = not self.history.after(summary, 0).is_exact(self.plan.dtype)
@@ -117,27 +119,23 @@ class Measurements:
         for y in targets:
             values = batch.values if y is targets[0] else batch.values.astype(np.float64)
             with np.errstate(over="ignore", invalid="ignore"):
-                if method == "fused":
-                    steps = self._measure(y, batch.words, values, batch.repeats, grid)
+                if fused:
+                    steps = self._measure(y, batch._replace(values=values), grid)
                 else:
-                    y += by_products(self.backend, self.blocks, batch.words, values, y.dtype, grid)
-                    steps = 2 + sum(1 for _ in tiles(self.blocks, len(batch.words)))
+                    y += by_products(self.backend, self.blocks, batch.keys, values, y.dtype, grid)
+                    steps = 2 + sum(1 for _ in tiles(self.blocks, len(batch.keys)))
         if not grid:
-            steps = len(batch.words) if rounds else 0
+            steps = len(batch.keys) if rounds else 0
         self._commit(targets, summary.mass, self.history.after(summary, steps))
 
-    def _measure(self, y: Array, words: Array, values: Array, repeats: bool, grid: float) -> int:
-        kernels, head, body = self.backend.kernels(self.blocks[0]), self.blocks[:1], self.blocks[1:]
-        if not isinstance(words, Spelled):
-            return kernels.accumulate(self.blocks, y, words, values, repeats, grid)
-        amounts = to_host(values).repeat(words.sizes) if len(values) > 1 else values
-        prints, values = self.backend.take(words.prints), self.backend.take(values)
-        steps = kernels.accumulate(head, y, prints, values, repeats, grid)
-        try:
-            return max(steps, kernels.accumulate(body, y, words.chunks, amounts, repeats, grid))
-        except MemoryError:
-            kernels.accumulate(head, y, prints, -values, False)
-            raise
+    def _measure(self, y: Array, batch: Batch, grid: float) -> int:
+        backend, blocks, keys = self.backend, self.blocks, batch.keys
+        if isinstance(keys, range):
+            return backend.accumulate_range(blocks, y, keys, batch.values)
+        if isinstance(keys, Ragged | DeviceText | Spelled):
+            return backend.words.accumulate_strings(blocks, y, keys, batch.values, grid)
+        kernels = backend.kernels(blocks[0])
+        return kernels.accumulate(blocks, y, keys, batch.values, batch.repeats, grid)
 
     def add(self, other: "Measurements", sign: int) -> None:
         """y += sign · other.y."""

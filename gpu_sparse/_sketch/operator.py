@@ -10,9 +10,10 @@ from .._backends import Backend, to_host
 from .._matrix import Block, WordBlock, blocks_of, products
 from .._matrix.spelling import Spelled
 from .._support.checks import byte_size, show
+from .._support.columns import is_device
 from .._support.memory import require_memory
 from .._support.types import Array
-from .batches import Intake
+from .intake import Intake
 
 _MOST_COLUMNS = 2**40
 
@@ -60,6 +61,11 @@ def by_products(
     return change
 
 
+def _held(backend: Backend, operand: Array, words: Array) -> Array:
+    backend.keep(words)
+    return backend.borrow(operand) if is_device(operand) else operand
+
+
 def linear_operator(intake: Intake, keys: Any) -> Any:
     """Φ[:, keys], or all of Φ. Its columns are built a tile at a time in every product."""
     plan, backend, xp = intake.plan, intake.backend, intake.backend.xp
@@ -85,6 +91,7 @@ def linear_operator(intake: Intake, keys: Any) -> Any:
 
     def forward(x: Array) -> Array:
         with backend.session():
+            x = _held(backend, x, words)
             y = xp.zeros((plan.rows, *x.shape[1:]), np.result_type(x.dtype, np.float64))
             for tile, matrix in tiles():
                 y += matrix @ x[tile]
@@ -92,6 +99,7 @@ def linear_operator(intake: Intake, keys: Any) -> Any:
 
     def adjoint(y: Array) -> Array:
         with backend.session():
+            y = _held(backend, y, words)
             x = xp.zeros((width, *y.shape[1:]), np.result_type(y.dtype, np.float64))
             for tile, matrix in tiles():
                 x[tile] = matrix.T @ y

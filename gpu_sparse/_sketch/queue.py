@@ -7,7 +7,8 @@ import numpy as np
 
 from .._support import extension
 from .._support.locks import uninterrupted
-from .batches import Intake, Pairs
+from .batches import Pairs
+from .intake import Intake
 from .measurements import Measurements
 
 _LENGTH = 2**15
@@ -64,10 +65,10 @@ class Queue:
             keys = np.frombuffer(keys, np.int64 if self._signed else np.uint64)
             values = np.frombuffer(values, np.float64 if self._native.floats else np.int64)
             with uninterrupted():
-                y.absorb(Pairs(self._intake, keys, values), "fused")
+                y.absorb(Pairs(self._intake, keys, values))
                 self._native.clear()
         while self._items:
             end = min(len(self._items), 2 * self._intake.size)
             with uninterrupted():
-                y.absorb(Pairs(self._intake, self._items[0:end:2], self._items[1:end:2]), "fused")
+                y.absorb(Pairs(self._intake, self._items[0:end:2], self._items[1:end:2]))
                 del self._items[:end]

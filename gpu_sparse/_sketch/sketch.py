@@ -19,13 +19,16 @@ from .._support.checks import choice, integer, show
 from .._support.locks import holding, new_lock
 from .._support.values import number
 from . import saved
-from .batches import Dense, Intake, Pairs
+from .batches import Dense, Pairs
+from .intake import Intake
 from .measurements import Measurements
 from .operator import columns, linear_operator
 from .placement import device_elsewhere, select
 from .queue import Queue
 
-_METHODS = ("fused", "sparse")
+
+def _is_fused(method: str) -> bool:
+    return choice("method", method, ("fused", "sparse")) == "fused"
 
 
 class Sketch:
@@ -99,6 +102,7 @@ class Sketch:
         with self._lock, self._store.backend.session():
             self._queue.allow(None)
             try:
+                self._store.backend.keep(self._store.y)
                 self._queue.empty_into(self._store)
                 yield self._store
             finally:
@@ -130,9 +134,9 @@ class Sketch:
                     pass
             if self._push(keys, values) or self._queue.push(keys, values):
                 return
-        updates = Pairs(self._intake, keys, values)
+        updates = Pairs(self._intake, keys, values, _is_fused(method))
         with self._open() as store:
-            store.absorb(updates, choice("method", method, _METHODS), progress)
+            store.absorb(updates, progress)
 
     def update_dense(
         self, x: Any, offset: int = 0, *, method: str = "fused", progress: bool = False
@@ -141,9 +145,9 @@ class Sketch:
 
         A memmap is read a piece at a time.
         """
-        updates = Dense(self._intake, x, offset)
+        updates = Dense(self._intake, x, offset, _is_fused(method))
         with self._open() as store:
-            store.absorb(updates, choice("method", method, _METHODS), progress)
+            store.absorb(updates, progress)
 
     def recover(
         self, k: int | None = None, shortcuts: bool = True, *, fill: bool = False

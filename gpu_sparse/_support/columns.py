@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-_CUDA_MEMORY = (2, 13)  # DLPack's device types for CUDA and CUDA managed memory
+from .device_text import CUDA_MEMORY, DeviceText, import_text, is_arrow_on_device, require_cupy
 
 
 class BadItem(Exception):
@@ -96,6 +96,9 @@ def _as_array(data: Any, name: str) -> Any:
         return np.asarray(data)
     if is_device(data):
         return data
+    if is_arrow_on_device(data):
+        data = import_text(data, name)
+        data = data.to_arrow() if isinstance(data, DeviceText) else data
     if is_arrow(data):
         return _from_arrow(data, name)
     if hasattr(data, "columns"):
@@ -105,13 +108,13 @@ def _as_array(data: Any, name: str) -> Any:
             data = data.detach()
         if str(getattr(data, "dtype", "")) == "torch.bfloat16":  # which NumPy lacks
             data = data.float()
-        xp = _cupy() if data.__dlpack_device__()[0] in _CUDA_MEMORY else np
+        xp = require_cupy() if data.__dlpack_device__()[0] in CUDA_MEMORY else np
         try:
             return xp.from_dlpack(data)
         except (BufferError, RuntimeError) as error:  # an unknown type, or another vendor's device
             raise TypeError(f"{name} cannot be read through DLPack: {error}") from None
     if hasattr(data, "__cuda_array_interface__"):
-        return _cupy().asarray(data)
+        return require_cupy().asarray(data)
     if hasattr(data, "to_arrow"):  # Polars, whose 128-bit integers Arrow has no type for
         return data.to_list() if "Int128" in str(data.dtype) else _from_arrow(data.to_arrow(), name)
     if hasattr(getattr(data, "dtype", None), "fill_value"):  # a sparse column of pandas
@@ -121,16 +124,6 @@ def _as_array(data: Any, name: str) -> Any:
 
         return _from_arrow(pa.array(data), name)
     return np.asarray(data) if hasattr(data, "__array__") else None
-
-
-def _cupy() -> Any:
-    try:
-        import cupy
-    except ImportError:
-        raise TypeError(
-            "an array on a GPU needs CuPy: install the cuda12 or cuda13 extra"
-        ) from None
-    return cupy
 
 
 def _from_arrow(array: Any, name: str) -> Any:

@@ -27,11 +27,14 @@ class Tally(NamedTuple):
 def checked(column: Any, integral: bool, uses: int = 1) -> tuple[Array, Tally]:
     """A column of values, converted and summarised. Each value will be added `uses` times."""
     values = convert(column, integral)
-    summary = tally(values)
+    return values, counted(tally(values), column, uses)
+
+
+def counted(summary: Tally, column: Any, uses: int = 1) -> Tally:
+    """A column's tally, given that a count is exact only if its units survive the rounding."""
     if summary.mass * uses >= 2**24 and _has_integers(column):
-        # A count is exact only if its units survive the rounding.
-        summary = summary._replace(least=min(summary.least, 1.0))
-    return values, summary
+        return summary._replace(least=min(summary.least, 1.0))
+    return summary
 
 
 def convert(column: Any, integral: bool) -> Array:
@@ -51,7 +54,12 @@ def convert(column: Any, integral: bool) -> Array:
             _refuse(column > INT64_MAX, column)
         if column.dtype.kind == "i" and int(column.min()) < -INT64_MAX:
             _refuse(column < -INT64_MAX, column)
-    return xp.ascontiguousarray(column, np.int64 if integral else np.float64)
+    return widened(column, integral)
+
+
+def widened(column: Array, integral: bool) -> Array:
+    """`convert` for an array that has been checked."""
+    return namespace(column).ascontiguousarray(column, np.int64 if integral else np.float64)
 
 
 def _has_integers(column: Any) -> bool:

@@ -1,8 +1,18 @@
-// Bit decoding and Reed-Solomon decoding, a thread for each heavy bucket; and the sizes of cells.
+// Reading y: its sum lanes, the messages of heavy buckets, and the sizes of cells.
 #include "decoding.cuh"
 #include "device.cuh"
 
 using namespace gs;
+
+// The sum lanes alone, as float32: a sixteenth of y's bytes, which the scan then reads from cache.
+GS_KERNEL gather_sums(const u64* __restrict__ descriptor, const Measurement* __restrict__ y,
+                      double scale, float* __restrict__ sums) {
+  const Stage s(descriptor);
+  const u64 each = u64(s.scan_tables) * s.b2;
+  GS_FOR_THREADS(i, each * s.d1) {
+    sums[i] = scaled(y[s.row(int(i / each) * s.d2, 0) + i % each * s.lanes], scale);
+  }
+}
 
 // `ranks` has `count` for each repetition.
 GS_KERNEL decode_buckets(const u64* __restrict__ descriptor, const Measurement* __restrict__ y,
@@ -34,7 +44,7 @@ GS_KERNEL survey_cells(const u64* __restrict__ descriptor, const Measurement* __
       peak = greater(peak, size);
       empty += size <= floor;
     }
-    if (peak > 0) atomicMax(totals + table, bits_as<u64>(peak));
+    raise_total(totals + table, bits_as<u64>(peak));
   }
-  if (empty) atomicAdd(totals + s.tables(), empty);
+  add_to_total(totals + s.tables(), empty);
 }

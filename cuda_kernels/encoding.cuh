@@ -125,24 +125,24 @@ GS_INLINE u32 split_key(const Stage& s, int r, const u64* key, int words, const 
   return place_of(s, u32(middle) ^ top_bits(hash, s.bucket_bits), hash);
 }
 
+// The key's place in repetition r. Where the message is the key's rest, that goes to sink(w, bits).
+template <class Sink> GS_INLINE u32 place_node(const Stage& s, int r, const u64* key, const Sink& sink) {
+  if (s.placing == IDENTITY) return u32(key[0]);
+  if (s.placing == FEISTEL) return split_key(s, r, key, s.key_words(), sink);
+  if (s.placing != SPECK) return hashed_place(s, r, key, s.key_words());
+  u64 rest;
+  const u32 place = s.key_bits == 32   ? cipher_place<16>(s, r, key[0], rest)
+                    : s.key_bits == 48 ? cipher_place<24>(s, r, key[0], rest)
+                                       : cipher_place<32>(s, r, key[0], rest);
+  sink(0, rest);
+  return place;
+}
+
 // Writes the codeword of the key's node in repetition r, and returns its place.
 GS_INLINE u32 encode_node(const Stage& s, int r, const u64* key, u64* codeword) {
   InnerEncoder encoder(s, codeword);
   const int words = s.key_words();
-  u32 place;
-  if (s.placing == IDENTITY) {
-    place = u32(key[0]);
-  } else if (s.placing == FEISTEL) {
-    place = split_key(s, r, key, words, [&](int w, u64 rest) { encoder.push(rest, rest_width(s, w)); });
-  } else if (s.placing == SPECK) {
-    u64 rest;
-    place = s.key_bits == 32   ? cipher_place<16>(s, r, key[0], rest)
-            : s.key_bits == 48 ? cipher_place<24>(s, r, key[0], rest)
-                               : cipher_place<32>(s, r, key[0], rest);
-    encoder.push(rest, rest_width(s, 0));
-  } else {
-    place = hashed_place(s, r, key, words);
-  }
+  const u32 place = place_node(s, r, key, [&](int w, u64 rest) { encoder.push(rest, rest_width(s, w)); });
   GS_SHORT_LOOP
   for (int w = 0; s.message == KEY && w < words; ++w) encoder.push(key[w], rest_width(s, w));
   if (s.message == LINKED) {

@@ -7,7 +7,7 @@ using namespace gs;
 // Takes the output of encode_nodes. `estimates` is (count, d1 * d2), and `votes` is (count, 2).
 GS_KERNEL cell_estimates(const u64* __restrict__ descriptor, const Measurement* __restrict__ y,
                          const u32* __restrict__ places, const u64* __restrict__ codewords,
-                         const Value<Measurement>* __restrict__ bias, u64 count,
+                         const Amount* __restrict__ bias, u64 count,
                          double* __restrict__ estimates, int* votes) {
   const Stage s(descriptor);
   GS_FOR_THREADS(node, count * s.d1) {

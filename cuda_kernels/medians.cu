@@ -4,16 +4,6 @@
 
 using namespace gs;
 
-// The sum lanes alone, as float32: a sixteenth of y's bytes, which the scan then reads from cache.
-GS_KERNEL gather_sums(const u64* __restrict__ descriptor, const Measurement* __restrict__ y,
-                      double scale, float* __restrict__ sums) {
-  const Stage s(descriptor);
-  const u64 each = u64(s.scan_tables) * s.b2;
-  GS_FOR_THREADS(i, each * s.d1) {
-    sums[i] = scaled(y[s.row(int(i / each) * s.d2, 0) + i % each * s.lanes], scale);
-  }
-}
-
 // One bucket's sums.
 struct Sums {
   const float* tables;

@@ -108,7 +108,7 @@ GS_INLINE bool read_word(const Words& w, const T* y, int table, u32 cell, double
   const T* lanes = y + w.row(table, cell);
   u32 ranks[LANES];  // a lane's size, with its number in the low bits
   u64 word = 0, syndrome = 0, opposite = 0, faint = 0;
-  GS_ACROSS_LANES
+  GS_WIDE_LOOP
   for (int l = 0; l < LANES; ++l) {
     const double lane = double(lanes[l]), size = magnitude(lane);
     const u64 minus = lane < 0;
@@ -126,7 +126,7 @@ GS_INLINE bool read_word(const Words& w, const T* y, int table, u32 cell, double
     GS_SHORT_LOOP
     for (int i = 0; i < WEAKEST; ++i) {
       u32 gap = ~0u;
-      GS_ACROSS_LANES
+      GS_WIDE_LOOP
       for (int l = 0; l < LANES; ++l) gap = lesser(gap, ranks[l] - next);  // those taken wrap round
       const u32 lane = (next + gap) & 63;
       next += gap + 1;
@@ -172,6 +172,10 @@ GS_INLINE double weigh_key(const Words& w, const T* y, const u64* key, Value<T> 
     shift += product(weight, means[t] - best), total += weight;
   }
   return best + shift / total;
+}
+
+template <class T> GS_INLINE double weigh_any(const Words& w, const T* y, const u64* key, Value<T> bias, int* votes) {
+  return w.lanes == 32 ? weigh_key<u32>(w, y, key, bias, votes) : weigh_key<u64>(w, y, key, bias, votes);
 }
 
 }  // namespace gs

@@ -1,6 +1,7 @@
 """Signals and comparisons that many tests use."""
 
 import collections
+import ctypes
 import ipaddress
 import random
 import subprocess
@@ -11,6 +12,7 @@ import numpy as np
 import pytest
 
 import gpu_sparse as gs
+from gpu_sparse._support.device_text import ArrowDeviceArray
 
 SANITIZE = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all", "-g1"]
 
@@ -79,6 +81,26 @@ def host(array):
 def same(a, b):
     """Whether two sketches have the same measurements, bit for bit."""
     return host(a.measurements).tobytes() == host(b.measurements).tobytes()
+
+
+class OnDevice:
+    """An Arrow array's own export, with its buffers swapped for copies on the GPU."""
+
+    def __init__(self, array):
+        import cupy
+
+        self._array, self.event = array, None
+        self.copies = [cupy.asarray(np.frombuffer(b, np.uint8)) for b in array.buffers()[1:]]
+        cupy.cuda.get_current_stream().synchronize()
+
+    def __arrow_c_device_array__(self):
+        schema, capsule = self._array.__arrow_c_device_array__()
+        struct = ArrowDeviceArray.within(capsule)
+        assert (struct.length, struct.device_type) == (len(self._array), 1)
+        self._buffers = (ctypes.c_void_p * 3)(struct.buffers[0], *(c.data.ptr for c in self.copies))
+        struct.buffers, struct.sync_event = self._buffers, self.event
+        struct.device_type, struct.device_id = 2, 0
+        return schema, capsule
 
 
 def counts(keys, values=None):

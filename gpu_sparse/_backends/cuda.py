@@ -14,10 +14,13 @@ from numpy import uint32 as u32
 from numpy import uint64 as u64
 
 from .._matrix import Block
+from .._support.columns import is_device
+from .._support.device_text import DeviceText
 from .._support.types import Array, Host
+from . import cuda_dense, cuda_input
 from .cuda_runtime import Runtime
 from .cuda_words import CudaWords
-from .protocol import Backend, Decoded, Estimates, Survey, collect, to_host
+from .protocol import Backend, Decoded, Entries, Estimates, Inspection, Survey, collect, to_host
 
 WORK_ITEMS = 2**23  # 8-byte entries in a scratch array of ranks or of estimates
 
@@ -45,6 +48,34 @@ class CudaBackend(Backend):
 
     def take(self, array: Array) -> Array:
         return self._gpu.take(array)
+
+    def borrow(self, array: Array) -> Array:
+        self._gpu.hold(array)
+        return self.take(array)
+
+    def keep(self, array: Array) -> None:
+        self._gpu.keep(array)
+
+    def can_inspect(self, column: Any) -> bool:
+        if isinstance(column, DeviceText):
+            return bool(column.offsets.device.id == self._gpu.number)
+        return is_device(column) and column.dtype.kind in "biuf"
+
+    def inspect(
+        self, batches: list[tuple[Any, Any]], limits: tuple[int, int], integral: bool
+    ) -> list[Inspection]:
+        return cuda_input.inspect(self._gpu, batches, limits, integral)
+
+    def padded(self, keys: DeviceText, width: int) -> Array:
+        return cuda_input.padded(self._gpu, keys, width)
+
+    def dense_batch(self, blocks: tuple[Block, ...]) -> int:
+        return cuda_dense.batch_size(self._gpu, blocks)
+
+    def _nonzero(self, keys: range, values: Array) -> Entries:
+        """The kernels skip zeros."""
+        words = self.xp.arange(keys.start, keys.stop, dtype=np.int64).view(u64)[:, None]
+        return words, self.take(values)
 
     def sparse(self) -> Any:
         import cupyx.scipy.sparse
@@ -78,7 +109,12 @@ class CudaBackend(Backend):
         words, values = self.take(words), self.take(values)
         descriptors = [gpu.descriptor(block) for block in blocks]
         if repeats and count > 1:
-            values, stride = gpu.combine(words, values, y.dtype, grid), u64(1)
+            values, stride = gpu.combine(words, values, grid), u64(1)
+        if not repeats and count >= cuda_dense.least_keys(blocks):
+            with contextlib.suppress(MemoryError):  # the kernel below needs no more memory
+                rows = y[blocks[0].rows]
+                self.xp.add(rows, cuda_dense.sums_of(gpu, blocks[0], words, values), out=rows)
+                return 3  # into a partial sum, into the block's sums, and into y
         for block, descriptor in zip(blocks, descriptors, strict=True):
             arguments = descriptor, y[block.rows], words, values, stride, u64(count)
             gpu.launch("accumulate.accumulate", y.dtype, count * block.stage.d1, *arguments)
@@ -96,14 +132,14 @@ class CudaBackend(Backend):
         gpu, stage, descriptor = self._gpu, block.stage, self._gpu.descriptor(block)
         sums = self.xp.empty(stage.d1 * block.scan_tables * stage.b2, np.float32)
         arguments = descriptor, y[block.rows], f64(scale), sums
-        gpu.launch("medians.gather_sums", y.dtype, len(sums), *arguments)
+        gpu.launch("decode.gather_sums", y.dtype, len(sums), *arguments)
         # A row holds the heaviest ranks so far, then those of the next run of buckets.
         step = min(stage.b1, max(count, WORK_ITEMS // stage.d1))
         ranks = self.xp.zeros((stage.d1, count + step), u64)
         for start in range(0, stage.b1, step):
             size = min(step, stage.b1 - start)
             run = descriptor, sums, u32(start), u64(size), ranks, u64(count + step), u64(count)
-            gpu.launch("medians.bucket_medians", y.dtype, stage.d1 * size, *run)
+            gpu.launch("medians.bucket_medians", f64, stage.d1 * size, *run)
             heavy = self._select(ranks, count + size, count)
             ranks[:, :count] = heavy
         return heavy

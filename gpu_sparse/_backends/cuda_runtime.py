@@ -13,11 +13,25 @@ from .._matrix.descriptor import descriptor
 from .._support.locks import new_lock
 from .._support.memory import TooBig
 from .._support.types import Array, Host
-from . import kernels
+from . import devices, kernels
 
 PINNED_BYTES = 2**23
 _PER_THREAD = 2  # cudaStreamPerThread: one pointer, but another stream in each thread
 _BLOCKS_PER_PROCESSOR = 8  # 2,048 threads, which fill one; grid-stride loops do the rest
+
+
+def _name_of(stream: Any) -> object:
+    return threading.current_thread() if stream.ptr == _PER_THREAD else stream.ptr
+
+
+class _Pinned:
+    """A page-locked buffer that is filled from the front."""
+
+    def __init__(self) -> None:
+        import cupyx
+
+        self.memory, self.used = cupyx.empty_pinned(PINNED_BYTES, np.uint8), 0
+        self.sent: dict[object, Any] = {}  #: by stream, an event after its last copy from here
 
 
 class Runtime:
@@ -32,21 +46,26 @@ class Runtime:
         self._modules: dict[tuple[str, str], Any] = {}
         self._descriptors: weakref.WeakKeyDictionary[Block, Array] = weakref.WeakKeyDictionary()
         self._last_work: dict[object, Any] = {}  # by stream: an event after our last work on it
-        self._pinned: list[tuple[Host, Any]] = []  # buffers, each with the event that frees it
+        self._streams: set[object] = set()  # the first two that were used
+        self._held: list[tuple[Any, list[Any]]] = []  # arrays, behind the event that lets them go
+        self._thread = threading.local()
+        self._pinned: list[_Pinned] = []
         self._lock = new_lock()
 
     @contextlib.contextmanager
     def session(self) -> Iterator[None]:
         """Work on this device's current stream, after whatever we queued on other streams."""
-        cuda = self.cupy.cuda
+        devices.require_gpu()
+        cuda, outer = self.cupy.cuda, getattr(self._thread, "holding", None)
         with cuda.Device(self.number):
             stream = cuda.get_current_stream()
-            name = threading.current_thread() if stream.ptr == _PER_THREAD else stream.ptr
             with self._lock:
-                self._last_work = {key: e for key, e in self._last_work.items() if not e.done}
-                for key, event in self._last_work.items():
-                    if key != name:
-                        stream.wait_event(event)
+                if len(self._streams) < 2:
+                    self._streams.add(_name_of(stream))
+                self._let_go()
+                for event in self._last_work.values():
+                    stream.wait_event(event)
+            holding = self._thread.holding = []  # type: list[Any]
             try:
                 yield
             except cuda.memory.OutOfMemoryError as error:
@@ -55,8 +74,26 @@ class Runtime:
                     "some memory, or move the sketch with .to('cpu')"
                 ) from None
             finally:
+                self._thread.holding = outer
                 with self._lock:
-                    self._last_work[name] = stream.record()
+                    event = self._last_work[_name_of(stream)] = stream.record()
+                    self._held += [(event, holding)] if holding else []
+
+    def _let_go(self) -> None:
+        self._last_work = {name: e for name, e in self._last_work.items() if not e.done}
+        self._held = [(event, arrays) for event, arrays in self._held if not event.done]
+
+    def hold(self, array: Any) -> None:
+        """Keep an array alive until this session's work has ended.
+
+        Its owner would hand the memory on in the order of its own stream, which may not be ours.
+        """
+        self._thread.holding.append(array)
+
+    def keep(self, array: Array) -> None:
+        """`hold` for an array of our own, which is safe without that while we use one stream."""
+        if len(self._streams) > 1:
+            self.hold(array)
 
     def take(self, array: Array) -> Array:
         """An array from any device as one of this device's, without a copy if it is one."""
@@ -64,31 +101,39 @@ class Runtime:
             return self.upload(array)
         if array.device.id == self.number:
             return array
-        with self.cupy.cuda.Device(array.device.id):  # CuPy copies only contiguous arrays across
+        with array.device:  # CuPy copies only contiguous arrays across, and orders nothing
             array = self.cupy.ascontiguousarray(array)
         array.device.synchronize()
-        return self.cupy.asarray(array)
+        copy = self.cupy.asarray(array)
+        self.cupy.cuda.get_current_stream().synchronize()  # before the source changes or goes
+        return copy
 
     def upload(self, array: Host) -> Array:
         """Copy a host array in through two pinned buffers: one fills while the other is sent."""
-        import cupyx
-
         result = self.cupy.empty(array.shape, array.dtype)
         if not array.size:
             return result
         source = np.ascontiguousarray(array).reshape(-1).view(np.uint8)
         target, stream = result.reshape(-1).view(np.uint8), self.cupy.cuda.get_current_stream()
         with self._lock:
-            while len(self._pinned) < 2:
-                self._pinned.append((cupyx.empty_pinned(PINNED_BYTES, np.uint8), stream.record()))
             for start in range(0, len(source), PINNED_BYTES):
                 part = source[start : start + PINNED_BYTES]
-                buffer, sent = self._pinned[0]
-                sent.synchronize()
-                buffer[: len(part)] = part
-                target[start : start + len(part)].set(buffer[: len(part)], stream=stream)
-                self._pinned = [self._pinned[1], (buffer, stream.record())]
+                pinned = self._room_for(len(part))
+                room = pinned.memory[pinned.used : pinned.used + len(part)]
+                room[:], pinned.used = part, pinned.used + -(-len(part) // 256) * 256
+                target[start : start + len(part)].set(room, stream=stream)
+                pinned.sent[_name_of(stream)] = stream.record()
         return result
+
+    def _room_for(self, size: int) -> _Pinned:
+        self._pinned = self._pinned or [_Pinned(), _Pinned()]
+        if self._pinned[0].used + size > len(self._pinned[0].memory):
+            other = self._pinned[1]
+            for event in other.sent.values():
+                event.synchronize()
+            other.used, other.sent = 0, {}
+            self._pinned.reverse()
+        return self._pinned[0]
 
     def descriptor(self, block: Block) -> Array:
         """The block's descriptor on this device."""
@@ -97,6 +142,7 @@ class Runtime:
                 uploaded = self.upload(descriptor(block))
                 self.cupy.cuda.get_current_stream().synchronize()  # any stream may use it next
                 self._descriptors[block] = uploaded
+            self.keep(self._descriptors[block])
             return self._descriptors[block]
 
     def launch(self, kernel: str, dtype: Any, threads: int, *arguments: Any) -> None:
@@ -116,12 +162,16 @@ class Runtime:
         blocks = min(-(-threads // kernels.THREADS), self._most_blocks)
         self._modules[key].get_function(function)((blocks,), (kernels.THREADS,), arguments)
 
-    def combine(self, words: Array, values: Array, dtype: Any, grid: float) -> Array:
+    def key_table(self, count: int) -> tuple[Array, np.uint64]:
+        """The slots and the mask of `key_table.cuh`, for this many keys."""
+        slots = self.cupy.zeros(2 << (count - 1).bit_length(), np.uint32)
+        return slots, np.uint64(len(slots) - 1)
+
+    def combine(self, words: Array, values: Array, grid: float) -> Array:
         """Values with each key's total in one of its places, and zeros in the others."""
         count, stride = len(words), np.uint64(len(values) > 1)
-        slots = self.cupy.zeros(2 << (count - 1).bit_length(), np.uint32)
         totals = self.cupy.zeros((2 if grid else 1, count), values.dtype)
         batch = words, np.int32(words.shape[1]), values, stride, np.uint64(count), np.float64(grid)
-        table = slots, np.uint64(len(slots) - 1), totals
-        self.launch("accumulate.combine_keys", dtype, count, *batch, *table)
+        table = self.key_table(count)
+        self.launch("combine.combine_keys", values.dtype, count, *batch, *table, totals)
         return totals[0] + totals[1] if grid else totals[0]

@@ -3,6 +3,7 @@
 import ctypes
 import functools
 import importlib.util
+import os
 import sys
 
 
@@ -10,29 +11,61 @@ class DeviceError(ValueError, RuntimeError):
     """A GPU that was asked for and cannot be used."""
 
 
+_NO_CUPY = "CuPy is not installed (the extras cuda12 and cuda13 install it)"
+_NO_DRIVER = "no NVIDIA driver was found"
+_NO_CARD = "the NVIDIA driver reports no GPU"
+_FORKED = (
+    "this process was forked after CUDA had started, which CUDA does not survive; start it with "
+    "multiprocessing's 'spawn' or 'forkserver'"
+)
+
+
+def _has_driver() -> bool:
+    try:
+        ctypes.CDLL("nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1")
+    except OSError:
+        return False
+    return True
+
+
 @functools.cache
-def why_no_gpu() -> str:
-    """The reason why no GPU can be used, or an empty string if one can."""
+def _first_look() -> tuple[str, int]:
+    """The reason, and the process that asked. Asking starts CUDA."""
     if "cupy" not in sys.modules:
         if importlib.util.find_spec("cupy") is None:
-            return "CuPy is not installed (the extras cuda12 and cuda13 install it)"
-        try:
-            ctypes.CDLL("nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1")
-        except OSError:
-            return "no NVIDIA driver was found"
+            return _NO_CUPY, 0
+        if not _has_driver():
+            return _NO_DRIVER, 0
     try:
         import cupy
 
-        count = cupy.cuda.runtime.getDeviceCount()
+        return "" if cupy.cuda.runtime.getDeviceCount() else _NO_CARD, os.getpid()
     except (ImportError, RuntimeError) as error:
-        return f"CuPy cannot reach a GPU ({str(error).strip()})"
-    return "" if count else "the NVIDIA driver reports no GPU"
+        if "cudaErrorNoDevice" in str(error):
+            return _NO_CARD, 0
+        return f"CuPy cannot reach a GPU ({str(error).strip()})" if _has_driver() else _NO_DRIVER, 0
+
+
+def why_no_gpu() -> str:
+    """The reason why no GPU can be used, or an empty string if one can."""
+    reason, process = _first_look()
+    return reason or ("" if process == os.getpid() else _FORKED)
+
+
+def is_expected(reason: str) -> bool:
+    """Whether the reason is just that this is no machine for a GPU."""
+    return reason in (_NO_CUPY, _NO_DRIVER, _NO_CARD)
+
+
+def require_gpu() -> None:
+    """Raise if no GPU can be used."""
+    if reason := why_no_gpu():
+        raise DeviceError(f"a GPU was asked for, but {reason}")
 
 
 def device_number(number: int | None) -> int:
     """The number of a GPU that exists; by default that of CuPy's current device."""
-    if reason := why_no_gpu():
-        raise DeviceError(f"a GPU was asked for, but {reason}")
+    require_gpu()
     import cupy
 
     if number is None:

@@ -6,6 +6,13 @@ from pathlib import Path
 
 OPTIONS = ("--std=c++17",)
 THREADS = 256  # as in device.cuh
+_WIDE = "float64", "int64"  # the types of values, and of the copy of y that is decoded
+#: Each `.cu` file, with the types that it is compiled for.
+FILES = {
+    **dict.fromkeys(["accumulate", "estimate", "words"], (*_WIDE, "float32")),
+    **dict.fromkeys(["combine", "decode", "dense", "peel"], _WIDE),
+    **dict.fromkeys(["encode", "input", "medians", "select"], ("float64",)),
+}
 _C_TYPES = {"float64": "double", "float32": "float", "int64": "long long"}
 
 
@@ -22,6 +29,7 @@ def source(name: str, dtype: str) -> str:
 
     CuPy's disk cache looks at this text alone, so an included header's edits would go unnoticed.
     """
+    assert dtype in FILES[name]
     seen: set[str] = set()
 
     def expand(file: str) -> str:

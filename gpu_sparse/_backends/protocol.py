@@ -186,6 +186,7 @@ class Backend(Kernels):
 
     words: WordKernels
     device: str  #: the name that `Sketch(device=...)` takes
+    chosen = False  #: set on a CPU that was asked for by name, which a pickle remembers
     xp: Any = np  #: the array module
     batch_cells: int  #: cell updates in one call that still let Ctrl-C through promptly
     batch_words = 2**22  #: 8-byte words in one call, counting three for a key besides its own

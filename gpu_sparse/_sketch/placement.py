@@ -1,5 +1,6 @@
 """From a `device` argument to a backend that has been checked."""
 
+import copy
 import functools
 import re
 import warnings
@@ -16,9 +17,14 @@ def select(device: str) -> Backend:
     if device == "numpy":
         return NumpyBackend()
     if device == "cpu":
-        return _chosen_cpu(host_backend())
+        backend = copy.copy(host_backend())
+        backend.chosen = True
+        return backend
     if device == "auto":
-        return host_backend() if devices.why_no_gpu() else _automatic(devices.device_number(None))
+        reason = devices.why_no_gpu() or _why_unusable(devices.device_number(None))
+        if reason and not devices.is_expected(reason):
+            _warn_once(reason)
+        return host_backend() if reason else gpu_backend(devices.device_number(None))
     if named := re.fullmatch(r"cuda(?::([0-9]{1,6}))?", device):
         return gpu_backend(devices.device_number(int(named[1]) if named[1] else None))
     raise ValueError(f"device must be auto, cpu, numpy, cuda or cuda:N; got {show(device)}")
@@ -28,13 +34,7 @@ def device_elsewhere(backend: Backend) -> str:
     """The `device` for a copy in another process, which keeps off GPUs if this one was told to."""
     if backend.device == "numpy":
         return "numpy"
-    return "cpu" if backend is _chosen_cpu(host_backend()) else "auto"
-
-
-@functools.cache
-def _chosen_cpu(host: Backend) -> Backend:
-    """A twin of the host's backend, to tell a CPU that was asked for from an automatic one."""
-    return type(host)()
+    return "cpu" if backend.chosen else "auto"
 
 
 class _Unusable(DeviceError):
@@ -42,12 +42,17 @@ class _Unusable(DeviceError):
 
 
 @functools.cache
-def _automatic(number: int) -> Backend:
+def _why_unusable(number: int) -> str:
     try:
-        return gpu_backend(number)
+        gpu_backend(number)
     except _Unusable as error:
-        warnings.warn(f"gpu_sparse is using the CPU, since {error}", stacklevel=4)
-        return host_backend()
+        return str(error)
+    return ""
+
+
+@functools.cache
+def _warn_once(reason: str) -> None:
+    warnings.warn(f"gpu_sparse is using the CPU, since {reason}", stacklevel=4)
 
 
 @functools.cache

@@ -5,13 +5,17 @@ from typing import Any
 import numpy as np
 
 from .._backends.protocol import Backend, rank_scale, to_host
+from .._keys.ragged import Ragged
 from .._matrix import KeyWords, blocks_of
 from .._matrix.hashing import random_words, salts
 from .._plan import DTYPES, Plan, Tuning
 from .._schemes import planner
+from .._support.device_text import DeviceText
 from .._support.types import Host
+from .measurements import Measurements
+from .sketch import Sketch
 
-_SMALL = Tuning(b1=1024, b2=96)
+_SMALL, _TINY = Tuning(b1=1024, b2=96), Tuning(b1=64, b2=32)
 _FEW, _FEW_LINKED = Tuning(b1=4096, d1=3), Tuning(b1=4096, d1=10, m=2)
 
 #: Before a GPU's first use: every kernel, in every type.
@@ -19,6 +23,11 @@ QUICK: list[dict[str, Any]] = [
     {"k": 30, "dtype": dtype, "count": 70} | sizes
     for sizes in ({"tuning": _SMALL}, {"scheme": "lean", "n": 2**32, "tuning": Tuning(b2=256)})
     for dtype in DTYPES
+] + [
+    {"k": 3, "scheme": "compact", "tuning": _TINY, "count": 20, "dense": 600},
+    {"k": 3, "scheme": "compact", "keys": "text", "tuning": _TINY, "count": 20},
+    {"k": 3, "scheme": "scan", "n": 999, "tuning": Tuning(b2=30), "count": 20, "dense": 600},
+    {"k": 3, "scheme": "lean", "keys": "bytes", "tuning": Tuning(b2=256), "count": 20},
 ]
 
 #: For `gpu-sparse doctor`: every scheme and several widths.
@@ -72,8 +81,39 @@ def _steps(backend: Backend, plan: Plan, count: int) -> dict[str, list[Host]]:
     return results
 
 
-def differences(backend: Backend, standard: Backend, count: int, **arguments: Any) -> list[str]:
-    """The steps on which two backends differ, for `count` keys and these plan arguments."""
+def _column_of_keys(backend: Backend, plan: Plan, count: int) -> Any:
+    numbers = (salts("check numbers", count) % min(plan.n, 2**31)).astype(np.int32)
+    if plan.keys == "index":
+        return backend.take(numbers)
+    keys = Ragged.of_items([(b"%d" % number * 3)[: number % 29] for number in numbers.tolist()])
+    if backend.xp is np:
+        return keys.to_arrow(plan.keys == "text")
+    return DeviceText(backend.take(keys.offsets), backend.take(keys.data), plan.keys == "text")
+
+
+def _calls(backend: Backend, plan: Plan, count: int, dense: int) -> dict[str, list[Host]]:
+    """Whole calls on the backend's own arrays, which have kernels that no single step reaches."""
+    sketch = Sketch._around(Measurements.empty(plan, backend))
+    values = (salts("check values", max(count, dense)) % 200).astype(np.float32) - 100
+    with backend.session():
+        keys, values = _column_of_keys(backend, plan, count), backend.take(values)
+        sketch.update(keys, values[:count])
+        if dense:
+            sketch.update_dense(values[:dense], 5)
+        results = {"updating": [to_host(sketch.measurements)]}
+    if isinstance(blocks_of(plan)[0], KeyWords):
+        found = sketch.recover()
+        results["peeling"] = [found.keys, found.values, np.array(found.threshold)]
+    return results
+
+
+def differences(
+    backend: Backend, standard: Backend, count: int, dense: int = 0, **arguments: Any
+) -> list[str]:
+    """The steps on which two backends differ, for `count` keys, a vector and these arguments."""
     plan = planner.plan(**arguments)
-    ours, theirs = _steps(backend, plan, count), _steps(standard, plan, count)
+    ours, theirs = (
+        _steps(one, plan, count) | _calls(one, plan, min(count, 500), dense)
+        for one in (backend, standard)
+    )
     return [step for step in ours if not all(map(np.array_equal, ours[step], theirs[step]))]

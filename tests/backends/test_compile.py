@@ -1,6 +1,5 @@
 """The kernels through NVIDIA's real compilers, which need no device."""
 
-import io
 import re
 import shutil
 import subprocess
@@ -9,38 +8,30 @@ import pytest
 
 from gpu_sparse._backends import kernels
 
+from emulation.compiling import ARCHITECTURES, USAGE, compiled
+
 pytestmark = pytest.mark.toolchain
 FILES = sorted(path.stem for path in kernels.folder().glob("*.cu"))
-UNTYPED = ("encode", "select")  # these never see y
-NO_SPILLS = ("combine_keys", "accumulate", "gather_sums", "bucket_medians", "candidate_medians")
-USAGE = re.compile(
-    r"entry function '(\w+)'.*?(\d+) bytes spill stores, (\d+) bytes spill loads.*?(\d+) registers",
-    re.S,
-)
 
 
-@pytest.mark.parametrize("arch", ["sm_75", "sm_80", "sm_90", "sm_100", "sm_120"])
-def test_nvrtc_compiles_every_kernel_and_the_hot_ones_spill_nothing(arch, record_property):
-    core = pytest.importorskip("cuda.core")
-    assert kernels.OPTIONS == ("--std=c++17",)
-    # CuPy adds -ftz=true to the loader's options.
-    options = core.ProgramOptions(
-        std="c++17", arch=arch, ftz=True, ptxas_options="-v", no_cache=True
-    )
+@pytest.mark.parametrize("arch", ARCHITECTURES)
+def test_cupy_compiles_every_kernel_and_none_spills(arch, record_property):
+    pytest.importorskip("cupy")
     usage = {}
     for name in FILES:
-        for dtype in ("float64",) if name in UNTYPED else ("float64", "float32", "int64"):
-            source, log = kernels.source(name, dtype), io.StringIO()
-            assert core.Program(source, "c++", options).compile("cubin", logs=log).code
-            assert "warning" not in log.getvalue()
-            found = USAGE.findall(log.getvalue())
+        for dtype in kernels.FILES[name]:
+            source = kernels.source(name, dtype)
+            cubin, log, options = compiled(source, arch)
+            assert cubin and "warning" not in log and {"-ftz=true", f"-arch=sm_{arch}"} < {*options}
+            found = USAGE.findall(log)
             assert {row[0] for row in found} == set(re.findall(r"\nGS_KERNEL (\w+)", source))
             for kernel, stores, loads, registers in found:
                 usage.setdefault(kernel, []).append((int(registers), int(stores) + int(loads)))
     worst = {kernel: tuple(map(max, zip(*rows, strict=True))) for kernel, rows in usage.items()}
-    listed = ", ".join(f"{kernel} {r}/{spills}" for kernel, (r, spills) in worst.items())
-    record_property("report", f"{arch} registers/spilled bytes: {listed}")
-    assert [worst[kernel][1] for kernel in NO_SPILLS] == [0] * len(NO_SPILLS)
+    listed = ", ".join(f"{kernel} {registers}" for kernel, (registers, _) in worst.items())
+    record_property("report", f"sm_{arch} registers: {listed}")
+    assert {kernel: spills for kernel, (_, spills) in worst.items() if spills} == {}
+    assert worst["accumulate"][0] <= 64
 
 
 @pytest.mark.parametrize("name", FILES)

@@ -5,7 +5,7 @@ import pytest
 
 import gpu_sparse as gs
 from gpu_sparse._backends import cuda as cuda_backend
-from gpu_sparse._backends import cuda_runtime
+from gpu_sparse._backends import cuda_dense, cuda_runtime
 from gpu_sparse._sketch import selfcheck
 from gpu_sparse._sketch.placement import select
 
@@ -18,7 +18,7 @@ def cupy():
     return cupy
 
 
-@pytest.mark.parametrize("case", selfcheck.FULL, ids=str)
+@pytest.mark.parametrize("case", selfcheck.QUICK + selfcheck.FULL, ids=str)
 def test_each_step_matches_the_cpu(cuda, case):
     assert selfcheck.differences(select(cuda), select("cpu"), **case) == []
 
@@ -51,6 +51,58 @@ def test_wide_keys_and_huge_integers(cuda, name):
     assert sketch.recover().to_dict() == signal
 
 
+@pytest.mark.parametrize("name", ["lean-32", "lean-int64", "lean-text"])
+@pytest.mark.parametrize(
+    ("count", "k", "unit"),
+    [(40, 10, 2**45 + 1), (300, 0, 1), (900, 10, 1), (5000, 30, 1)],
+    ids=["huge", "none wanted", "full", "overloaded"],
+)
+def test_peeling_on_the_device_takes_the_cpus_steps(cuda, name, count, k, unit):
+    arguments = PLANS[name] | {"dtype": "int64", "tuning": gs.Tuning(b2=256)}
+    keys = sparse_signal(gs.plan(10, **arguments), count)
+    signal = {key: (-1) ** i * unit * (1 + 3000 // (i + 1)) for i, key in enumerate(keys)}
+    there, here = (sketch_of(signal, device=d, **arguments).recover(k) for d in (cuda, "cpu"))
+    assert there.to_dict() == here.to_dict() and there.trace == here.trace
+    assert (there.status, there.threshold) == (here.status, here.threshold)
+    assert np.array_equal(there.errors, here.errors) and here.trace[-1].keys >= 30
+
+
+def test_fractions_are_peeled_and_a_hot_key_is_summed_without_error(cuda):
+    sketch = gs.Sketch(10, 2**32, scheme="lean", device=cuda)
+    sketch.update([1] * 3002 + [2], [1e12] + [0.01] * 3000 + [-1e12, 30.1])
+    result = sketch.recover()
+    assert result.keys.tolist() == [2, 1] and np.allclose(result.values, [30.1, 30], 1e-12, 0)
+
+
+@pytest.mark.parametrize("dtype", ["int64", "float32"])
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        {"tuning": gs.Tuning(b1=128, b2=40)},
+        {"tuning": gs.Tuning(b1=128, b2=40, d1=6, d2=40)},
+        {"scheme": "robust", "tuning": gs.Tuning(b1=128, b2=40, d1=2)},
+        {"scheme": "scan", "n": 2**20, "tuning": gs.Tuning(b2=50, d2=3)},
+        {"scheme": "lean"},
+    ],
+    ids=["expander", "many tables", "robust", "scan", "lean"],
+)
+def test_dense_vectors_summed_on_the_chip(cuda, arguments, dtype, monkeypatch):
+    monkeypatch.setattr(cuda_dense, "_RUN", 700)
+    x, arguments = (np.arange(2000) % 13 - 6).astype(np.int8), {"n": 2**32} | arguments
+    there, here = (gs.Sketch(3, dtype=dtype, device=d, **arguments) for d in (cuda, "cpu"))
+    there.update_dense(cupy().asarray(x), 77)
+    here.update(77 + np.arange(2000), x)
+    assert same(there, here)
+
+
+def test_a_table_wider_than_a_window(cuda):
+    x, tuning = np.arange(70_000.0) % 5 - 1, gs.Tuning(b2=4200, d2=1)
+    pair = [gs.Sketch(3, 70_000, scheme="scan", tuning=tuning, device=d) for d in (cuda, "numpy")]
+    for sketch in pair:
+        sketch.update_dense(x)
+    assert same(*pair)
+
+
 def test_a_sketch_made_on_either_device_recovers_on_the_other(cuda):
     signal = sparse_signal(gs.plan(10), 10)
     there, here = sketch_of(signal, device=cuda), sketch_of(signal)
@@ -58,33 +110,6 @@ def test_a_sketch_made_on_either_device_recovers_on_the_other(cuda):
     assert there.to("cpu").recover().to_dict() == here.to(cuda).recover().to_dict() == signal
     assert not len((there - here).recover()) and not len((here - there).recover())
     assert same(gs.from_bytes(there.to_bytes(), cuda), here)
-
-
-@pytest.mark.parametrize("target", ["cuda", "cpu"])
-def test_strided_device_arrays_go_in(cuda, target):
-    keys, values = np.arange(600, dtype=np.int32), np.arange(900, dtype=np.float32) - 400
-    sketch, expected = (gs.Sketch(10, 2**70, device=device) for device in (target, "cpu"))
-    sketch.update(cupy().asarray(keys)[::2], cupy().asarray(values)[::-3])
-    sketch.update(cupy().asarray(keys), cupy().asarray(np.array(2)))
-    sketch.update_dense(cupy().asarray(values)[::2], 2**64 - 100)
-    expected.update(keys[::2], values[::-3])
-    expected.update(keys, 2)
-    expected.update_dense(values[::2], 2**64 - 100)
-    assert same(sketch, expected)
-
-
-def test_bad_device_arrays_are_refused(cuda):
-    sketch = gs.Sketch(10, 2**32, dtype="int64", device=cuda)
-    for keys, values, message in [
-        ([1, -2], [1, 1], "-2 is out of range"),
-        ([1.0, 2.0], [1, 1], "must be integers"),
-        ([1, 2], [1, np.nan], "finite"),
-        ([1, 2], [1, 0.5], "whole"),
-        ([1, 1], [2**62, 2**62], "overflow"),
-    ]:
-        with pytest.raises((ValueError, TypeError, OverflowError), match=message):
-            sketch.update(cupy().asarray(np.array(keys)), cupy().asarray(np.array(values)))
-    assert same(sketch, sketch.empty_like())
 
 
 def test_a_memmap_streams_through_the_pinned_buffers(cuda, tmp_path, monkeypatch):

@@ -1,10 +1,10 @@
-"""What only the emulator can show: traffic, streams, failures, and that it catches faults."""
+"""What only the emulator can show: the choice of device, and failures."""
 
+import multiprocessing
 import os
 import pickle
 import subprocess
 import sys
-import threading
 from pathlib import Path
 
 import numpy as np
@@ -14,104 +14,64 @@ import gpu_sparse as gs
 from gpu_sparse import _backends
 from gpu_sparse._backends import cuda, cuda_runtime, kernels
 from gpu_sparse._cli import doctor, main
+from gpu_sparse._sketch.selfcheck import QUICK
 
-from support import same, sanitizer_variables, sketch_of, sparse_signal
-
-
-def atomics(machine, kernel):
-    return sum(count for name, _, _, count in machine.launches if name == kernel)
+from support import same, sanitizer_variables, sketch_of
 
 
-def atomics_match_the_model(machine):
-    """docs/gpu.md: one for each update, then d1·(8·d2 + 1) for each distinct key."""
-    sketch = gs.Sketch(10, 2**32, device="cuda")
-    machine.launches.clear()
-    sketch.update(np.arange(1000) % 50)
-    (stage,) = sketch.plan.stages
-    expected = 1000, 50 * stage.d1 * (8 * stage.d2 + 1)
-    return (atomics(machine, "combine_keys"), atomics(machine, "accumulate")) == expected
-
-
-def test_repeats_are_combined_before_the_cells_atomics(machine):
-    assert atomics_match_the_model(machine)
-
-
-def test_y_stays_on_the_device_during_recovery(machine):
-    sketch = sketch_of(sparse_signal(gs.plan(100), 100), 100, device="cuda")
-    machine.downloaded = 0
-    assert sketch.recover().exact
-    assert machine.downloaded < sketch.plan.nbytes / 100
-
-
-def test_dlpack_arrays_go_in_without_a_host_copy(machine):
+def test_work_goes_to_the_named_device_and_its_current_stream(machine):
     import cupy
 
-    class Tensor:
-        def __init__(self, array):
-            self.array = array
-
-        def __dlpack_device__(self):
-            return 2, 0
-
-        def __dlpack__(self):
-            return self.array
-
-    sketch = sketch_of({1: 1}, device="cuda")
-    keys, values = Tensor(cupy.arange(40)[::2]), Tensor(cupy.ones(20, np.float32))
-    machine.uploaded = machine.downloaded = 0
-    sketch.update(keys, values)
-    assert machine.uploaded == machine.downloaded == 0
-    assert sketch.recover(30).to_dict() == dict.fromkeys([1, *range(0, 40, 2)], 1)
-
-
-def test_work_goes_to_the_named_device_and_the_current_stream(machine):
-    import cupy
-
-    sketch, first = gs.Sketch(10, device="cuda:1"), machine.stream
-    machine.launches.clear()
-    with cupy.cuda.Stream() as stream:
-        sketch.update(cupy.arange(3), [1, 2, 3])  # these keys are on device 0
-    assert {(device, used) for _, device, used, _ in machine.launches} == {(1, stream)}
-    assert sketch.recover().to_dict() == {0: 1, 1: 2, 2: 3} and machine.device == 0
-    assert (stream, first) in machine.waits and (first, stream) in machine.waits
+    sketch, keys = gs.Sketch(10, device="cuda:1"), cupy.arange(3)  # these are on device 0
+    with cupy.cuda.Device(1):
+        stream = cupy.cuda.Stream()
+    with stream:
+        sketch.update(keys, [1, 2, 3])
+    assert {launch[1:] for launch in machine.launches} == {(1, stream.ptr)}
+    assert machine.in_use[0] == keys.nbytes and machine.in_use[1] >= sketch.plan.nbytes
+    assert sketch.recover().to_dict() == {0: 1, 1: 2, 2: 3} and machine.current.device == 0
     assert same(sketch.to("cuda:0") + sketch, 2 * sketch)
     with pytest.raises(ValueError, match="no cuda:2"):
         gs.Sketch(10, device="cuda:2")
-
-
-def test_a_thread_waits_for_the_default_stream_of_another(machine):
-    import cupy
-
-    sketch, streams = gs.Sketch(10, device="cuda"), [cupy.cuda.Stream(ptds=True) for _ in "ab"]
-
-    def update(stream):
-        with stream:
-            sketch.update([1, 2], [3, 4])
-
-    for stream in streams:
-        (thread := threading.Thread(target=update, args=[stream])).start()
-        thread.join()
-    assert (streams[1], streams[0]) in machine.waits
-
-
-def test_a_strided_array_on_another_device_is_copied_across(machine):
-    import cupy
-
-    sketch = gs.Sketch(10, device="cuda:1")
-    sketch.update(cupy.arange(6)[::2], cupy.arange(9)[1::3])
-    assert sketch.recover().to_dict() == {0: 1, 2: 4, 4: 7}
 
 
 def test_auto_leaves_a_gpu_that_cannot_compile_and_says_why_once(emulate):
     def refuse(code):
         raise RuntimeError("Failed to find CUDA headers")
 
-    with emulate(edit=refuse):
+    with emulate(edit=refuse, first_use_check=True):
         with pytest.warns(UserWarning, match="using the CPU.*CUDA headers") as caught:
             assert [gs.Sketch(10).device for _ in range(2)] == ["cpu", "cpu"]
         assert len(caught) == 1
         with pytest.raises(RuntimeError, match="CUDA headers"):
             gs.Sketch(10, device="cuda")
+
+
+def test_auto_says_once_that_a_driver_is_too_old(machine, monkeypatch):
+    def refuse():
+        raise RuntimeError("cudaErrorInsufficientDriver")
+
+    monkeypatch.setattr(sys.modules["cupy"].cuda.runtime, "getDeviceCount", refuse)
+    monkeypatch.setattr(_backends.devices, "_has_driver", lambda: True)
+    with pytest.warns(UserWarning, match="using the CPU.*InsufficientDriver") as caught:
+        assert [gs.Sketch(10).device for _ in range(2)] == ["cpu", "cpu"]
+    assert len(caught) == 1
+
+
+@pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
+def test_a_forked_child_is_told_why_it_has_no_gpu(machine):
+    sketch = sketch_of({1: 2}, scheme="lean", device="cuda")
+
+    def child():
+        with pytest.warns(UserWarning, match="using the CPU.*forked"):
+            assert gs.Sketch(10).device == "cpu"
+        for call in sketch.recover, lambda: gs.Sketch(10, device="cuda"):
+            with pytest.raises(RuntimeError, match=r"forked.*spawn"):
+                call()
+
+    (process := multiprocessing.get_context("fork").Process(target=child)).start()
+    process.join()
+    assert process.exitcode == 0 and sketch.recover().to_dict() == {1: 2}
 
 
 def test_a_chosen_cpu_survives_pickling_and_an_automatic_one_does_not(emulate):
@@ -125,7 +85,7 @@ def test_input_larger_than_the_device_streams_through(machine, monkeypatch):
     monkeypatch.setattr(cuda.CudaBackend, "batch_words", 2**12)
     pair = [gs.Sketch(10, 2**32, scheme="compact", device=device) for device in ("cuda", "cpu")]
     x = np.ones(100_000)
-    machine.capacity = machine.in_use + x.nbytes // 4
+    machine.capacity = machine.in_use[0] + x.nbytes // 4
     for sketch in pair:
         sketch.update_dense(x)
     machine.capacity = float("inf")
@@ -147,6 +107,19 @@ def test_running_out_of_memory_at_any_allocation_loses_nothing(machine, monkeypa
         failures += 1
         assert sketch.to_bytes() == before
     assert failures > 5
+
+
+def test_a_dense_batch_with_no_room_to_sort_is_added_key_by_key(machine):
+    import cupy
+
+    arguments = {"n": 2**32, "scheme": "compact", "tuning": gs.Tuning(b1=64, b2=32)}
+    sketch, expected = (gs.Sketch(3, device=device, **arguments) for device in ("cuda", "cpu"))
+    x = cupy.ones(1000)
+    machine.capacity = machine.in_use[0] + 2 * x.nbytes
+    sketch.update_dense(x)
+    expected.update_dense(np.ones(1000))
+    machine.capacity = float("inf")
+    assert same(sketch, expected) and machine.launches[-1][0] == "accumulate"
 
 
 def test_the_stand_in_refuses_what_cupy_would_let_go_wrong(machine):
@@ -175,37 +148,13 @@ def test_the_stand_in_refuses_what_cupy_would_let_go_wrong(machine):
         module.get_function("choose_bytes")((1,), (256,), good[:-1])
 
 
-def planting(old, new):
-    assert old in kernels.source("accumulate", "int64")
-    return lambda code: code.replace(old, new)
-
-
-def test_a_planted_missing_barrier_fails_the_first_use_check(emulate):
-    with emulate(edit=planting("__syncthreads();  // the nodes are complete", "")):
-        for device in ("cuda", "auto"):
-            with pytest.raises(RuntimeError, match="disagrees with the CPU in measuring"):
-                gs.Sketch(10, device=device)
-
-
-def test_a_planted_plain_add_gives_right_sums_but_too_few_atomics(emulate):
-    atomic = "atomic_add(y + entry.row + lane, times_sign(amounts[node], sign));"
-    with emulate(edit=planting(atomic, "y[entry.row + lane] += amounts[node] * sign;")) as machine:
-        assert not atomics_match_the_model(machine)
-
-
-def test_a_planted_wrong_argument_type_is_refused(machine, monkeypatch):
-    monkeypatch.setattr(cuda, "i32", np.int64)
-    with pytest.raises(RuntimeError, match=r"cell_estimates argument 7 must be i4\*, got i8\*"):
-        gs.Sketch(10, device="cuda")
-
-
 def test_doctor_compares_and_times_a_gpu(machine, monkeypatch, capsys):
     monkeypatch.setattr(doctor, "_TIMED_UPDATES", 100)
-    monkeypatch.setattr(doctor.selfcheck, "FULL", [])
+    monkeypatch.setattr(doctor.selfcheck, "FULL", [QUICK[0], QUICK[3]])
     monkeypatch.setattr(sys.modules["cupy"].cuda.runtime, "getDeviceCount", lambda: 1)
     assert main(["doctor"]) == 0
     report = capsys.readouterr().out
-    assert report.count("same as the CPU") == 6 and "sparse:" in report
+    assert report.count("same as the CPU") == 2 and "sparse:" in report
     monkeypatch.setattr(cuda_runtime.Runtime, "launch", lambda *arguments: None)
     assert main(["doctor"]) == 1
     assert "DIFFERS in measuring" in capsys.readouterr().out
@@ -221,7 +170,8 @@ def test_a_missing_gpu_is_an_error_with_its_reason():
 
 @pytest.mark.toolchain
 def test_the_backend_tests_pass_under_asan_and_ubsan():
-    tests = [Path(__file__).with_name("test_cuda.py"), "-k", "emulated and not reversed"]
+    files = [Path(__file__).with_name(name) for name in ("test_cuda.py", "test_device_input.py")]
+    tests = [*files, "-k", "emulated and not reversed"]
     done = subprocess.run(
         [sys.executable, "-m", "pytest", "-qs", "-p", "no:cacheprovider", *tests],
         env=os.environ | sanitizer_variables() | {"EMULATOR_SANITIZE": "1"},

@@ -1,42 +1,18 @@
 """Device arrays of the stand-in: NumPy inside, with CuPy's refusals and a few more."""
 
-import dataclasses
 import functools
 import inspect
+import math
 import operator
 import re
-import weakref
 
 import cupy as real
 import numpy as np
 
+from .machine import Device, State
 
-@dataclasses.dataclass
-class Machine:
-    """The state of two emulated GPUs, and a log of what was done to them."""
-
-    reverse: bool = False  #: run threads and blocks in falling order
-    edit: object = None  #: changes a kernel's source before it is compiled
-    capacity: float = float("inf")  #: bytes of device memory
-    allocations_left: float = float("inf")
-    device: int = 0
-    stream: object = None
-    in_use: int = 0
-    peak: int = 0
-    uploaded: int = 0
-    downloaded: int = 0
-    launches: list = dataclasses.field(default_factory=list)  #: (name, device, stream, atomics)
-    waits: list = dataclasses.field(
-        default_factory=list
-    )  #: (stream, the stream that it waited for)
-
-
-class State:
-    machine = Machine()
-
-
-class OutOfMemoryError(MemoryError):
-    pass
+#: CuPy must wait for the device to know the size of these results.
+WAITING = ("nonzero", "unique")
 
 
 def require_in_cupy(owner, name, keywords=()):
@@ -62,29 +38,38 @@ def _keywords(function):
     return set(re.findall(r"\w+", function.__doc__.strip().splitlines()[0]))  # Cython's signature
 
 
-def unwrap(value):
-    """Operands as NumPy objects. Host arrays and other devices' arrays are refused."""
+def unwrap(value, used):
+    """Operands as NumPy objects, whose allocations are added to `used`.
+
+    Host arrays and other devices' arrays are refused.
+    """
     if isinstance(value, ndarray):
-        if value.device.id != State.machine.device:
+        if value.device.id != State.machine.current.device:
             raise ValueError(f"an array of device {value.device.id} was used on another device")
+        used.append(value.allocation)
         return value.host
     if isinstance(value, np.ndarray):
         raise TypeError("a NumPy array was mixed into device code")
     if isinstance(value, list | tuple):
-        return type(value)(map(unwrap, value))
+        return type(value)(unwrap(item, used) for item in value)
     return value
 
 
-def wrap(value, parent=None):
-    """A NumPy result as device arrays. Like CuPy, a reduction gives an array of no dimensions."""
-    if isinstance(value, tuple):
-        return tuple(map(wrap, value))
-    if not isinstance(value, np.ndarray | np.generic):
-        return value
-    if parent is not None and value is parent.host:
-        return parent
-    is_view = parent is not None and (not value.size or np.may_share_memory(value, parent.host))
-    return ndarray(np.asarray(value), parent if is_view else None)
+def queue(action, used):
+    """One of CuPy's own operations."""
+    State.machine.cost.operations += 1
+    State.machine.push(action, used)
+
+
+def later(like, compute, used=()):
+    """A new array with the shape and type of `like`, which gets `compute()` in its turn."""
+    result = ndarray(np.shape(like), like.dtype)
+    queue(lambda host=result.host: np.copyto(host, compute()), [*used, result.allocation])
+    return result
+
+
+def wait():
+    State.machine.stream().synchronize()
 
 
 def forward(function, owner, name):
@@ -92,52 +77,75 @@ def forward(function, owner, name):
 
     def call(*arguments, **keywords):
         require_in_cupy(owner, name, keywords)
-        result = function(*unwrap(arguments), **{k: unwrap(v) for k, v in keywords.items()})
-        first = arguments[0] if isinstance(arguments[0], ndarray) else None
-        return wrap(result, keywords.get("out", first))
+        first, used = arguments[0], []
+        hosts, options = unwrap(arguments, used), {k: unwrap(v, used) for k, v in keywords.items()}
+        compute = functools.partial(function, *hosts, **options)
+        if "out" in keywords or name == "__iadd__" or function is np.ndarray.sort:
+            queue(compute, used)
+            return keywords.get("out", first)
+        if name in WAITING:
+            wait()
+        with np.errstate(all="ignore"):
+            trial = compute()  # on whatever the memory holds now, for its shape and type
+        if isinstance(trial, tuple):
+            return tuple(later(part, lambda part=part: part) for part in trial)
+        if isinstance(first, ndarray) and (
+            trial is hosts[0] or np.may_share_memory(trial, hosts[0])
+        ):
+            return first if trial is hosts[0] else first._view(trial)
+        return later(trial, compute, used)
 
     return call
 
 
-class Device:
-    def __init__(self, device=None):
-        self.id = State.machine.device if device is None else device
-
-    @property
-    def attributes(self):
-        return {"MultiProcessorCount": 1}
-
-    def synchronize(self):
-        pass
-
-    def __enter__(self):
-        self._outer, State.machine.device = State.machine.device, self.id
-        return self
-
-    def __exit__(self, *error):
-        State.machine.device = self._outer
+class UnownedMemory:
+    def __init__(self, ptr, size, owner, device_id=-1):
+        found = [
+            a
+            for a in State.machine.allocations
+            if a.device == device_id and 0 <= ptr - a.bytes.ctypes.data <= len(a.bytes) - size
+        ]
+        if not found:
+            raise ValueError(f"device {device_id} has no such memory")
+        self.ptr, self._allocation, self._owner = ptr, found[0], owner
 
 
-def _release(machine, size):
-    machine.in_use -= size
+class MemoryPointer:
+    def __init__(self, mem, offset):
+        self.mem, self.ptr = mem, mem.ptr + offset
 
 
 class ndarray:
+    """`host` is what the device's memory holds now, not what queued work will make of it."""
+
     __array_ufunc__ = None
 
-    def __init__(self, host, parent=None):
-        machine = State.machine
-        if host.dtype.kind not in "biufc":
-            raise TypeError(f"CuPy has no arrays of {host.dtype}")
-        if parent is None:
-            machine.allocations_left -= 1
-            if machine.in_use + host.nbytes > machine.capacity or machine.allocations_left == -1:
-                raise OutOfMemoryError(f"Out of memory allocating {host.nbytes:,} bytes")
-            machine.in_use += host.nbytes
-            machine.peak = max(machine.peak, machine.in_use)
-            weakref.finalize(self, _release, machine, host.nbytes)
-        self.host, self._parent = host, parent
-        self.device = parent.device if parent is not None else Device()
+    def __init__(self, shape, dtype=float, memptr=None):
+        dtype, shape = np.dtype(dtype), shape if isinstance(shape, tuple) else (shape,)
+        if dtype.kind not in "biufc":
+            raise TypeError(f"CuPy has no arrays of {dtype}")
+        size, start = math.prod(shape) * dtype.itemsize, 0
+        if memptr is None:
+            self.allocation, self._owner = State.machine.allocate(size)
+        else:
+            self.allocation, self._owner = memptr.mem._allocation, memptr.mem._owner
+            start = memptr.ptr - self.allocation.bytes.ctypes.data
+        self.host = self.allocation.bytes[start : start + size].view(dtype).reshape(shape)
+
+    def _view(self, host):
+        view = object.__new__(ndarray)
+        view.host, view.allocation, view._owner = host, self.allocation, self._owner
+        return view
+
+    @property
+    def device(self):
+        return Device(self.allocation.device)
+
+    @property
+    def data(self):
+        pointer = object.__new__(MemoryPointer)
+        pointer.ptr = self.host.ctypes.data
+        return pointer
 
     def __array__(self, *arguments, **keywords):
         raise TypeError("Implicit conversion to a NumPy array is not allowed")
@@ -146,53 +154,71 @@ class ndarray:
         if name in ("shape", "dtype", "size", "ndim", "nbytes"):
             require_in_cupy(real.ndarray, name)
             return getattr(self.host, name)
-        if name in ("reshape", "view"):  # these touch no device
-            require_in_cupy(real.ndarray, name)
-            return lambda *arguments: wrap(getattr(self.host, name)(*arguments), self)
-        if name in ("astype", "max", "min", "sum", "any", "all", "argmax", "nonzero", "item"):
+        if name in ("astype", "max", "min", "sum", "any", "all", "argmax", "nonzero", "sort"):
             return functools.partial(forward(getattr(np.ndarray, name), real.ndarray, name), self)
         raise AttributeError(name)
 
+    def view(self, dtype):
+        return self._view(self.host.view(dtype))
+
+    def reshape(self, *shape):
+        reshaped = self.host.reshape(*shape)
+        if not self.size or np.may_share_memory(reshaped, self.host):
+            return self._view(reshaped)
+        return forward(np.ndarray.reshape, real.ndarray, "reshape")(self, *shape)
+
     def get(self):
-        State.machine.downloaded += self.host.nbytes
+        with self.device:
+            wait()
+        State.machine.cost.downloaded += self.host.nbytes
         return self.host.copy()
 
+    def item(self):
+        return self.get().item()
+
     def set(self, arr, stream=None):
-        """An asynchronous copy: its source stays locked until an event says that it has ended."""
+        """An asynchronous copy, which reads its source only when it runs."""
         require_in_cupy(real.ndarray, "set", ["stream"])
         assert arr.shape == self.shape and arr.dtype == self.dtype and self.host.flags.c_contiguous
-        assert arr.base is not None and getattr(arr.base, "pinned", False), (
-            "the source is not pinned"
-        )
-        unwrap(self)[...] = arr
-        State.machine.uploaded += arr.nbytes
-        arr.base.flags.writeable = False
-        stream.sending.append(arr.base)
+        assert getattr(arr, "pinned", False), "the source is not pinned"
+        target = unwrap(self, used := [])
+        State.machine.cost.uploaded += arr.nbytes
+        State.machine.push(lambda: np.copyto(target, arr), used, stream.queue)
 
     def __len__(self):
         return len(self.host)
 
     def __getitem__(self, index):
-        return wrap(self.host[unwrap(index)], self)
+        parts = index if isinstance(index, tuple) else (index,)
+        if not any(isinstance(part, ndarray | np.ndarray) for part in parts):
+            whole = any(part is ... for part in parts)
+            return self._view(self.host[parts if whole else (*parts, ...)])
+        source, parts = unwrap((self, parts), used := [])
+        if any(getattr(part, "dtype", None) == np.dtype(bool) for part in parts):
+            wait()
+            like = source[parts]
+        else:
+            like = source[tuple(0 * p if isinstance(p, np.ndarray) else p for p in parts)]
+        return later(like, lambda: source[parts], used)
 
     def __setitem__(self, index, value):
-        unwrap(self)[unwrap(index)] = unwrap(value)
+        queue(functools.partial(operator.setitem, *unwrap((self, index, value), used := [])), used)
 
     def __bool__(self):
-        return bool(self.host)
+        return bool(self.get())
 
     def __int__(self):
-        return int(self.host)
+        return int(self.get())
 
     def __float__(self):
-        return float(self.host)
+        return float(self.get())
 
 
 def _define_operators():
     def define(name, function):
         setattr(ndarray, f"__{name}__", forward(function, real.ndarray, f"__{name}__"))
 
-    for name in ("add", "sub", "mul", "and", "or", "xor", "lshift", "rshift"):
+    for name in ("add", "sub", "mul", "mod", "and", "or", "xor", "lshift", "rshift"):
         function = getattr(operator, f"__{name}__")
         define(name, function)
         define(f"r{name}", lambda a, b, function=function: function(b, a))

@@ -14,35 +14,70 @@ import numpy as np
 
 from support import SANITIZE
 
-SHIM = Path(__file__).with_name("cuda_shim.h")
+HERE = Path(__file__).parent
 CACHE = Path(tempfile.gettempdir(), f"gpu_sparse_emulation_{os.getuid()}")
+SANITIZING = bool(os.environ.get("EMULATOR_SANITIZE"))
+COUNTS = [
+    "atomics",
+    "hottest",
+    "atomic_requests",
+    "atomic_segments",
+    "other_requests",
+    "other_segments",
+]
+# The hooks of ThreadSanitizer are ours, so its library stays out.
+TRACE = "-fsanitize=thread", "--param=tsan-instrument-func-entry-exit=0", "-nodefaultlibs"
 
 
-@functools.cache
-def build(code):
-    """The source as a shared library; with the sanitizers if EMULATOR_SANITIZE is set."""
-    exports = "".join(f"EXPORT_KERNEL({name})\n" for name in re.findall(r"\nGS_KERNEL (\w+)", code))
-    text = SHIM.read_text() + code + exports
-    flags = ["-std=c++17", "-O1", "-shared", "-fPIC", "-fno-gnu-unique"]
-    flags += SANITIZE if os.environ.get("EMULATOR_SANITIZE") else []
-    library = CACHE / f"{hashlib.sha256((text + str(flags)).encode()).hexdigest()[:24]}.so"
+class Launch(ctypes.Structure):
+    """As in runtime.h."""
+
+    _fields_ = (
+        *((name, ctypes.c_uint64) for name in ("blocks", "threads", "reversed", "traced", "count")),
+        ("ranges", ctypes.c_void_p),
+        ("arguments", ctypes.c_void_p),
+        ("error", ctypes.c_char_p),
+        *((name, ctypes.c_uint64) for name in COUNTS),
+    )
+
+
+def _compiled(text, *flags):
+    flags = ["-std=c++17", "-shared", "-fPIC", "-fno-gnu-unique", f"-I{HERE}", *flags]
+    names = text + (HERE / "runtime.h").read_text() + str([f for f in flags if f[:2] != "-I"])
+    library = CACHE / f"{hashlib.sha256(names.encode()).hexdigest()[:24]}.so"
     CACHE.mkdir(mode=0o700, exist_ok=True)
     with library.with_suffix(".lock").open("w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)  # workers that want the same library build it once
         if not library.exists():
             partial = library.with_suffix(f".{os.getpid()}")
             clean = {name: value for name, value in os.environ.items() if name != "LD_PRELOAD"}
-            command = ["g++", *flags, "-x", "c++", "-", "-o", partial]
+            command = ["g++", "-x", "c++", "-", "-x", "none", *flags, "-o", partial]
             subprocess.run(command, input=text, text=True, check=True, env=clean)
             partial.replace(library)
-    return ctypes.CDLL(str(library))
+    return str(library)
 
 
-def launch(library, name, grid, block, arguments, reverse):
-    """Run a kernel on NumPy arrays and scalars. Returns how many atomic adds it did."""
-    describe, run = library[f"signature_{name}"], library[f"launch_{name}"]
-    describe.restype, run.restype = ctypes.c_char_p, ctypes.c_longlong
-    parameters = describe().decode().split()
+@functools.cache
+def _runtime():
+    # Under ASan it must announce each switch of stacks, but its own accesses are not under test.
+    checks = ["-fsanitize=address", "--param=asan-instrument-reads=0"] * SANITIZING
+    return _compiled((HERE / "runtime.cpp").read_text(), "-O2", *checks)
+
+
+@functools.cache
+def build(code, traced):
+    """The source as a shared library; with the sanitizers if EMULATOR_SANITIZE is set."""
+    exports = "".join(f"EXPORT_KERNEL({name})\n" for name in re.findall(r"\nGS_KERNEL (\w+)", code))
+    text = '#include "runtime.h"\n' + (HERE / "cuda_shim.h").read_text() + code + exports
+    flags = ["-Og", *SANITIZE] if SANITIZING else ["-O1", *TRACE * traced]
+    return ctypes.PyDLL(_compiled(text, *flags, _runtime()))  # the GIL guards the fibres
+
+
+def checked(library, name, grid, block, arguments):
+    """The bytes of each argument: of a NumPy scalar, or of an array's address."""
+    signature = ctypes.create_string_buffer(256)
+    library[f"signature_{name}"](signature)
+    parameters = signature.value.decode().split()
     if len(arguments) != len(parameters):
         raise TypeError(f"{name} takes {len(parameters)} arguments, got {len(arguments)}")
     if len(grid) != 1 or len(block) != 1 or grid[0] < 1 or not 0 < block[0] <= 1024:
@@ -60,8 +95,16 @@ def launch(library, name, grid, block, arguments, reverse):
         if pointer and not argument.flags.c_contiguous:
             raise ValueError(f"{name} argument {position} is not contiguous")
         cells.append(np.array(argument.ctypes.data, np.uint64) if pointer else np.array(argument))
-    addresses = (ctypes.c_void_p * len(cells))(*(cell.ctypes.data for cell in cells))
-    atomics = run(grid[0], block[0], ctypes.c_bool(reverse), addresses)
-    if atomics < 0:
-        raise RuntimeError(f"{name}: only some threads of a block reached a barrier")
-    return atomics
+    return cells
+
+
+def run(library, name, grid, block, cells, memory, reverse, traced):
+    """Run a kernel on the byte arrays in `memory`, and return its counts."""
+    addresses = np.array([cell.ctypes.data for cell in cells], np.uint64)
+    ranges = np.array([(a.ctypes.data, a.ctypes.data + len(a)) for a in memory], np.uint64)
+    shape = grid[0], block[0], reverse, traced, len(memory)
+    launch = Launch(*shape, ranges.ctypes.data, addresses.ctypes.data)
+    library[f"launch_{name}"](ctypes.byref(launch))
+    if launch.error:
+        raise RuntimeError(f"{name}: {launch.error.decode()}")
+    return {count: getattr(launch, count) for count in COUNTS}

@@ -13,26 +13,27 @@ import cupyx.scipy.sparse
 import numpy as np
 import scipy.sparse
 
-from gpu_sparse import _backends
-from gpu_sparse._sketch import placement
+from gpu_sparse._backends import devices
+from gpu_sparse._sketch import placement, selfcheck
 
 from . import modules
 from .arrays import (
-    Device,
-    Machine,
-    OutOfMemoryError,
-    State,
+    MemoryPointer,
+    UnownedMemory,
     forward,
+    later,
     ndarray,
     require_in_cupy,
     unwrap,
-    wrap,
+    wait,
 )
+from .machine import Device, Event, Machine, OutOfMemoryError, State, Stream
 
 FUNCTIONS = (
-    "add arange ascontiguousarray broadcast_to concatenate divide full isfinite multiply ones rint "
-    "sort subtract unique where zeros"
+    "add arange argsort ascontiguousarray bincount broadcast_to concatenate cumsum divide full "
+    "isfinite multiply ones rint sort subtract unique where zeros"
 )
+EVENTS = {}  #: by pointer, those that a test has handed to the library
 
 
 def _real_linalg():
@@ -47,44 +48,6 @@ def _real_linalg():
 REAL_LINALG = _real_linalg()
 
 
-class Event:
-    def __init__(self, stream):
-        self._stream, self._sent, stream.sending = stream, stream.sending, []
-
-    @property
-    def done(self):
-        return False  # the slowest device there could be
-
-    def synchronize(self):
-        while self._sent:
-            self._sent.pop().flags.writeable = True
-
-
-class Stream:
-    def __init__(self, non_blocking=False, ptds=False):
-        self.sending, self._per_thread = [], ptds
-
-    @property
-    def ptr(self):
-        return 2 if self._per_thread else id(self)
-
-    def record(self):
-        return Event(self)
-
-    def wait_event(self, event):
-        State.machine.waits.append((self, event._stream))
-
-    def synchronize(self):
-        pass
-
-    def __enter__(self):
-        self._outer, State.machine.stream = State.machine.stream, self
-        return self
-
-    def __exit__(self, *error):
-        State.machine.stream = self._outer
-
-
 class RawModule:
     def __init__(self, *, code, options):
         require_in_cupy(real, "RawModule", ["code", "options"])
@@ -92,15 +55,25 @@ class RawModule:
 
     def get_function(self, name):
         def kernel(grid, block, arguments):
-            machine, library = State.machine, modules.build(self._code)
-            atomics = modules.launch(library, name, grid, block, unwrap(arguments), machine.reverse)
-            machine.launches.append((name, machine.device, machine.stream, atomics))
+            machine, used = State.machine, []
+            library = modules.build(self._code, machine.traced)
+            cells = modules.checked(library, name, grid, block, unwrap(arguments, used))
+            memory, counts = [a.bytes for a in used], machine.cost.kernels[name]
+            settings = machine.reverse, machine.traced
+            machine.push(
+                lambda: counts.update(
+                    modules.run(library, name, grid, block, cells, memory, *settings)
+                ),
+                used,
+            )
+            counts["launches"] += 1
+            machine.launches.append((name, machine.current.device, machine.stream().ptr))
 
         return kernel
 
 
 class Pinned(np.ndarray):
-    """Page-locked memory. It is the base of all its slices."""
+    """Page-locked memory."""
 
     pinned = True
 
@@ -110,7 +83,9 @@ class csc_matrix:
         require_in_cupy(cupyx.scipy.sparse, "csc_matrix", ["shape"])
         if arg1[0].dtype.kind not in "fc" or any(part.ndim != 1 for part in arg1):
             raise ValueError("cupyx takes one-dimensional arrays and has no integer data")
-        self._parts, self._host = arg1, scipy.sparse.csc_matrix(unwrap(arg1), shape=shape)
+        wait()
+        self._parts = arg1
+        self._host = scipy.sparse.csc_matrix(unwrap(arg1, []), shape=shape, copy=True)
 
     @property
     def T(self):
@@ -122,7 +97,9 @@ class csc_matrix:
         return self._host
 
     def __matmul__(self, other):
-        return wrap(self._host @ unwrap(other))
+        operand, matrix = unwrap(other, used := []), self._host
+        like = np.empty((matrix.shape[0], *other.shape[1:]), np.result_type(matrix.dtype, operand))
+        return later(like, lambda: matrix @ operand, used)
 
 
 class LinearOperator:
@@ -132,20 +109,32 @@ class LinearOperator:
         vars(self).update(functions)
 
 
-def empty(shape, dtype):
-    """Fresh device memory is not zero."""
-    array = np.empty(shape, dtype)
-    array.reshape(-1).view(np.uint8)[:] = 1 if array.dtype == bool else 0xA5
-    return wrap(array)
-
-
 def asarray(a):
-    if isinstance(a, ndarray):
-        if a.device.id != State.machine.device and not a.host.flags.forc:
-            raise NotImplementedError("CuPy cannot copy non-contiguous array between devices.")
-        return a if a.device.id == State.machine.device else wrap(a.host.copy())
-    State.machine.uploaded += np.asarray(a).nbytes
-    return wrap(np.array(a))
+    if not isinstance(a, ndarray):
+        staged = np.array(a)
+        State.machine.cost.uploaded += staged.nbytes
+        return later(staged, lambda: staged)
+    if a.device.id == State.machine.current.device:
+        return a
+    if not a.host.flags.forc:
+        raise NotImplementedError("CuPy cannot copy non-contiguous array between devices.")
+    return later(a.host, lambda host=a.host: host, [a.allocation])  # on this device's stream
+
+
+def from_dlpack(array):
+    """The producer is told of the current stream of its own device."""
+    with Device(array.__dlpack_device__()[1]):
+        return array.__dlpack__(stream=State.machine.stream())
+
+
+def _device_count():
+    State.machine.start()
+    return 2
+
+
+def _stream_wait_event(stream, event):
+    assert stream == State.machine.stream().ptr
+    State.machine.stream().wait_event(EVENTS.pop(event))
 
 
 def _module(original, **members):
@@ -154,7 +143,7 @@ def _module(original, **members):
         require_in_cupy(original, name)
         if inspect.isclass(member):
             for attribute in vars(member):
-                if not attribute.startswith("_") and attribute != "ptr":  # set on instances
+                if not attribute.startswith("_") and attribute != "queue":  # our own
                     require_in_cupy(getattr(original, name), attribute)
     module = types.ModuleType(original.__name__)
     vars(module).update(members, __version__=real.__version__)
@@ -164,8 +153,9 @@ def _module(original, **members):
 def _modules():
     runtime = _module(
         real.cuda.runtime,
-        getDeviceCount=lambda: 2,
-        getDevice=lambda: State.machine.device,
+        getDeviceCount=_device_count,
+        streamWaitEvent=_stream_wait_event,
+        getDevice=lambda: State.machine.current.device,
         getDeviceProperties=lambda number: {"name": b"Emulator", "major": 0, "minor": 0},
         driverGetVersion=lambda: 0,
         runtimeGetVersion=lambda: 0,
@@ -175,7 +165,9 @@ def _modules():
         Device=Device,
         Event=Event,
         Stream=Stream,
-        get_current_stream=lambda: State.machine.stream,
+        get_current_stream=lambda: State.machine.stream(),
+        MemoryPointer=MemoryPointer,
+        UnownedMemory=UnownedMemory,
         memory=_module(real.cuda.memory, OutOfMemoryError=OutOfMemoryError),
         runtime=runtime,
     )
@@ -184,9 +176,9 @@ def _modules():
         ndarray=ndarray,
         RawModule=RawModule,
         cuda=cuda,
-        empty=empty,
+        empty=lambda shape, dtype: ndarray(shape, dtype),
         asarray=asarray,
-        from_dlpack=lambda array: array.__dlpack__(),
+        from_dlpack=from_dlpack,
         **{name: forward(getattr(np, name), real, name) for name in FUNCTIONS.split()},
     )
     linalg = _module(REAL_LINALG, LinearOperator=LinearOperator)
@@ -198,20 +190,25 @@ def _modules():
 
 def _forget_devices():
     placement.gpu_backend.cache_clear()
-    placement._automatic.cache_clear()
-    _backends.devices.why_no_gpu.cache_clear()
+    placement._why_unusable.cache_clear()
+    placement._warn_once.cache_clear()
+    devices._first_look.cache_clear()
 
 
 @contextlib.contextmanager
-def emulated(**settings):
+def emulated(first_use_check=False, **settings):
     """Within this block, `import cupy` gives the stand-in. Yields its `Machine`."""
-    machine, fakes = Machine(stream=Stream(), **settings), _modules()
+    machine, fakes = Machine(**settings), _modules()
     originals = {name: sys.modules[name] for name in fakes if name in sys.modules}
     _forget_devices()
     sys.modules.update(fakes)
     try:
-        with mock.patch.object(State, "machine", machine):
+        with (
+            mock.patch.object(State, "machine", machine),
+            mock.patch.object(selfcheck, "QUICK", selfcheck.QUICK if first_use_check else []),
+        ):
             yield machine
+            machine.wait(*machine.queues.values())  # so that no refusal goes unseen
     finally:
         for name in fakes:
             del sys.modules[name]

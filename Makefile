@@ -1,11 +1,12 @@
 # Each target sets up its own environment. Only Python 3.11+ and a C++17 compiler are assumed.
 PYTHON ?= python3
+CUDA ?= 13
 SOURCES := pyproject.toml CMakeLists.txt $(wildcard cuda_kernels/*.cu* cuda_kernels/cpu/*)
 
 # Packages are installed without compiling them all, so Python must keep what it compiles later.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-oldest lint bench evidence notebooks clean
+.PHONY: demo test test-oldest test-extras gpu-report lint bench evidence notebooks clean
 .PRECIOUS: .venv-%/ready
 
 .venv-%/ready: $(SOURCES)
@@ -30,6 +31,15 @@ test: .venv-test/ready
 # Left out: tests of the compilers and of packaging, which use none of the bounded packages.
 test-oldest: .venv-oldest/ready
 	.venv-oldest/bin/pytest -n auto --maxprocesses 4 --dist loadgroup -m "not toolchain" $(ARGS)
+
+# Each extra alone must bring all that CuPy needs to compile the kernels. No device is used.
+test-extras: .venv-cuda12/ready .venv-cuda13/ready
+	for name in cuda12 cuda13; do env -u CUDA_PATH -u CUDA_HOME -u LD_LIBRARY_PATH \
+		.venv-$$name/bin/python tests/emulation/compiling.py || exit; done
+
+gpu-report: .venv-cuda$(CUDA)/ready
+	.venv-cuda$(CUDA)/bin/pip install --quiet pytest pylops
+	.venv-cuda$(CUDA)/bin/python benchmarks/gpu_report.py
 
 lint: .venv-test/ready
 	.venv-test/bin/ruff check .

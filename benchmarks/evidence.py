@@ -28,7 +28,7 @@ LARGE = 1.3e9  # cells read in ranking every bucket once
 
 def cost(plan):
     stage = plan.stages[0]
-    return stage.d1 * stage.b1 * min(stage.d2, 16)
+    return stage.d1 * stage.b1 * min(stage.d2, 16) * (plan.scheme == "robust")
 
 
 def robust():

@@ -17,7 +17,7 @@ from gpu_sparse.audit import error_ratio
 
 from harness import K, N, accuracy, measured, scatter, table, totals, zipf
 
-SCHEMES = ("expander", "compact", "scan", "paper")
+SCHEMES = ("lean", "robust", "scan", "expander", "compact", "paper")
 
 
 def real_data():
@@ -42,6 +42,10 @@ def vectors():
     yield "Zipf(1.1) counts", totals(zipf(300_000))[1]
     yield "signed power law", rng.choice([-1, 1], 30_000) / np.arange(1, 30_001)
     yield "spikes in noise", np.concatenate([np.full(100, 50.0), rng.normal(size=30_000)])
+    yield "Student t(3)", rng.standard_t(3, 30_000)
+    yield "signed lognormal", rng.lognormal(size=30_000) * rng.choice([-1, 1], 30_000)
+    counts = rng.poisson(rng.lognormal(0, 2, 30_000), (2, 30_000))
+    yield "Poisson differences", (counts[0] - counts[1]).astype(float)
     yield from real_data()
 
 

@@ -65,7 +65,8 @@ class Runtime:
                 self._let_go()
                 for event in self._last_work.values():
                     stream.wait_event(event)
-            holding = self._thread.holding = []  # type: list[Any]
+            holding: list[Any] = []
+            self._thread.holding = holding
             try:
                 yield
             except cuda.memory.OutOfMemoryError as error:

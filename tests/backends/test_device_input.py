@@ -45,7 +45,7 @@ def test_bad_device_arrays_are_refused(cuda):
     assert same(sketch, sketch.empty_like())
 
 
-def outcome(device, keys, values, **arguments):
+def outcome(device, keys, values, /, **arguments):
     """The saved sketch, which includes what the check found, or else the error."""
     sketch = gs.Sketch(device=device, **SMALL | arguments)
     try:

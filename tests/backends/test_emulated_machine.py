@@ -115,6 +115,7 @@ def test_a_dense_batch_with_no_room_to_sort_is_added_key_by_key(machine):
     arguments = {"n": 2**32, "scheme": "compact", "tuning": gs.Tuning(b1=64, b2=32)}
     sketch, expected = (gs.Sketch(3, device=device, **arguments) for device in ("cuda", "cpu"))
     x = cupy.ones(1000)
+    sketch.update(cupy.arange(1), 0)  # the descriptor is on the device from here on
     machine.capacity = machine.in_use[0] + 2 * x.nbytes
     sketch.update_dense(x)
     expected.update_dense(np.ones(1000))

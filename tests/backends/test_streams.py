@@ -121,7 +121,8 @@ def test_arrow_text_is_waited_for_through_its_event(cupy):
 
 @pytest.mark.parametrize("case", ORDER)
 def test_a_planted_missing_wait_gives_wrong_measurements(cupy, case, monkeypatch):
-    sketch_of(SIGNAL, device="cuda", **SMALL).to_bytes()
+    # It sends the descriptor, which waits. It stays alive, or its right answer would be reused.
+    assert is_right(_first := sketch_of(SIGNAL, device="cuda", **SMALL))
     monkeypatch.setattr(Runtime, "_let_go", lambda runtime: runtime._last_work.clear())
     assert not case(cupy)
 
@@ -141,7 +142,7 @@ def test_a_planted_pointer_to_the_wrong_device_is_refused(cupy, monkeypatch):
 
 def test_a_planted_wrong_argument_type_is_refused(machine, monkeypatch):
     monkeypatch.setattr(cuda, "i32", np.int64)
-    with pytest.raises(TypeError, match=r"cell_estimates argument 7 must be i4\*, got i8\*"):
+    with pytest.raises(TypeError, match="count_bytes argument 1 must be i4, got i8"):
         sketch_of(SIGNAL, device="cuda", **SMALL).recover()
 
 

@@ -1,0 +1,107 @@
+"""On a machine with a GPU: the doctor, the device tests and a benchmark, as gpu-report.md."""
+
+import contextlib
+import functools
+import io
+import re
+import subprocess
+import sys
+import traceback
+from pathlib import Path
+
+from gpu_sparse._backends import devices
+from gpu_sparse._cli import main as command
+
+import gpu_peers
+from harness import K, accuracy, distinct, measured, race, speedup, table, totals, zipf
+
+ROOT = Path(__file__).parents[1]
+SCHEMES = ("lean", "robust", "expander")
+_TAKES_A_DEVICE = re.compile(r"^def test\w+\([^)]*\b(cuda|device)\b", re.M)
+
+
+def doctor():
+    print("```text")
+    try:
+        return command(["doctor"]) == 0
+    finally:
+        print("```")
+
+
+def device_tests(selection=("-m", "gpu")):
+    """Only the files that take a device are collected, as the others need more packages."""
+    files = [p for p in ROOT.glob("tests/**/test_*.py") if _TAKES_A_DEVICE.search(p.read_text())]
+    pytest = [sys.executable, "-m", "pytest", "-q", "--tb=short", "-p", "no:cacheprovider"]
+    done = subprocess.run([*pytest, *selection, *files], cwd=ROOT, capture_output=True, text=True)
+    print("```text", (done.stdout + done.stderr)[-20_000:].strip(), "```", sep="\n")
+    return done.returncode == 0 and " passed" in done.stdout
+
+
+def contest(keys, k, schemes, repeats):
+    import cupy
+
+    there, truth, floor = cupy.asarray(keys), totals(keys), gpu_peers.CountSketch(cupy)
+    ours = functools.partial(measured, there, k=k, device="cuda")
+    timings = race(
+        {
+            "Count-Sketch": lambda: floor.measure(there),
+            "Sort and sum": lambda: gpu_peers.sort_and_sum(cupy, there, k),
+        }
+        | {f"`{scheme}`": functools.partial(ours, scheme=scheme) for scheme in schemes},
+        repeats,
+    )
+    peers = list(timings.values())[:2]
+    for name, timing in timings.items():
+        found, recovery = timing.result, ""
+        if name == "Count-Sketch":
+            found, recovery = floor.top(found, truth[0], k), "is told the keys"
+        elif name != "Sort and sum":
+            recovery = race({"": found.recover}, min(repeats, 3))[""]
+            found = recovery.result.to_dict()
+        ratios = (speedup(timing, peer) for peer in peers)
+        yield [name, timing, *ratios, recovery, f"{accuracy(found, *truth, k)[0]:.3f}"]
+
+
+def benchmark(updates=50_000_000, k=K, schemes=SCHEMES, repeats=7):
+    print(
+        f"{updates:,} keys that are already on the device, k = {k} and n = 2^32, timed to "
+        "finished measurements. Above 1× is faster. Distinct keys have no heavy ones to recall."
+    )
+    header = ["Method", "Time", "Over Count-Sketch", "Over sort and sum", "Recovery", "Recall"]
+    for name, keys in ("Zipf(1.1)", zipf(updates)), ("Distinct", distinct(updates)):
+        table(name, header, contest(keys, k, schemes, repeats))
+    return True
+
+
+def write(path, parts):
+    """Run each part with its output as a section, and return whether all went well.
+
+    The file is rewritten after each, so that a crash of the driver loses only the rest.
+    """
+    report, healthy = io.StringIO(), True
+    for title, part in parts.items():
+        print(f"{title}...", file=sys.stderr)
+        with contextlib.redirect_stdout(report):
+            print(f"## {title}\n")
+            try:
+                passed = part()
+            except Exception:
+                passed = False
+                print("```text", traceback.format_exc(), "```", sep="\n")
+            print("" if passed else "\n**Failed.**\n")
+        healthy &= passed
+        path.write_text(report.getvalue().replace(str(ROOT), "."), encoding="utf-8")
+    return healthy
+
+
+def main():
+    if reason := devices.why_no_gpu():
+        sys.exit(f"There is no GPU to report on: {reason}")
+    path = Path("gpu-report.md")
+    healthy = write(path, {"Doctor": doctor, "Device tests": device_tests, "Speed": benchmark})
+    print(f"{'All passed' if healthy else 'Something failed'}. Paste {path} into an issue.")
+    sys.exit(not healthy)
+
+
+if __name__ == "__main__":
+    main()

@@ -85,7 +85,10 @@ def _column_of_keys(backend: Backend, plan: Plan, count: int) -> Any:
     numbers = (salts("check numbers", count) % min(plan.n, 2**31)).astype(np.int32)
     if plan.keys == "index":
         return backend.take(numbers)
-    keys = Ragged.of_items([(b"%d" % number * 3)[: number % 29] for number in numbers.tolist()])
+    lengths = numbers % (min(plan.key_bytes or 0, 28) + 1)
+    keys = Ragged.of_items(
+        [(b"%d" % n * 3)[:size] for n, size in zip(numbers, lengths, strict=True)]
+    )
     if backend.xp is np:
         return keys.to_arrow(plan.keys == "text")
     return DeviceText(backend.take(keys.offsets), backend.take(keys.data), plan.keys == "text")

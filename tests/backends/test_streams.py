@@ -121,8 +121,7 @@ def test_arrow_text_is_waited_for_through_its_event(cupy):
 
 @pytest.mark.parametrize("case", ORDER)
 def test_a_planted_missing_wait_gives_wrong_measurements(cupy, case, monkeypatch):
-    # It sends the descriptor, which waits. It stays alive, or its right answer would be reused.
-    assert is_right(_first := sketch_of(SIGNAL, device="cuda", **SMALL))
+    assert case(cupy)  # sending the descriptor waits, so that must be done beforehand
     monkeypatch.setattr(Runtime, "_let_go", lambda runtime: runtime._last_work.clear())
     assert not case(cupy)
 

@@ -141,6 +141,8 @@ class Machine:
         while self._freed:
             freed = self._freed.pop()
             home = freed.home
+            if all(use <= queue.finished for queue, use in freed.uses.items()):
+                freed.bytes.fill(POISON)
             home.push(lambda memory=freed.bytes: memory.fill(POISON))
             others = [(queue, use) for queue, use in freed.uses.items() if queue is not home]
             if any(use > max(queue.finished, home.after[queue]) for queue, use in others):

@@ -141,7 +141,7 @@ inline void heavy_buckets(const Stage& s, const float* sums, u32 start, u32 stop
   // Tables too large for L2 together are taken one at a time, for as many buckets as they have cells.
   const size_t each = size_t(s.scan_tables) * s.b2, affordable = (1 << 24) / threads / s.scan_tables;
   const size_t wanted = each > (1 << 19) ? std::min<size_t>(s.b2, affordable) : 0;
-  const u32 span = u32(wanted / SCAN_WIDTH + 1) * SCAN_WIDTH;
+  const u32 span = u32(std::max<size_t>(wanted, (1 << 15) / s.scan_tables) / SCAN_WIDTH + 1) * SCAN_WIDTH;
   const MedianNetwork network(s.scan_tables);
   std::vector<std::vector<u64>> found(size_t(s.d1) * parts);
   parallel(threads, found.size(), [&](size_t task) {

@@ -112,8 +112,19 @@ class CpuBackend(Backend):
         return Survey(peaks, empty)
 
     def heavy_buckets(self, block: Block, y: Array, scale: float, count: int) -> Array:
+        return self._heavier(block, y, scale, count, 0)
+
+    def heavy_buckets_near(
+        self, block: Block, y: Array, scale: float, count: int, guess: float
+    ) -> Array:
+        bar = int(np.float32(guess * scale).view(np.uint32)) << 33
+        ranks = self._heavier(block, y, scale, count, bar)
+        return self._heavier(block, y, scale, count, 0) if bar and ranks.min() == bar else ranks
+
+    def _heavier(self, block: Block, y: Array, scale: float, count: int, bar: int) -> Array:
+        """The largest ranks above `bar`, and `bar` itself in any places that are left."""
         stage = block.stage
-        ranks = np.zeros((stage.d1, count), np.uint64)
+        ranks = np.full((stage.d1, count), bar, np.uint64)
         sums = np.empty((stage.d1, block.scan_tables, stage.b2), np.float32)
         native.gather_sums(descriptor(block), y[block.rows], scale, sums, get_threads())
         step = max(count, _SCAN_CELLS // (stage.d1 * block.scan_tables))

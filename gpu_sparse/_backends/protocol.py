@@ -279,6 +279,12 @@ class Backend(Kernels):
         `scale`: the magnitude's 31 bits, then the bucket's 32 bits inverted, then the sign.
         """
 
+    def heavy_buckets_near(
+        self, block: Block, y: Array, scale: float, count: int, guess: float
+    ) -> Array:
+        """The same, and sooner if the medians of all those buckets are at least `guess`."""
+        return self.heavy_buckets(block, y, scale, count)
+
     @abc.abstractmethod
     def decode_buckets(
         self, block: Block, y: Array, scale: float, floor: float, ranks: Array

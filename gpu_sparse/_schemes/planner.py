@@ -3,12 +3,12 @@
 import bisect
 import contextlib
 import dataclasses
+import functools
 import inspect
 import warnings
-from collections.abc import Callable
 from fractions import Fraction
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,6 +20,20 @@ from . import SCHEMES, Scheme
 _DEFAULT_N = 2**64
 _MOST_PARTS = 16
 _MOST_CELLS = 2**26  # a 32-bit hash must give the cell and, apart from it, the lanes' signs
+
+
+class _Shape(NamedTuple):
+    """The checked arguments that sizes depend on."""
+
+    scheme: Scheme
+    keys: KeyType
+    key_bytes: int | None
+    k: int
+    n: int
+    eps: Fraction
+
+    def stages(self, tuning: Tuning) -> tuple[Stage, ...]:
+        return self.scheme.stages_for(self.keys, self.key_bytes, self.k, self.n, self.eps, tuning)
 
 
 def plan(
@@ -76,17 +90,14 @@ def resolve(**given: Any) -> Plan:
     if not isinstance(tuning, Tuning):
         raise TypeError(f"tuning must be a gpu_sparse.Tuning, got {show(tuning)}")
 
-    def stages(tuning: Tuning) -> tuple[Stage, ...]:
-        # ε counts as the decimal that it prints as.
-        return scheme.stages_for(keys, key_bytes, k, n, Fraction(repr(eps)), tuning)
-
+    shape = _Shape(scheme, keys, key_bytes, k, n, Fraction(repr(eps)))  # ε as it prints
     for name in scheme.untunable:
         if getattr(tuning, name) is not None:
             raise ValueError(f"the {scheme.name} scheme has no {name} to tune")
     if given.get("rows") is not None:
         rows = integer("rows", given["rows"], 1, 2**40)
-        tuning = _fitted(stages, scheme.shape_for(rows, k, n, tuning), rows)
-    chosen = stages(tuning)
+        tuning = _fitted(shape, scheme.shape_for(rows, k, n, tuning), rows)
+    chosen = shape.stages(tuning)
     if max(stage.b2 for stage in chosen) > _MOST_CELLS:
         raise ValueError(
             f"k={k} and eps={eps} need tables of more than 2**26 cells, too large for any "
@@ -107,14 +118,15 @@ def resolve(**given: Any) -> Plan:
     )
 
 
-def _fitted(stages: Callable[[Tuning], tuple[Stage, ...]], tuning: Tuning, rows: int) -> Tuning:
+@functools.lru_cache(maxsize=256)  # training makes the same plan for each step, with a new seed
+def _fitted(shape: _Shape, tuning: Tuning, rows: int) -> Tuning:
     """The tuning with the largest B2 that keeps within `rows`."""
     if tuning.b2:
         raise ValueError("rows sets b2, so give only one of them")
 
     def size(b2: int) -> int:
         try:
-            return sum(stage.rows for stage in stages(dataclasses.replace(tuning, b2=b2)))
+            return sum(stage.rows for stage in shape.stages(dataclasses.replace(tuning, b2=b2)))
         except ValueError:  # too few cells for the scheme
             return 0
 
@@ -147,7 +159,7 @@ def _key_bytes(key_bytes: object, keys: KeyType, scheme: Scheme) -> int | None:
     if strings > 1 and size * strings > scheme.most_key_bytes:
         raise ValueError(
             f"key_bytes must be at most {scheme.most_key_bytes // strings} for {strings} text or "
-            "bytes parts, got {size}"
+            f"bytes parts, got {size}"
         )
     if size > scheme.most_key_bytes:
         others = [

@@ -77,7 +77,10 @@ class _Rounds(Rounds):
         """Renew the pool, and return its keys' medians."""
         x, stage, scale = self.x, self.block.stage, rank_scale(self.decoder.peak)
         count = min(max(_POOL * self._wanted or 2 * stage.b2, stage.b2 // 4, 1), stage.b1)
-        ranks = to_host(x.backend.heavy_buckets(self.block, x.residual, scale, count))[0]
+        # In a dense vector, noise alone lifts a known number of keys past a given size.
+        guess = self._chance().level(2 * count) if self._wanted and 8 * count < stage.b1 else 0.0
+        found = x.backend.heavy_buckets_near(self.block, x.residual, scale, count, guess)
+        ranks = to_host(found)[0]
         by_key = np.sort(ranks << 31 | ranks >> 33)[::-1]  # a rank holds its key inverted
         keys, medians = split_ranks(by_key >> 31 | by_key << 33)
         self._pool, self._scans = keys.astype(np.uint64)[:, None], self._scans - 1

@@ -280,3 +280,8 @@ def test_real_files(data):
         ("the", False),
         ("I", True),
     ]
+
+
+def test_too_large_an_average_for_several_parts_is_named():
+    with pytest.raises(ValueError, match=r"at most 512 for 2 text or bytes parts, got 600$"):
+        gs.plan(1, keys=("text", "bytes"), key_bytes=600, scheme="lean")

@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 
 import gpu_sparse as gs
+from gpu_sparse._backends import NumpyBackend, cpu
 from gpu_sparse._backends.cpu import CpuBackend
+from gpu_sparse._matrix import blocks_of
 from gpu_sparse._schemes import scan
 
 from support import sketch_of
@@ -63,12 +65,20 @@ def test_a_fill_marks_the_noise_and_invents_nothing_in_a_sparse_vector(device):
         gs.Sketch(1, scheme="lean").recover(fill=True)
 
 
+@pytest.mark.parametrize("guess", [0, 3, 12, 1e4])
+@pytest.mark.parametrize("cells", [2**28, 2**14], ids=["one call", "several"])
+def test_a_guess_at_the_bar_never_changes_a_scan(guess, cells, monkeypatch):
+    monkeypatch.setattr(cpu, "_SCAN_CELLS", cells)
+    sketch = measured(np.random.default_rng(0).integers(-2, 3, 2**14), 50, rows=2000)
+    arguments = *blocks_of(sketch.plan), sketch.measurements, 2.0**20, 400
+    found = CpuBackend().heavy_buckets_near(*arguments, guess)
+    assert np.array_equal(np.sort(found), np.sort(NumpyBackend().heavy_buckets(*arguments)))
+
+
 def test_a_large_key_space_is_scanned_at_most_twice(monkeypatch):
-    scans, heavy_buckets = [], CpuBackend.heavy_buckets
+    scans, heavier = [], CpuBackend._heavier
     monkeypatch.setattr(scan, "_CHEAP_SCANS", 0)
-    monkeypatch.setattr(
-        CpuBackend, "heavy_buckets", lambda *a: scans.append(1) or heavy_buckets(*a)
-    )
+    monkeypatch.setattr(CpuBackend, "_heavier", lambda *a: scans.append(1) or heavier(*a))
     rng = np.random.default_rng(0)
     keys, values = rng.choice(2**20, 1500, replace=False), 1e6 ** rng.random(1500)
     result = sketch_of(
@@ -76,5 +86,5 @@ def test_a_large_key_space_is_scanned_at_most_twice(monkeypatch):
     ).recover()
     assert (
         set(result.keys.tolist()) == set(keys[np.argsort(-values)[:300]].tolist())
-        and len(scans) <= 2
+        and 1 <= len(scans) <= 2
     )

@@ -72,6 +72,16 @@ def test_one_value_for_more_keys_than_a_tile(count, dtype):
     assert same(*pair)
 
 
+@pytest.mark.parametrize("longest", [0, 7, 8, 41])
+def test_long_keys_that_share_a_value_are_spelled_as_they_are_staged(longest):
+    keys = [(b"%d" % (i % 701) * 41)[: i % (longest + 1)] for i in range(3000)]
+    arguments = {"keys": "bytes", "key_bytes": 8, "scheme": "lean", "tuning": gs.Tuning(b2=256)}
+    pair = [gs.Sketch(1, dtype="int64", device=d, **arguments) for d in ("cpu", "numpy")]
+    for sketch in pair:
+        sketch.update(keys, -3)
+    assert same(*pair)
+
+
 def test_a_long_stream_equals_its_exact_counts():
     keys = np.concatenate([zipf_keys(1_200_000), np.arange(300_000, dtype=np.uint64)])
     values = np.random.default_rng(0).integers(-5, 9, len(keys))

@@ -63,17 +63,13 @@ def calibration(scheme, values, seeds):
     # The factor by which the intervals could shrink and still cover 95%.
     needed = np.quantile(misses[errors > 0] / errors[errors > 0], 0.95) if errors.any() else 1
     width = f"{1 / needed:.2f}" if needed else "∞"
-    return [f"{(misses <= errors).mean():.1%}", width, f"{held}/{seeds}"]
+    return f"{(misses <= errors).mean():.1%}, {width}" + " †" * (seeds - held)
 
 
 def intervals():
-    rows = (
-        [f"`{scheme}`", name, *calibration(scheme, values, 20)]
-        for scheme in SCHEMES
-        for name, values in vectors()
-    )
-    header = ["Scheme", "Signal", "Covered", "Width / needed", "Threshold held"]
-    table("Intervals and threshold", header, rows)
+    rows = ([name, *(calibration(s, values, 20) for s in SCHEMES)] for name, values in vectors())
+    title = "Covered, and width / needed; † for each seed in which the threshold failed"
+    table(title, ["Signal", *(f"`{scheme}`" for scheme in SCHEMES)], rows)
 
 
 def overload(scheme, count, seeds):

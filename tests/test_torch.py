@@ -125,3 +125,11 @@ def test_tensors_of_any_shape_and_precision_are_dense_vectors(torch):
     sketch = gs.Sketch(3, 100, scheme="scan")
     sketch.update_dense(torch.tensor([[0, 2], [3, 0]], dtype=torch.bfloat16, requires_grad=True).T)
     assert sketch.recover().to_dict() == {1: 3, 2: 2}
+
+
+def test_the_released_arguments_and_defaults_remain():
+    state = SketchState(5)
+    assert (state.compression, state.momentum, state.overdue, state.seed) == (20, 0, 0.6, 0)
+    named = {"momentum": 0.5, "overdue": 0.1, "process_group": None, "scaler": None, "seed": 3}
+    assert vars(SketchState(5, 8, **named)).items() >= (named | {"k": 5, "compression": 8}).items()
+    assert {"step", "sizes", "unsent", "velocity", "pace", "age"} <= set(state.state_dict())

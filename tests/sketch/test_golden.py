@@ -64,3 +64,19 @@ def test_the_planners_sizes_never_change(folder, case):
     n, scheme = 2 ** case["bits"], case["scheme"]
     plans = [gs.plan(k, n, eps, scheme=scheme) for k in case["k"] for eps in case["eps"]]
     assert digest([[vars(stage) for stage in plan.stages] for plan in plans]) == case["sha256"]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "rows", "tables"),
+    [
+        ({"scheme": "scan", "n": 2097152}, 104_857, [(5, 20971)]),
+        ({"scheme": "scan", "n": 85002}, 1_299, [(5, 259)]),
+        ({"scheme": "lean", "n": 4294967296}, 50_000, [(3, 520)]),
+        ({"scheme": "lean"}, 1_000_000, [(3, 5208)]),
+        ({"scheme": "lean", "keys": "text", "key_bytes": 16}, 1_000_000, [(3, 1857), (3, 3350)]),
+        ({"scheme": "lean", "keys": ("ip", "ip")}, 1_000_000, [(3, 1165), (3, 4042)]),
+    ],
+    ids=str,
+)
+def test_the_sizes_that_a_budget_gives_never_change(arguments, rows, tables):
+    assert [(s.d2, s.b2) for s in gs.plan(200, rows=rows, **arguments).stages] == tables

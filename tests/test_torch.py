@@ -127,7 +127,9 @@ def test_tensors_of_any_shape_and_precision_are_dense_vectors(torch):
     assert sketch.recover().to_dict() == {1: 3, 2: 2}
 
 
-def test_the_released_arguments_and_defaults_remain():
+def test_the_released_arguments_and_defaults_remain(torch):
+    from gpu_sparse.torch import SketchState
+
     state = SketchState(5)
     assert (state.compression, state.momentum, state.overdue, state.seed) == (20, 0, 0.6, 0)
     named = {"momentum": 0.5, "overdue": 0.1, "process_group": None, "scaler": None, "seed": 3}

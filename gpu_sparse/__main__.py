@@ -1,5 +1,5 @@
 """`python -m gpu_sparse` is the `gpu-sparse` command."""
 
-from ._cli import main
+from ._cli import entry
 
-raise SystemExit(main())
+entry()

@@ -1,11 +1,14 @@
 """The `gpu-sparse` command."""
 
+import contextlib
 import os
 import sys
+import threading
 import warnings
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NoReturn
 
+from .feed import READER
 from .listing import INTERRUPTED
 from .output import say
 from .parser import build_parser
@@ -40,3 +43,18 @@ def main(argv: Sequence[str] | None = None) -> int:
         say(f"gpu-sparse: error: {error or 'out of memory'}")
         return USER_ERROR
     return code
+
+
+def entry() -> NoReturn:
+    """`main` as a whole process.
+
+    A reader that was left behind may be inside C++ code, which aborts the process if Python ends
+    the thread at shutdown. So with one alive, there is no shutdown.
+    """
+    code = main()
+    if any(thread.name == READER for thread in threading.enumerate()):
+        for stream in sys.stdout, sys.stderr:
+            with contextlib.suppress(OSError):
+                stream.flush()
+        os._exit(code)
+    sys.exit(code)

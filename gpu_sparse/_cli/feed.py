@@ -16,6 +16,7 @@ from .._support.locks import uninterrupted
 from .collectors import Collector
 
 PIECE_BYTES = 2**26  # of one file, for one task
+READER = "gpu-sparse reader"  #: the name of the thread that reads files
 _NAP = 0.25  # seconds; a signal may not wake a thread that waits
 
 
@@ -71,7 +72,7 @@ def feed_here(
         shown, total=sum(sizes) if all(sizes) else None, unit="B", leave=False
     ) as advance:
         # It may wait on a pipe for ever, so nothing waits for it.
-        reader = threading.Thread(target=read, args=(advance,), daemon=True)
+        reader = threading.Thread(target=read, name=READER, args=(advance,), daemon=True)
         reader.start()
         try:
             while True:

@@ -93,3 +93,13 @@ def test_an_interrupted_sketch_writes_nothing(tmp_path):
         process.send_signal(signal.SIGINT)
         assert process.wait() == 130 and b"was not written" in process.stderr.read()
     assert list(tmp_path.iterdir()) == []
+
+
+def test_python_does_not_shut_down_under_a_reader_that_was_left_behind(tmp_path):
+    """That would abort the process, but only when the reader happens to be inside C++ code."""
+    (tmp_path / "sitecustomize.py").write_text("import atexit; atexit.register(print, 'shutdown')")
+    variables = os.environ | {"PYTHONPATH": str(tmp_path)}
+    with following(f"sketch - --scheme lean -o {tmp_path}/out.gsk", env=variables) as process:
+        process.stdin.write(b"a\n" * 10**6)
+        process.send_signal(signal.SIGINT)
+        assert process.wait() == 130 and process.stdout.read() == b""

@@ -85,7 +85,7 @@ class Runtime:
         self._held = [(event, arrays) for event, arrays in self._held if not event.done]
 
     def hold(self, array: Any) -> None:
-        """Keep an array alive until this session's work has ended.
+        """Keep an array alive until the kernels queued in the enclosing `with` block have ended.
 
         Its owner would hand the memory on in the order of its own stream, which may not be ours.
         """

@@ -222,7 +222,7 @@ class Backend(Kernels):
         return self.take(array)
 
     def keep(self, array: Array) -> None:
-        """Have an array that was made in an earlier session outlive this one's work."""
+        """Have one of our own arrays outlive the kernels that are queued to use it."""
 
     def can_inspect(self, column: Any) -> bool:
         """Whether this is a column for `inspect`."""

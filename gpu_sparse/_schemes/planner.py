@@ -118,7 +118,7 @@ def resolve(**given: Any) -> Plan:
     )
 
 
-@functools.lru_cache(maxsize=256)  # training makes the same plan for each step, with a new seed
+@functools.lru_cache(maxsize=256)  # the search sizes some fifty plans
 def _fitted(shape: _Shape, tuning: Tuning, rows: int) -> Tuning:
     """The tuning with the largest B2 that keeps within `rows`."""
     if tuning.b2:

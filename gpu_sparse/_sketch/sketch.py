@@ -34,9 +34,11 @@ def _is_fused(method: str) -> bool:
 class Sketch:
     """A linear sketch y = Φx of a vector x, from which its largest entries can be recovered.
 
-    `recover` returns x̂ with ‖x̂ - x‖₁ ≤ (1 + eps)·‖x - x_k‖₁, where x_k is the k largest entries of
-    x; docs/guarantees.md says how far that is proved and how far tested. Past its capacity a sketch
-    lists fewer keys and says so. A call that raises leaves it as it was. Threads may share one.
+    `recover` aims at ‖x̂ - x‖₁ ≤ (1 + eps)·‖x - x_k‖₁, where x_k is the k largest entries of x. The
+    schemes meet that in tests on data that does not depend on the seed. None guarantees it for
+    every x, and someone who knows the seed can break the default; see docs/guarantees.md. Past its
+    capacity a sketch lists fewer keys and says so. A call that raises leaves it as it was. Threads
+    may share one.
 
     Args:
         k: how many heavy keys to size it for.

@@ -8,7 +8,7 @@ import torch
 
 import gpu_sparse as gs
 from gpu_sparse._backends import host_backend
-from gpu_sparse._matrix import blocks_of
+from gpu_sparse._schemes import phi_of
 
 import training
 from harness import race, speedup, table
@@ -45,9 +45,9 @@ def large():
     sketch = gs.Sketch(1000, n, scheme="scan", device="cpu")
     keys = rng.choice(n, 6000, replace=False)
     sketch.update(keys, np.concatenate([rng.uniform(100, 1000, 1000), rng.normal(size=5000)]))
-    (block,) = blocks_of(sketch.plan)
+    phi = phi_of(sketch.plan, host_backend())
     one_scan = functools.partial(
-        host_backend().heavy_buckets, block, sketch.measurements, 1.0, 1000
+        phi.kernels.heavy_buckets, phi.blocks[0], sketch.measurements, 1.0, 1000
     )
     timings = race({"scan": one_scan, "recover": sketch.recover}, 0)
     result = timings["recover"].result

@@ -11,24 +11,26 @@ import warnings
 
 import gpu_sparse as gs
 from gpu_sparse import audit
+from gpu_sparse._backends import host_backend
 from gpu_sparse._keys import key_codec
+from gpu_sparse._schemes import phi_of
+from gpu_sparse._two_layer.attacks import signals as attacks
 from gpu_sparse.audit import _signals
-from gpu_sparse.audit._search import Search
 
 from harness import table
 
 BLIND = ("step", "flat", "power", "sparse: ±1", "sparse: spread", "sparse: positive")
 STRONGEST = {
-    "cancel: every bucket, 2 pieces": _signals._cancelling,
+    "cancel: every bucket, 2 pieces": attacks._cancelling,
     "correlated: size 0.5": _signals._correlated,
-    "together: 4 to a head": _signals._together,
+    "together: 4 to a head": attacks._together,
 }
 LARGE = 1.3e9  # cells read in ranking every bucket once
 
 
 def cost(plan):
     stage = plan.stages[0]
-    return stage.d1 * stage.b1 * min(stage.d2, 16) * (plan.scheme == "robust")
+    return stage.d1 * stage.b1 * min(stage.d2, 16)
 
 
 def robust():
@@ -53,10 +55,13 @@ def others():
 
 def strongest(plan):
     """The ratios of `STRONGEST`, at the audit's default effort."""
-    search, ratios = Search(plan, seed=0, budget=2**22, effort=1.0), {}
+    search, ratios = (
+        attacks.NodeSearch(phi_of(plan, host_backend()), seed=0, budget=2**22, effort=1.0),
+        {},
+    )
     for name, family in STRONGEST.items():
         draft = next(draft for draft in family(search) if draft.name == name)
-        keys, sketch = key_codec("index", plan.n).decode(draft.words)[0], gs.Sketch.from_plan(plan)
+        keys, sketch = key_codec("index", plan.n).decode(draft.limbs)[0], gs.Sketch.from_plan(plan)
         sketch.update(keys, draft.values)
         ratios[name] = audit.error_ratio(sketch.recover(), keys, draft.values)
         del sketch  # the largest takes 8 GB
@@ -69,7 +74,7 @@ def worst(ratios, prefixes=("",)):
 
 
 def row(plan, whole=False):
-    start, whole = time.perf_counter(), whole or cost(plan) < LARGE
+    start, whole = time.perf_counter(), whole or plan.scheme != "robust" or cost(plan) < LARGE
     ratios = audit.run(plan).ratios if whole else strongest(plan)
     tuned = [
         f"{name} = {size}" for name, size in vars(plan.tuning).items() if size and name != "b1"

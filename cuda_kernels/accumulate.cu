@@ -22,7 +22,7 @@ GS_KERNEL accumulate(const u64* __restrict__ descriptor, Measurement* y, const u
     if (threadIdx.x < tile.size && i < count && values[i * stride] != 0) {
       const u32 node = atomicAdd(&used, 1u);
       tile.amounts[node] = values[i * stride];
-      tile.places[node] = encode_node(s, r, keys + i * s.key_words(), tile.codeword(node));
+      tile.places[node] = encode_node(s, r, keys + i * s.key_limbs(), tile.codeword(node));
     }
     __syncthreads();  // the nodes are complete
     const u32 lane = threadIdx.x % s.lanes;

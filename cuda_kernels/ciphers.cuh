@@ -41,10 +41,10 @@ class SipHash {
       : a_(salts[0] ^ 0x736F6D6570736575ull), b_(salts[1] ^ 0x646F72616E646F6Dull),
         c_(salts[0] ^ 0x6C7967656E657261ull), d_(salts[1] ^ 0x7465646279746573ull) {}
 
-  GS_INLINE u64 of(const u64* key, int words) {
+  GS_INLINE u64 of(const u64* key, int limbs) {
     GS_SHORT_LOOP
-    for (int w = 0; w < words; ++w) absorb(key[w]);
-    absorb(u64(8 * words) << 56);
+    for (int w = 0; w < limbs; ++w) absorb(key[w]);
+    absorb(u64(8 * limbs) << 56);
     c_ ^= 0xFF;
     round(), round(), round(), round();
     return a_ ^ b_ ^ c_ ^ d_;
@@ -60,10 +60,10 @@ class SipHash {
     b_ = rotate(b_, 17) ^ c_, d_ = rotate(d_, 21) ^ a_, c_ = rotate(c_, 32);
   }
 
-  GS_INLINE void absorb(u64 word) {
-    d_ ^= word;
+  GS_INLINE void absorb(u64 limb) {
+    d_ ^= limb;
     round(), round();
-    a_ ^= word;
+    a_ ^= limb;
   }
 
   u64 a_, b_, c_, d_;

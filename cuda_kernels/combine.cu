@@ -9,7 +9,7 @@ constexpr int CACHED = 1024;  // keys whose totals a block keeps to itself until
 // Each key's values go to totals[i] for one position i of that key. They are summed within a warp,
 // then within the block, and only then in `totals`, which starts as zeros, as `slots` does. With a
 // grid, `totals` has a second row for the values' low parts.
-GS_KERNEL combine_keys(const u64* __restrict__ keys, int words, const Amount* __restrict__ values,
+GS_KERNEL combine_keys(const u64* __restrict__ keys, int limbs, const Amount* __restrict__ values,
                        u64 stride, u64 count, double grid, u32* slots, u64 mask, Amount* totals) {
   __shared__ u32 owners[CACHED];
   __shared__ Amount highs[CACHED], lows[CACHED];
@@ -20,7 +20,7 @@ GS_KERNEL combine_keys(const u64* __restrict__ keys, int words, const Amount* __
     const u64 i = tile * THREADS + threadIdx.x;
     const u32 active = __ballot_sync(WHOLE_WARP, i < count);
     if (i >= count) continue;
-    const u32 owner = claim(keys, words, u32(i), slots, mask).owner;
+    const u32 owner = claim(keys, limbs, u32(i), slots, mask).owner;
     const Amount value = values[i * stride], own_high = high_part(value, grid), own_low = value - own_high;
     const u32 peers = __match_any_sync(active, owner);
     Amount high = 0, low = 0;

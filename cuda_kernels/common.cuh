@@ -55,6 +55,14 @@ GS_INLINE double product(double a, double b) {
 #endif
 }
 
+GS_INLINE double nearest_whole(double a) {
+#ifdef __CUDACC__
+  return rint(a);
+#else
+  return __builtin_rint(a);
+#endif
+}
+
 template <class T> GS_INLINE T lesser(T a, T b) { return a < b ? a : b; }
 template <class T> GS_INLINE T greater(T a, T b) { return a > b ? a : b; }
 
@@ -95,6 +103,23 @@ template <int LANES, class T> GS_INLINE T lane_mean(const T* a) {
   } else {
     return a[0];
   }
+}
+
+// The mean of term(l) over a multiple of eight lanes, added in the same order on every backend.
+template <class Term> GS_INLINE double wide_mean(int lanes, const Term& term) {
+  double sums[8] = {};
+  GS_SHORT_LOOP
+  for (int first = 0; first < lanes; first += 8) {
+    GS_ACROSS_LANES
+    for (int l = 0; l < 8; ++l) sums[l] += term(first + l);
+  }
+  return lane_mean<8>(sums) / (lanes / 8);
+}
+
+// The mean magnitude of a cell's lanes.
+template <class T> GS_INLINE double cell_size(const T* cell, int lanes) {
+  const auto size = [&](int l) { return magnitude(double(cell[l])); };
+  return lanes > 2 ? wide_mean(lanes, size) : lanes == 2 ? (size(0) + size(1)) / 2 : size(0);
 }
 
 }  // namespace gs

@@ -1,4 +1,4 @@
-// Reading y: its sum lanes, the messages of heavy buckets, and the sizes of cells.
+// Reading y: its sum lanes, and the messages of heavy buckets.
 #include "decoding.cuh"
 #include "device.cuh"
 
@@ -23,28 +23,4 @@ GS_KERNEL decode_buckets(const u64* __restrict__ descriptor, const Measurement* 
     u8* message = messages + i * s.blocks * s.symbols;
     decoded[i] = decode_bucket(s, y, scale, floor, int(i / count), ranks[i], message);
   }
-}
-
-// totals[t] becomes the bits of table t's largest cell size, which order as the sizes do, and
-// totals[tables] the number of empty cells.
-GS_KERNEL survey_cells(const u64* __restrict__ descriptor, const Measurement* __restrict__ y,
-                       double floor, u64* totals) {
-  const Stage s(descriptor);
-  const u64 segments = ceil_div(s.b2, SEGMENT);
-  u64 empty = 0;
-  GS_FOR_BLOCKS(item, segments * s.tables()) {
-    const int table = int(item / segments);
-    const u32 start = u32(item % segments) * SEGMENT;
-    double peak = 0;
-    for (u32 i = start + threadIdx.x; i < lesser(s.b2, start + SEGMENT); i += THREADS) {
-      const Measurement* cell = y + s.row(table, i);
-      const double size = s.lanes == 8   ? cell_size<8>(cell)
-                          : s.lanes == 2 ? cell_size<2>(cell)
-                                         : cell_size<1>(cell);
-      peak = greater(peak, size);
-      empty += size <= floor;
-    }
-    raise_total(totals + table, bits_as<u64>(peak));
-  }
-  add_to_total(totals + s.tables(), empty);
 }

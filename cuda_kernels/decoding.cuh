@@ -1,16 +1,10 @@
 // Reading cells: their sizes, a bucket's rank and message, and a known key's estimate.
-// gpu_sparse/_backends/reference.py states each step in NumPy.
+// gpu_sparse/_two_layer/reference.py states each step in NumPy.
 #pragma once
 #include "hashing.cuh"
 #include "reed_solomon.cuh"
 
 namespace gs {
-
-template <int LANES, class T> GS_INLINE double cell_size(const T* cell) {
-  double sizes[LANES];
-  for (int l = 0; l < LANES; ++l) sizes[l] = magnitude(double(cell[l]));
-  return lane_mean<LANES>(sizes);
-}
 
 template <class T> GS_INLINE float scaled(T lane, double scale) { return float(double(lane) * scale); }
 
@@ -53,13 +47,13 @@ GS_INLINE bool decode_bucket(const Stage& s, const T* y, double scale, double fl
   const u32 place = (~u32(rank >> 1) & BUCKET_MASK) | u32(rank) << 31;
   const ReedSolomon code(s);
   for (int block = 0; block < s.blocks; ++block) {
-    u8 word[MAX_LENGTH];
+    u8 received[MAX_LENGTH];
     float distances[MAX_LENGTH];
     for (int i = 0; i < s.length; ++i) {
       const int j = block * s.length + i;
       if (s.lanes == 8) {
         const Entry entry(s, r, j, place, 0);
-        word[i] = read_symbol(y + entry.row, entry.pattern, scale, size, distances[i]);
+        received[i] = read_symbol(y + entry.row, entry.pattern, scale, size, distances[i]);
         continue;
       }
       u32 bits = 0;
@@ -68,11 +62,11 @@ GS_INLINE bool decode_bucket(const Stage& s, const T* y, double scale, double fl
         const float sum = scaled(cell[0], scale), difference = scaled(cell[1], scale);
         bits |= u32(((sum < 0) & (difference > 0)) | ((sum > 0) & (difference < 0))) << b;
       }
-      word[i] = s.nearest[2 * bits];
+      received[i] = s.nearest[2 * bits];
       distances[i] = s.nearest[2 * bits + 1];
     }
-    if (!code.decode_soft(word, distances)) return false;
-    for (int i = 0; i < s.symbols; ++i) message[block * s.symbols + i] = word[i];
+    if (!code.decode_soft(received, distances)) return false;
+    for (int i = 0; i < s.symbols; ++i) message[block * s.symbols + i] = received[i];
   }
   return true;
 }

@@ -9,7 +9,7 @@ GS_KERNEL label_keys(const u64* __restrict__ descriptor, int r, const u64* __res
                      u64* __restrict__ labels) {
   const Stage s(descriptor);
   GS_FOR_THREADS(i, count) {
-    labels[i] = u64(place_node(s, r, keys + i * s.key_words(), [](int, u64) {}) & BUCKET_MASK) << 32 | i;
+    labels[i] = u64(place_node(s, r, keys + i * s.key_limbs(), [](int, u64) {}) & BUCKET_MASK) << 32 | i;
   }
 }
 
@@ -37,7 +37,7 @@ GS_KERNEL add_buckets(const u64* __restrict__ descriptor, int r, const u64* __re
       if (threadIdx.x < nodes) {
         const u64 i = u32(labels[start + threadIdx.x]);
         tile.amounts[threadIdx.x] = values[i * stride];
-        tile.places[threadIdx.x] = encode_node(s, r, keys + i * s.key_words(), tile.codeword(threadIdx.x));
+        tile.places[threadIdx.x] = encode_node(s, r, keys + i * s.key_limbs(), tile.codeword(threadIdx.x));
       }
       __syncthreads();
       for (u32 node = 0; j < s.d2 && node < nodes; ++node) {
@@ -52,7 +52,7 @@ GS_KERNEL add_buckets(const u64* __restrict__ descriptor, int r, const u64* __re
   }
 }
 
-constexpr u32 WINDOW = 4096;  // as in gpu_sparse/_backends/cuda_dense.py
+constexpr u32 WINDOW = 4096;  // as in gpu_sparse/_two_layer/cuda_dense.py
 
 // Where a key is its own bucket and a cell is one sum. A block takes `run` keys and one window of a
 // table's cells, which it keeps in shared memory.

@@ -14,7 +14,7 @@ GS_KERNEL cell_estimates(const u64* __restrict__ descriptor, const Measurement* 
     const u64 key = node / s.d1;
     Votes own;
     for (int j = 0; j < s.d2; ++j) {
-      const u32 symbol = byte_of(codewords + node * s.codeword_words(), j);
+      const u32 symbol = byte_of(codewords + node * s.codeword_limbs(), j);
       const Entry entry(s, int(node % s.d1), j, places[node], symbol);
       const Measurement* cell = y + entry.row;
       estimates[node * s.d2 + j] =

@@ -18,9 +18,9 @@ GS_INLINE u64 unmix64(u64 x) {
   return x ^ (x >> 30) ^ (x >> 60);
 }
 
-GS_INLINE u64 hash_key(const u64* key, int words, u64 salt) {
+GS_INLINE u64 hash_key(const u64* key, int limbs, u64 salt) {
   GS_SHORT_LOOP
-  for (int w = 0; w < words; ++w) salt = mix64(salt ^ key[w]);
+  for (int w = 0; w < limbs; ++w) salt = mix64(salt ^ key[w]);
   return salt;
 }
 
@@ -53,7 +53,7 @@ GS_INLINE u32 pattern_of(u32 place, u32 symbol, u32 hash, u32 sign_mask) {
   return ((symbol << 1) ^ (hash & sign_mask) ^ (0 - (place >> 31))) & 0xFF;
 }
 
-GS_INLINE u32 byte_of(const u64* words, int i) { return u32(words[i >> 3] >> (8 * (i & 7))) & 0xFF; }
+GS_INLINE u32 byte_of(const u64* limbs, int i) { return u32(limbs[i >> 3] >> (8 * (i & 7))) & 0xFF; }
 
 // Where a node falls in table j of its repetition, and with which signs.
 struct Entry {

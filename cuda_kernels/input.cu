@@ -1,4 +1,4 @@
-// Users' arrays on the device: one check of everything, and strings into words.
+// Users' arrays on the device: one check of everything, and strings into limbs.
 #include "device.cuh"
 #include "words.cuh"
 
@@ -32,7 +32,7 @@ struct Column {
   }
 };
 
-// The places in `totals`, which `inspect` in gpu_sparse/_backends/cuda_input.py reads.
+// The places in `totals`, which `inspect` in gpu_sparse/_backends/cuda.py reads.
 enum Total { BAD, FRACTIONS, MASS, INVERTED_LEAST, LONGEST, BYTES };
 
 // Keys must lie from `lowest` to `highest`. With `strings` they are offsets, and their differences
@@ -93,13 +93,13 @@ GS_KERNEL spell_strings(const u64* __restrict__ salts, const u8* __restrict__ of
   }
 }
 
-// The words of `TextCodec` or `BytesCodec`, a thread for each.
+// The limbs of `TextCodec` or `BytesCodec`, a thread for each.
 GS_KERNEL pad_strings(const u8* __restrict__ offset_bytes, int offset_type, const u8* __restrict__ data,
-                      bool text, u64 width, u64 count, u64* __restrict__ words) {
+                      bool text, u64 width, u64 count, u64* __restrict__ limbs) {
   const Column offsets{offset_bytes, offset_type};
   GS_FOR_THREADS(item, count * width) {
     const u64 i = item / width, j = item % width, start = offsets.bits(i), length = offsets.bits(i + 1) - start;
     const u64 chunk = chunk_of(data + start, length, j, text ? 0xFF : 0);
-    words[item] = text ? ~chunk : chunk | u64(j == length / 8) << 8 * (length % 8);
+    limbs[item] = text ? ~chunk : chunk | u64(j == length / 8) << 8 * (length % 8);
   }
 }

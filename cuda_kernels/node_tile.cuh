@@ -12,8 +12,8 @@ class NodeTile {
     Stage* s = reinterpret_cast<Stage*>(stage_);
     if (threadIdx.x == 0) {
       *s = Stage(descriptor);
-      pitch_ = s->codeword_words() | 1;  // odd, to spread the threads over the banks
-      size = lesser(THREADS, WORDS / pitch_);
+      pitch_ = s->codeword_limbs() | 1;  // odd, to spread the threads over the banks
+      size = lesser(THREADS, LIMBS / pitch_);
     }
     __syncthreads();
     return *s;
@@ -26,8 +26,8 @@ class NodeTile {
   Amount amounts[THREADS];
 
  private:
-  static constexpr int WORDS = 2304;  // 256 codewords of up to 72 symbols; fewer of longer ones
-  u64 codewords_[WORDS], stage_[sizeof(Stage) / 8];
+  static constexpr int LIMBS = 2304;  // 256 codewords of up to 72 symbols; fewer of longer ones
+  u64 codewords_[LIMBS], stage_[sizeof(Stage) / 8];
   int pitch_;
 };
 

@@ -1,31 +1,13 @@
-// The loop of `lean`, with the approximation kept on the device. gpu_sparse/_schemes/lean.py states
-// the same steps for the host. The approximation is the `known` first entries of `keys` and
+// The loop of `lean`, with the approximation kept on the device. gpu_sparse/_word_cells/peeler.py takes
+// the same steps on the host. The approximation is the `known` first entries of `keys` and
 // `values`, and a round's candidates follow them, one place for each cell.
 #include "key_table.cuh"
-#include "words.cuh"
+#include "peeling.cuh"
 
 using namespace gs;
 
-// The places in `totals`, which gpu_sparse/_backends/cuda_peeler.py reads. A survey comes first.
+// The places in `totals`, which gpu_sparse/_word_cells/cuda_peeler.py reads. A survey comes first.
 enum Total { EMPTY = WORD_TABLES, CELLS, CANDIDATES, NEW, LARGEST_NEW, KEPT };
-
-// As survey_cells does.
-GS_KERNEL survey_words(const u64* __restrict__ descriptor, const Measurement* __restrict__ y,
-                       double floor, u64* totals) {
-  const Words w(descriptor);
-  u64 empty = 0;
-  GS_SHORT_LOOP
-  for (int t = 0; t < WORD_TABLES; ++t) {
-    double peak = 0;
-    GS_FOR_THREADS(cell, w.b2) {
-      const double size = wide_size(y + w.row(t, u32(cell)), w.lanes);
-      peak = greater(peak, size);
-      empty += size <= floor;
-    }
-    raise_total(totals + t, bits_as<u64>(peak));
-  }
-  add_to_total(totals + EMPTY, empty);
-}
 
 // `keys` and `found` have a place for each cell.
 GS_KERNEL read_words(const u64* __restrict__ descriptor, const Measurement* __restrict__ y, double scale,
@@ -56,44 +38,16 @@ GS_KERNEL sift_found(const u64* __restrict__ keys, u64 known, u64 cells, bool* _
   add_to_total(totals + CELLS, spelt), add_to_total(totals + CANDIDATES, distinct);
 }
 
-struct Weight {
-  double value, evidence;
-};
-
-// `table` has a cell's bits of evidence, by the lanes that agree and then by those that disagree.
-__device__ __forceinline__ Weight weigh(const Words& w, const Amount* y, const u64* key, Amount bias, const double* table) {
-  int votes[2 * WORD_TABLES];
-  Weight weight{weigh_any(w, y, key, bias, votes), 0};
-  const int minus = weight.value < 0;
-  for (int t = 0; t < WORD_TABLES; ++t) weight.evidence += table[votes[2 * t + minus] * (w.lanes + 1) + votes[2 * t + 1 - minus]];
-  weight.evidence -= w.lanes;
-  return weight;
-}
-
-// As `point_estimates` rounds.
-__device__ __forceinline__ Amount rounded(double value) {
-  constexpr double LARGEST = 0x1p63 - 1024;
-  return Amount(greater(-LARGEST, lesser(LARGEST, rint(value))));
-}
-
 // Moves each known key, and each new one with enough evidence, by its estimate. `changes` is zeros,
 // and gets what must be added to the residual. A candidate that is passed over keeps its value of zero.
 GS_KERNEL move_keys(const u64* __restrict__ descriptor, const Amount* __restrict__ y, const u64* __restrict__ keys,
                     u64 known, u64 count, const bool* __restrict__ found, const double* __restrict__ evidence,
                     double bits, bool whole, Amount* __restrict__ values, Amount* __restrict__ changes) {
-  const Words w(descriptor);
+  const Peeling<Amount> peeling{Words(descriptor), y, evidence, bits};
   GS_FOR_THREADS(i, count) {
     if (i >= known && !found[i - known]) continue;
-    Amount amount = 0;
-    GS_SHORT_LOOP
-    for (int pass = 0; pass < 2; ++pass) {  // the second fetches the low bits of a huge integer
-      const Weight weight = weigh(w, y, keys + i, flip(amount, 1), evidence);
-      if (!pass && i >= known && weight.evidence < bits) break;
-      amount = add(amount, whole ? rounded(weight.value) : Amount(weight.value));
-      if (!whole || magnitude(weight.value) < 0x1p46) break;
-    }
     const Amount before = values[i];
-    values[i] = add(before, amount);
+    values[i] = add(before, peeling.amount(keys + i, i < known, whole));
     changes[i] = add(before, flip(values[i], 1));  // what rounding let through
   }
 }
@@ -105,19 +59,18 @@ GS_KERNEL judge_keys(const u64* __restrict__ descriptor, const Amount* __restric
                      const double* __restrict__ evidence, double bits, double floor, u32 round,
                      Amount* __restrict__ changes, u64* __restrict__ next_keys, Amount* __restrict__ next_values,
                      u32* __restrict__ next_rounds, u64* totals) {
-  const Words w(descriptor);
+  const Peeling<Amount> peeling{Words(descriptor), y, evidence, bits};
   u64 fresh = 0;
   double largest = 0;
   GS_FOR_BLOCKS(tile, ceil_div(count, THREADS)) {
     const u64 i = tile * THREADS + threadIdx.x;
     const Amount value = i < count ? values[i] : 0;
-    const double size = magnitude(double(value));
-    const bool holds = size > floor && weigh(w, y, keys + i, value, evidence).evidence >= bits;
+    const bool holds = peeling.holds(keys + i, value, floor);
     if (i < count) changes[i] = holds ? 0 : value;
     const u64 place = take_places(totals + KEPT, holds);
     if (!holds) continue;
     next_keys[place] = keys[i], next_values[place] = value, next_rounds[place] = i < known ? rounds[i] : round;
-    if (i >= known) fresh += 1, largest = greater(largest, size);
+    if (i >= known) fresh += 1, largest = greater(largest, magnitude(double(value)));
   }
   add_to_total(totals + NEW, fresh), raise_total(totals + LARGEST_NEW, bits_as<u64>(largest));
 }

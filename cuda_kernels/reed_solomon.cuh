@@ -11,21 +11,21 @@ class ReedSolomon {
       : exp_(s.exp), log_(s.log), table_(s.lanes == 8 ? s.inner_table : nullptr), n_(s.length),
         k_(s.symbols), r_(s.length - s.symbols) {}
 
-  // Corrects the message in word[0, symbols), erasing the positions of largest distance.
-  GS_INLINE bool decode_soft(u8* word, const float* distances) const {
+  // Corrects the message in received[0, symbols), erasing the positions of largest distance.
+  GS_INLINE bool decode_soft(u8* received, const float* distances) const {
     u8 syndromes[MAX_LENGTH], worst_first[MAX_LENGTH];
-    if (!find_syndromes(word, syndromes)) return true;
+    if (!find_syndromes(received, syndromes)) return true;
     for (int j = 0; j < n_; ++j) {
       int worse = 0;
       for (int i = 0; i < j; ++i) worse += distances[i] >= distances[j];
       for (int i = j + 1; i < n_; ++i) worse += distances[i] > distances[j];
       worst_first[worse] = u8(j);
     }
-    if (decode(word, syndromes, worst_first, r_ - 1, 0)) return true;
+    if (decode(received, syndromes, worst_first, r_ - 1, 0)) return true;
     const int spare = greater(r_ - 2, 0);
     for (int third = 1, tried = 0; third <= 3; ++third) {
       const int errors = (spare / 2 * third + 2) / 3;
-      if (errors > tried && decode(word, syndromes, worst_first, spare - 2 * errors, errors)) {
+      if (errors > tried && decode(received, syndromes, worst_first, spare - 2 * errors, errors)) {
         return true;
       }
       tried = errors;
@@ -50,17 +50,17 @@ class ReedSolomon {
 
   // Returns false for a codeword. Adding the codeword of the received message, where there is a
   // table for it, keeps the syndromes and leaves only the parity positions to evaluate.
-  GS_INLINE bool find_syndromes(const u8* word, u8* syndromes) const {
+  GS_INLINE bool find_syndromes(const u8* received, u8* syndromes) const {
     u8 rest[MAX_LENGTH], any = 0;
     int count = n_;
-    const u8* last = word + n_ - 1;
+    const u8* last = received + n_ - 1;
     if (table_) {
-      const int words = (n_ + 7) / 8;
-      for (int w = k_ / 8; w < words; ++w) {
+      const int limbs = (n_ + 7) / 8;
+      for (int w = k_ / 8; w < limbs; ++w) {
         u64 parity = 0;
-        for (int i = 0; i < k_; ++i) parity ^= table_[(i * 128 + word[i]) * words + w];
+        for (int i = 0; i < k_; ++i) parity ^= table_[(i * 128 + received[i]) * limbs + w];
         for (int j = greater(8 * w, k_); j < lesser(8 * w + 8, n_); ++j) {
-          any |= rest[j] = word[j] ^ u8(parity >> (8 * (j & 7)));
+          any |= rest[j] = received[j] ^ u8(parity >> (8 * (j & 7)));
         }
       }
       if (!any) return false;
@@ -71,7 +71,7 @@ class ReedSolomon {
     return any != 0;
   }
 
-  GS_INLINE bool decode(u8* word, const u8* syndromes, const u8* erased, int erasures,
+  GS_INLINE bool decode(u8* received, const u8* syndromes, const u8* erased, int erasures,
                         int errors) const {
     // 1. The erasure locator.
     u8 locator[MAX_LENGTH + 1], previous[MAX_LENGTH + 1];
@@ -120,7 +120,7 @@ class ReedSolomon {
       if (bad[e] >= k_) continue;
       const int power = inverse_locator(bad[e]);
       const u8 slope = evaluate(locator + 1, (size + 1) / 2, 2, reduce(2 * power));
-      word[bad[e]] ^= divide(evaluate(evaluator, size, 1, power), slope);
+      received[bad[e]] ^= divide(evaluate(evaluator, size, 1, power), slope);
     }
     return true;
   }

@@ -1,4 +1,4 @@
-// A view of one block of Phi, read from the array that gpu_sparse/_matrix/descriptor.py builds.
+// A view of one block of Phi, read from the array that gpu_sparse/_two_layer/block.py builds.
 #pragma once
 #include "common.cuh"
 
@@ -10,8 +10,8 @@ enum Message { NO_MESSAGE, REST, LINKED, KEY };
 
 [[maybe_unused]] constexpr int SYMBOL_BITS = 7;
 [[maybe_unused]] constexpr int SHORT_BITS = 12;  // cells for each symbol where a cell holds one bit
-[[maybe_unused]] constexpr int MAX_LENGTH = 64;  // of a Reed-Solomon word
-[[maybe_unused]] constexpr int MOST_CODEWORD_WORDS = 128;
+[[maybe_unused]] constexpr int MAX_LENGTH = 64;  // of a Reed-Solomon codeword
+[[maybe_unused]] constexpr int MOST_CODEWORD_LIMBS = 128;
 
 struct Stage {
   int placing, message, key_bits, bucket_bits;
@@ -35,9 +35,9 @@ struct Stage {
         exp(reinterpret_cast<const u8*>(d + d[22])), log(reinterpret_cast<const u8*>(d + d[23])),
         nearest(reinterpret_cast<const u8*>(d + d[24])) {}
 
-  GS_INLINE int key_words() const { return (key_bits + 63) / 64; }
+  GS_INLINE int key_limbs() const { return (key_bits + 63) / 64; }
   // A codeword is packed a byte for each table.
-  GS_INLINE int codeword_words() const { return (d2 + 7) / 8; }
+  GS_INLINE int codeword_limbs() const { return (d2 + 7) / 8; }
   GS_INLINE int tables() const { return d1 * d2; }
   // The first row of a cell; `table` counts across the repetitions.
   GS_INLINE u64 row(int table, u32 cell) const { return (u64(table) * b2 + cell) * lanes; }

@@ -1,5 +1,5 @@
 // Cells that hold a whole word: where an entry goes, and how to read and weigh a key.
-// gpu_sparse/_matrix/words.py defines the first, and _backends/reference.py the rest.
+// gpu_sparse/_word_cells/block.py defines the first, and reference.py beside it the rest.
 #pragma once
 #include "hashing.cuh"
 
@@ -19,13 +19,13 @@ struct Words {
       : lanes(int(d[0])), b2(u32(d[1])), checks(int(d[2])), salts(d + 3), taps(salts + WORD_TABLES),
         columns(taps + (checks ? TAPS : 0)) {}
 
-  GS_INLINE int key_words() const { return checks ? 1 : 2; }
+  GS_INLINE int key_limbs() const { return checks ? 1 : 2; }
   GS_INLINE u64 row(int table, u32 cell) const { return (u64(table) * b2 + cell) * lanes; }
 };
 
 // One table of the head, for a Word of 32 or 64 bits, with all that it needs in registers.
 template <class Word> struct HeadTable {
-  static constexpr int LANES = 8 * sizeof(Word), KEY_WORDS = 1;
+  static constexpr int LANES = 8 * sizeof(Word), KEY_LIMBS = 1;
   using Pattern = Word;
   u64 salt;
   u32 b2;
@@ -62,7 +62,7 @@ template <class Word> struct HeadTable {
 
 // One table of the body. An entry is a label and a chunk.
 struct BodyTable {
-  static constexpr int LANES = 64, KEY_WORDS = 2;
+  static constexpr int LANES = 64, KEY_LIMBS = 2;
   using Pattern = u64;
   u64 salt;
   u32 b2;
@@ -76,7 +76,7 @@ struct BodyTable {
   }
 };
 
-// A key's fingerprint and its chunks' labels. gpu_sparse/_matrix/spelling.py defines them.
+// A key's fingerprint and its chunks' labels. gpu_sparse/_word_cells/spelling.py defines them.
 GS_INLINE u64 chunk_term(const u64* salts, u64 chunk, u64 number) {
   return mix64(chunk ^ (salts[0] + number * salts[1]));
 }
@@ -84,21 +84,6 @@ GS_INLINE u64 fingerprint(const u64* salts, u64 terms, u64 length) {
   return mix64((terms + length) ^ salts[2]) >> LENGTH_BITS << LENGTH_BITS | length;
 }
 GS_INLINE u64 chunk_label(u64 print, u64 number) { return print + number * GOLDEN; }
-
-// The mean of term(l) over the lanes, added in the same order on every backend.
-template <class Term> GS_INLINE double wide_mean(int lanes, const Term& term) {
-  double sums[8] = {};
-  GS_SHORT_LOOP
-  for (int first = 0; first < lanes; first += 8) {
-    GS_ACROSS_LANES
-    for (int l = 0; l < 8; ++l) sums[l] += term(first + l);
-  }
-  return lane_mean<8>(sums) / (lanes / 8);
-}
-
-template <class T> GS_INLINE double wide_size(const T* cell, int lanes) {
-  return wide_mean(lanes, [&](int l) { return magnitude(double(cell[l])); });
-}
 
 // The key that a cell of the head spells, if it spells one. `scale` brings lanes into float's range.
 template <class Word, class T>

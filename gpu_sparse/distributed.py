@@ -2,12 +2,13 @@
 
 import functools
 import itertools
+import operator
 from collections.abc import Hashable
 from typing import Any
 
 from ._plan import Plan
 from ._sketch import Sketch
-from ._sketch.task_tree import tree_sum, worker_device
+from ._sketch.placement import device_elsewhere
 from ._support.checks import integer, show
 from ._support.columns import BadItem
 
@@ -54,8 +55,14 @@ def measure(
             f"collection must be a Dask array or DataFrame, got {type(collection).__name__}"
         )
     # Binding the plan to the function keeps Dask from taking it apart.
-    leaf = dask.delayed(functools.partial(task, sketch.plan, worker_device(sketch)))
-    total: Sketch = tree_sum([leaf(*arguments) for arguments in work]).compute()
+    leaf = dask.delayed(
+        functools.partial(task, sketch.plan, device_elsewhere(sketch._store.backend))
+    )
+    tasks = [leaf(*arguments) for arguments in work]
+    while len(tasks) > 1:  # in pairs, so that at most one sketch a level waits for a partner
+        pairs = zip(tasks[::2], tasks[1::2], strict=False)
+        tasks = [dask.delayed(operator.add)(*pair) for pair in pairs] + tasks[len(tasks) & ~1 :]
+    total: Sketch = tasks[0].compute()
     return sketch + total
 
 

@@ -11,14 +11,17 @@ from typing import Any
 import numpy as np
 
 from ._backends import host_backend, to_host
-from ._decode import graph as _graph
-from ._decode.identify import Reader
-from ._decode.outer import points_of
 from ._keys import key_codec
-from ._matrix import LinkedNodes, blocks_of
+from ._matrix import blocks_of
 from ._plan import Plan
+from ._schemes import phi_of
 from ._sketch import Sketch
 from ._support.types import Host
+from ._two_layer import graph as _graph
+from ._two_layer.identify import Reader
+from ._two_layer.kernels import NodeKernels
+from ._two_layer.nodes import LinkedNodes
+from ._two_layer.outer import points_of
 
 __all__ = ["Graph", "Node", "encode", "graph", "list_decode"]
 
@@ -61,16 +64,17 @@ def _nodes(block: LinkedNodes, repetitions: Host, buckets: Host, fields: Host) -
 
 def encode(plan: Plan, key: Any) -> tuple[Node, ...]:
     """A key's node in each repetition."""
-    block, words = _block(plan), key_codec(plan.keys, plan.n).encode([key])
-    buckets, fields = block.first_layer(words)[0][0], block.fields(words)[0]
+    block, limbs = _block(plan), key_codec(plan.keys, plan.n).encode([key])
+    buckets, fields = block.first_layer(limbs)[0][0], block.fields(limbs)[0]
     return _nodes(block, np.arange(len(buckets)), buckets, fields)
 
 
 def graph(sketch: Sketch) -> Graph:
     """The nodes that inner decoding reads from a sketch, linked and clustered."""
-    block, backend = _block(sketch.plan), host_backend()
+    block, kernels = _block(sketch.plan), phi_of(sketch.plan, host_backend()).kernels
+    assert isinstance(kernels, NodeKernels)
     y = to_host(sketch.measurements).astype(np.float64)
-    nodes = Reader(backend, block, y, float(abs(y).max()), 0.0, block.stage.b2).by_sums()
+    nodes = Reader(kernels, block, y, float(abs(y).max()), 0.0, block.stage.b2).by_sums()
     if not len(nodes):
         return Graph((), (), ())
     paper = block.whole_links
@@ -103,6 +107,6 @@ def list_decode(plan: Plan, nodes: Sequence[Node]) -> list[Any]:
     )
     cluster = points_of(block, repetitions[None], fields[None])
     keys, valid = key_codec(plan.keys, plan.n).decode(
-        block.words_of(block.outer.list_decode(*cluster)[0])
+        block.limbs_of(block.outer.list_decode(*cluster)[0])
     )
     return sorted(set(keys[valid].tolist()))

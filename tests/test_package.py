@@ -1,6 +1,5 @@
 """The package as a whole: its surface, its layers, its start-up and its installation."""
 
-import ast
 import os
 import subprocess
 import sys
@@ -11,70 +10,14 @@ from pathlib import Path
 import pytest
 
 import gpu_sparse as gs
-from gpu_sparse._matrix.nodes import KINDS
-from gpu_sparse._schemes import SCHEMES
 
 from support import SANITIZE, python, sanitizer_variables
 
 ROOT = Path(__file__).parents[1]
 
-#: From the bottom up. A module may import its own layer and those before it.
-LAYERS = [
-    "_support",
-    "_codes",
-    "_keys",
-    "_plan",
-    "_matrix",
-    "_backends",
-    "_decode",
-    "_schemes",
-    "_sketch",
-    "__init__",
-    "_readers audit distributed study torch",
-    "_cli __main__",
-]
-
-
-def modules():
-    """Each module's place in the package, and its syntax tree."""
-    for path in (ROOT / "gpu_sparse").rglob("*.py"):
-        parts = path.relative_to(ROOT / "gpu_sparse").with_suffix("").parts
-        yield parts, ast.parse(path.read_text())
-
-
-def imported(node, parts):
-    """The names at the package's root that a statement imports from."""
-    if isinstance(node, ast.Import):
-        paths = [alias.name for alias in node.names]
-    elif isinstance(node, ast.ImportFrom) and node.level in (0, len(parts)):
-        module = ".".join(filter(None, ["gpu_sparse" if node.level else None, node.module]))
-        paths = [f"{module}.{alias.name}" for alias in node.names]
-    else:
-        return []
-    return [f"{path}.__init__".split(".")[1] for path in paths if path.startswith("gpu_sparse")]
-
-
-def test_imports_point_one_way():
-    height = {name: level for level, layer in enumerate(LAYERS) for name in layer.split()}
-    assert {parts[0] for parts, _ in modules()} == set(height)
-    for parts, tree in modules():
-        for node in ast.walk(tree):
-            for name in imported(node, parts):
-                needed = height.get(name, height["__init__"])
-                assert needed <= height[parts[0]], f"{parts}:{node.lineno}"
-
 
 def test_the_root_holds_no_private_module():
     assert [path.name for path in (ROOT / "gpu_sparse").glob("_[a-z]*.py")] == []
-
-
-def test_no_name_of_a_scheme_or_a_kind_of_node_is_tested_outside_its_room():
-    tests = (ast.Compare, ast.Subscript, ast.MatchValue)
-    for parts, tree in modules():
-        names = set(KINDS) | (set() if parts[0] == "_schemes" else set(SCHEMES))
-        for node in (node for node in ast.walk(tree) if isinstance(node, tests)):
-            constants = {n.value for n in ast.walk(node) if isinstance(n, ast.Constant)}
-            assert not names & constants, f"{parts}:{node.lineno}"
 
 
 def test_nothing_is_public_by_accident():

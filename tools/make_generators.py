@@ -1,4 +1,4 @@
-"""Print the table GENERATORS of gpu_sparse/_codes/word_code.py.
+"""Print the table GENERATORS of gpu_sparse/_word_cells.code.py.
 
 Of all g(x) with five terms and a given degree, the best has the fewest light words in the code and
 its complement together. MacWilliams' identity counts those from the dual code's weights.

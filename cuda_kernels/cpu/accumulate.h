@@ -70,7 +70,7 @@ template <class T> struct Share {
 
   void add(int r, const Run<Value<T>>& run, size_t start) {
     const size_t count = std::min(tile.size, run.count - start);
-    tile.encode(r, run.keys + start * s.key_words(), count);
+    tile.encode(r, run.keys + start * s.key_limbs(), count);
     const T* amounts = values.data();
     if (std::is_same_v<T, Value<T>> && run.stride) {
       amounts = reinterpret_cast<const T*>(run.values + start);
@@ -93,7 +93,7 @@ template <class T>
 size_t accumulate(const std::vector<std::pair<Stage, T*>>& stages, const Run<Value<T>>& all,
                 bool repeats, double grid, int most_threads) {
   if (!all.count) return 0;
-  const Batch<Value<T>> batch(all, stages[0].first.key_words(), stages[0].first.tables(), repeats, grid, most_threads);
+  const Batch<Value<T>> batch(all, stages[0].first.key_limbs(), stages[0].first.tables(), repeats, grid, most_threads);
   size_t keys = 1;
   for (const auto& run : batch.runs) keys += run.count;
   const int threads = threads_for(3.0 * keys * stages[0].first.tables(), most_threads);
@@ -101,7 +101,7 @@ size_t accumulate(const std::vector<std::pair<Stage, T*>>& stages, const Run<Val
   std::vector<Share<T>> shares;
   for (const auto& [s, y] : stages) {
     const int parts = std::min(threads, s.tables());
-    const size_t roomy = (size_t(4) << 20) / (parts * stages.size() * (s.codeword_words() + 2));
+    const size_t roomy = (size_t(4) << 20) / (parts * stages.size() * (s.codeword_limbs() + 2));
     const size_t tile = std::min({keys, TILE_KEYS, std::max(roomy, STRETCH)});
     for (int part = 0; part < parts; ++part) {
       const int first = s.tables() * part / parts, last = s.tables() * (part + 1) / parts;

@@ -15,26 +15,26 @@ template <class V> struct Run {
   const V* values;
   size_t count, stride;
 
-  // Up to `most` of them from `start` on, where a key has `words` words.
-  Run part(size_t start, size_t most, int words) const {
-    return {keys + start * words, values + start * stride, std::min(most, count - start), stride};
+  // Up to `most` of them from `start` on, where a key has `limbs` limbs.
+  Run part(size_t start, size_t most, int limbs) const {
+    return {keys + start * limbs, values + start * stride, std::min(most, count - start), stride};
   }
 };
 
-// A direct-mapped cache of running totals in `room` words. A key that is pushed out goes to the
-// output and may appear there again, which linearity allows. WORDS is 1, or 0 for any width.
+// A direct-mapped cache of running totals in `room` limbs. A key that is pushed out goes to the
+// output and may appear there again, which linearity allows. LIMBS is 1, or 0 for any width.
 // With SPLIT, a total is kept as a high and a low part, so that summing loses nothing.
-template <int WORDS, bool SPLIT, class V>
-size_t combine(const Run<V>& run, int key_words, int room, double grid, u64* __restrict keys,
+template <int LIMBS, bool SPLIT, class V>
+size_t combine(const Run<V>& run, int key_limbs, int room, double grid, u64* __restrict keys,
                V* __restrict values) {
-  const int words = WORDS ? WORDS : key_words, slot_words = words + 1 + SPLIT;
+  const int limbs = LIMBS ? LIMBS : key_limbs, slot_limbs = limbs + 1 + SPLIT;
   int bits = 4;
-  while ((size_t(1) << bits) < 4 * run.count && (slot_words << (bits + 1)) <= room) ++bits;
-  std::vector<u64> cache(size_t(slot_words) << bits);
+  while ((size_t(1) << bits) < 4 * run.count && (slot_limbs << (bits + 1)) <= room) ++bits;
+  std::vector<u64> cache(size_t(slot_limbs) << bits);
   size_t used = 0;
   const auto write = [&](const u64* slot, bool keep) {
-    for (int w = 0; w < words; ++w) keys[used * words + w] = slot[w];
-    const V total = SPLIT ? add(bits_as<V>(slot[words]), bits_as<V>(slot[words + 1])) : bits_as<V>(slot[words]);
+    for (int w = 0; w < limbs; ++w) keys[used * limbs + w] = slot[w];
+    const V total = SPLIT ? add(bits_as<V>(slot[limbs]), bits_as<V>(slot[limbs + 1])) : bits_as<V>(slot[limbs]);
     values[used] = total;
     used += keep & (bits_as<u64>(total) != 0);
   };
@@ -45,40 +45,40 @@ size_t combine(const Run<V>& run, int key_words, int room, double grid, u64* __r
     const size_t count = std::min(AHEAD, run.count - start);
     for (size_t i = 0; i < count; ++i) {
       u64 hash = 0;
-      for (int w = 0; w < words; ++w) {
-        hash = (hash ^ (hash >> 32) ^ run.keys[(start + i) * words + w]) * GOLDEN;
+      for (int w = 0; w < limbs; ++w) {
+        hash = (hash ^ (hash >> 32) ^ run.keys[(start + i) * limbs + w]) * GOLDEN;
       }
-      found[i] = u32(hash >> (64 - bits)) * slot_words;
+      found[i] = u32(hash >> (64 - bits)) * slot_limbs;
       __builtin_prefetch(&cache[found[i]]);
     }
     for (size_t i = 0; i < count; ++i) {
-      const u64* key = run.keys + (start + i) * words;
+      const u64* key = run.keys + (start + i) * limbs;
       u64* slot = &cache[found[i]];
       u64 differs = 0;
-      for (int w = 0; w < words; ++w) differs |= slot[w] ^ key[w];
+      for (int w = 0; w < limbs; ++w) differs |= slot[w] ^ key[w];
       write(slot, differs != 0);
       const auto add_to = [&](u64& total, V part) {
         total = bits_as<u64>(add(bits_as<V>(total & (0 - u64(differs == 0))), part));
       };
-      for (int w = 0; w < words; ++w) slot[w] = key[w];
+      for (int w = 0; w < limbs; ++w) slot[w] = key[w];
       const V value = run.values[(start + i) * run.stride], high = SPLIT ? high_part(value, grid) : value;
-      add_to(slot[words], high);
-      if (SPLIT) add_to(slot[words + 1], value - high);
+      add_to(slot[limbs], high);
+      if (SPLIT) add_to(slot[limbs + 1], value - high);
     }
   }
-  for (size_t i = 0; i < cache.size(); i += slot_words) write(&cache[i], true);
+  for (size_t i = 0; i < cache.size(); i += slot_limbs) write(&cache[i], true);
   return used;
 }
 
 // Whether stretches taken all along a run have enough repeats for combining to pay.
-template <class V> bool repeats_often(const Run<V>& run, int words) {
+template <class V> bool repeats_often(const Run<V>& run, int limbs) {
   constexpr size_t STRETCHES = 16, LENGTH = 256;
   if (run.count < 8 * STRETCHES * LENGTH) return true;
   std::vector<u32> seen(4 * STRETCHES * LENGTH);
   size_t repeats = 0;
   for (size_t i = 0; i < STRETCHES * LENGTH; ++i) {
     const size_t at = i / LENGTH * (run.count / STRETCHES) + i % LENGTH;
-    const u64 hash = hash_key(run.keys + at * words, words, 1);
+    const u64 hash = hash_key(run.keys + at * limbs, limbs, 1);
     u32& slot = seen[hash & (seen.size() - 1)];
     repeats += slot == u32(hash >> 32);
     slot = u32(hash >> 32);
@@ -87,11 +87,11 @@ template <class V> bool repeats_often(const Run<V>& run, int words) {
 }
 
 // A bound on how often any one key comes in a run: the fullest of many counters that keys share.
-template <class V> size_t most_repeats(const Run<V>& run, int words) {
+template <class V> size_t most_repeats(const Run<V>& run, int limbs) {
   std::vector<u32> counters(size_t(1) << (run.count < 256 ? 12 : 16));
   u32 most = 0;
   for (size_t i = 0; i < run.count; ++i) {
-    most = std::max(most, ++counters[hash_key(run.keys + i * words, words, 1) & (counters.size() - 1)]);
+    most = std::max(most, ++counters[hash_key(run.keys + i * limbs, limbs, 1) & (counters.size() - 1)]);
   }
   return most;
 }
@@ -99,7 +99,7 @@ template <class V> size_t most_repeats(const Run<V>& run, int words) {
 // A batch as runs, with repeats combined if there may be any. With a grid, even if they are few.
 template <class V> class Batch {
  public:
-  Batch(const Run<V>& all, int words, int cells, bool repeats, double grid, int threads) {
+  Batch(const Run<V>& all, int limbs, int cells, bool repeats, double grid, int threads) {
     // Runs are combined one by one, and their length does not depend on the threads, so neither do
     // the sums. The cache stays in L2, unless a key has so many cells that every repeat counts.
     const bool cheap = cells < 100;
@@ -111,18 +111,18 @@ template <class V> class Batch {
     }
     runs.resize((all.count + length - 1) / length);
     const size_t room = all.count + runs.size();  // combine() writes one place past its result
-    keys_.reset(new u64[room * words]);
+    keys_.reset(new u64[room * limbs]);
     values_.reset(new V[room]);
     parallel(threads, runs.size(), [&](size_t i) {
       const size_t start = i * length;
-      const Run<V> run = all.part(start, length, words);
-      if (!grid && !repeats_often(run, words)) return void(runs[i] = run);
-      u64* keys = keys_.get() + (start + i) * words;
+      const Run<V> run = all.part(start, length, limbs);
+      if (!grid && !repeats_often(run, limbs)) return void(runs[i] = run);
+      u64* keys = keys_.get() + (start + i) * limbs;
       V* values = values_.get() + start + i;
-      const auto sum = grid ? (words == 1 ? combine<1, true, V> : combine<0, true, V>)
-                            : (words == 1 ? combine<1, false, V> : combine<0, false, V>);
-      runs[i] = {keys, values, sum(run, words, cache, grid, keys, values), 1};
-      if (grid) adds += most_repeats(runs[i], words);
+      const auto sum = grid ? (limbs == 1 ? combine<1, true, V> : combine<0, true, V>)
+                            : (limbs == 1 ? combine<1, false, V> : combine<0, false, V>);
+      runs[i] = {keys, values, sum(run, limbs, cache, grid, keys, values), 1};
+      if (grid) adds += most_repeats(runs[i], limbs);
     });
   }
 

@@ -6,12 +6,17 @@
 namespace gs::bindings {
 namespace {
 
-template <class T>
-size_t survey(In<u64> descriptor, In<T> y, double floor, Out<double> peaks, int threads) {
-  const Stage s = stage_for(descriptor, y);
-  require(peaks.size() == size_t(s.tables()), "peaks must have one place for each table");
+// `y` is any block's (tables, cells, lanes).
+template <class T> size_t survey(In<T> y, double floor, Out<double> peaks, int threads) {
+  require(y.ndim() == 3 && peaks.size() == y.shape(0), "peaks must have one place for each table");
   const nb::gil_scoped_release unlocked;
-  return cpu::survey(s, y.data(), floor, peaks.data(), threads);
+  const int lanes = int(y.shape(2));
+  const auto table = lanes == 1 ? cpu::survey_table<1, T> : lanes == 8 ? cpu::survey_table<8, T> : cpu::survey_table<0, T>;
+  std::atomic<size_t> empty{0};
+  cpu::parallel(cpu::threads_for(0.25 * y.size(), threads), y.shape(0), [&](size_t t) {
+    empty += table(y.data() + t * y.shape(1) * lanes, u32(y.shape(1)), lanes, floor, peaks.data()[t]);
+  });
+  return empty;
 }
 
 template <class T>
@@ -48,7 +53,7 @@ void estimate(In<u64> descriptor, In<T> y, In<u64> keys, In<Value<T>> bias, Out<
               Out<int> votes, int threads) {
   const Stage s = stage_for(descriptor, y);
   const size_t count = medians.size();
-  require(keys.size() == count * s.key_words() && bias.size() == count && votes.size() == 2 * count,
+  require(keys.size() == count * s.key_limbs() && bias.size() == count && votes.size() == 2 * count,
           "the outputs do not match the keys");
   const nb::gil_scoped_release unlocked;
   cpu::estimate(s, y.data(), keys.data(), bias.data(), count, medians.data(),

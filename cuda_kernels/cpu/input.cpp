@@ -83,15 +83,15 @@ struct Queue {
     if (keys.size() == capacity || (real != floats && !keys.empty())) return false;
     int beyond = 0;
     const i64 small = PyLong_AsLongLongAndOverflow(key, &beyond);
-    const u64 word = beyond > 0 && !is_signed ? PyLong_AsUnsignedLongLong(key) : u64(small);
+    const u64 limb = beyond > 0 && !is_signed ? PyLong_AsUnsignedLongLong(key) : u64(small);
     if (beyond && PyErr_Occurred()) return PyErr_Clear(), false;
-    if (is_signed ? beyond != 0 : (small < 0 && beyond <= 0) || word > largest) return false;
+    if (is_signed ? beyond != 0 : (small < 0 && beyond <= 0) || limb > largest) return false;
     beyond = 0;
     const i64 whole = real ? 0 : PyLong_AsLongLongAndOverflow(value, &beyond);
     const double number = real ? PyFloat_AS_DOUBLE(value) : double(whole);
     if (beyond || !(std::fabs(number) <= limit)) return false;
     if (keys.empty()) keys.reserve(capacity), values.reserve(capacity);
-    keys.push_back(word), values.push_back(real ? bits_as<u64>(number) : u64(whole));
+    keys.push_back(limb), values.push_back(real ? bits_as<u64>(number) : u64(whole));
     floats = real;
     return true;
   }
@@ -106,7 +106,7 @@ PyObject* push_to(PyObject* queue, PyObject* const* arguments, Py_ssize_t count)
   }
 }
 
-nb::bytes bytes_of(const std::vector<u64>& words) { return nb::bytes(words.data(), 8 * words.size()); }
+nb::bytes bytes_of(const std::vector<u64>& limbs) { return nb::bytes(limbs.data(), 8 * limbs.size()); }
 
 }  // namespace
 

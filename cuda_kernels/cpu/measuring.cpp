@@ -13,7 +13,7 @@ size_t accumulate(const std::vector<std::pair<In<u64>, size_t>>& blocks, Out<T> 
   for (const auto& [descriptor, offset] : blocks) {
     const Stage s(descriptor.data());
     require(offset + s.row(s.tables(), 0) <= y.size(), "y does not match the stage");
-    require(keys.ndim() == 2 && int(keys.shape(1)) == s.key_words(), "keys have the wrong width");
+    require(keys.ndim() == 2 && int(keys.shape(1)) == s.key_limbs(), "keys have the wrong width");
     stages.push_back({s, y.data() + offset});
   }
   require(values.size() == 1 || values.size() == keys.shape(0), "keys and values differ in length");

@@ -6,14 +6,14 @@
 namespace gs::cpu {
 
 constexpr size_t STRETCH = 256;  // keys that go through each pass together, in L1
-[[maybe_unused]] constexpr int MOST_KEY_WORDS = 33;
-using Words = u64 (*)[STRETCH];  // word w of key i is at [w][i]
+[[maybe_unused]] constexpr int MOST_KEY_LIMBS = 33;
+using Limbs = u64 (*)[STRETCH];  // limb w of key i is at [w][i]
 
 // The places of `count` keys. Where the message is a key's rest, that goes to `rests`.
-void find_places(const Stage& s, int r, const u64* keys, int count, u32* places, Words rests);
+void find_places(const Stage& s, int r, const u64* keys, int count, u32* places, Limbs rests);
 
 // `encode_node` for a few keys. It is long, so it is compiled once, not into each loop that needs it.
 void encode_nodes(const Stage& s, int r, const u64* keys, int count, u32* places,
-                  u64 (*codewords)[MOST_CODEWORD_WORDS]);
+                  u64 (*codewords)[MOST_CODEWORD_LIMBS]);
 
 }  // namespace gs::cpu

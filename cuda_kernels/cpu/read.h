@@ -6,26 +6,17 @@
 
 namespace gs::cpu {
 
+// LANES is the cells' width, or 0 for any.
 template <int LANES, class T>
-GS_CLONES size_t survey_table(const T* cells, u32 count, double floor, double& peak) {
+GS_CLONES size_t survey_table(const T* cells, u32 count, int lanes, double floor, double& peak) {
   u64 largest = 0;  // sizes are not negative, so their bits are ordered as they are
   size_t empty = 0;
   for (u32 i = 0; i < count; ++i) {
-    const double size = cell_size<LANES>(cells + size_t(i) * LANES);
+    const double size = cell_size(cells + size_t(i) * (LANES ? LANES : lanes), LANES ? LANES : lanes);
     largest = greater(largest, bits_as<u64>(size));
     empty += size <= floor;
   }
   peak = bits_as<double>(largest);
-  return empty;
-}
-
-template <class T> size_t survey(const Stage& s, const T* y, double floor, double* peaks, int threads) {
-  std::atomic<size_t> empty{0};
-  parallel(threads_for(double(s.row(s.tables(), 0)) / 2, threads), s.tables(), [&](size_t table) {
-    with_lanes(s.lanes, [&](auto lanes) {
-      empty += survey_table<lanes()>(y + s.row(int(table), 0), s.b2, floor, peaks[table]);
-    });
-  });
   return empty;
 }
 
@@ -65,7 +56,7 @@ GS_CLONES void estimate_keys(const Stage s, const T* y, const u64* keys, const V
                              Votes* votes) {
   std::fill_n(votes, count, Votes());
   for (int r = 0; r < s.d1; ++r) {
-    u64 codewords[ESTIMATE_WIDTH][MOST_CODEWORD_WORDS];
+    u64 codewords[ESTIMATE_WIDTH][MOST_CODEWORD_LIMBS];
     u32 places[ESTIMATE_WIDTH];
     encode_nodes(s, r, keys, count, places, codewords);
     for (int j = 0; j < s.d2; ++j) {
@@ -98,7 +89,7 @@ void estimate(const Stage& s, const T* y, const u64* keys, const Value<T>* bias,
     for (size_t i = task * STEP; i < std::min(count, (task + 1) * STEP); i += ESTIMATE_WIDTH) {
       const int keys_now = int(std::min<size_t>(ESTIMATE_WIDTH, count - i));
       with_lanes(s.lanes, [&](auto lanes) {
-        estimate_keys<lanes()>(s, y, keys + i * s.key_words(), bias + i, keys_now, network,
+        estimate_keys<lanes()>(s, y, keys + i * s.key_limbs(), bias + i, keys_now, network,
                                lists.data(), medians + i, votes + i);
       });
     }

@@ -1,5 +1,5 @@
 // The entry points that run the first layer alone: keys' places, and the audit's search for keys
-// whose places are wanted. gpu_sparse/audit/_tries.py drives it.
+// whose places are wanted. gpu_sparse/_two_layer/attacks/tries.py drives it.
 #include <functional>
 
 #include "bindings.h"
@@ -14,14 +14,14 @@ using namespace cpu;
 void places_of(In<u64> descriptor, In<u64> keys, Out<u32> places, int threads) {
   const Stage s(descriptor.data());
   const size_t count = places.size() / s.d1;
-  require(keys.size() == count * s.key_words(), "the places do not match the keys");
+  require(keys.size() == count * s.key_limbs(), "the places do not match the keys");
   const nb::gil_scoped_release unlocked;
   parallel(threads_for(5.0 * places.size(), threads), (count + STRETCH - 1) / STRETCH, [&](size_t task) {
     const size_t start = task * STRETCH, part = std::min(STRETCH, count - start);
-    u64 rests[MOST_KEY_WORDS][STRETCH];
+    u64 rests[MOST_KEY_LIMBS][STRETCH];
     u32 found[STRETCH];
     for (int r = 0; r < s.d1; ++r) {
-      find_places(s, r, keys.data() + start * s.key_words(), int(part), found, rests);
+      find_places(s, r, keys.data() + start * s.key_limbs(), int(part), found, rests);
       for (size_t i = 0; i < part; ++i) places.data()[(start + i) * s.d1 + r] = found[i];
     }
   });
@@ -40,7 +40,7 @@ template <int WIDTH> GS_INLINE void decrypt_all(const u64* __restrict salts, u64
   for (size_t i = 0; i < STRETCH; ++i) tries[i] = Speck<WIDTH>::decrypt(tries[i] >> (64 - 2 * WIDTH), salts);
 }
 
-// Stretch number `number` of the tries. Only a key's lowest word varies. With aims, every key of a
+// Stretch number `number` of the tries. Only a key's lowest limb varies. With aims, every key of a
 // stretch falls in one wanted bucket, by running the first layer backwards.
 GS_CLONES void draw(const Search& search, u64 number, u64* __restrict tries) {
   const Stage s = search.s;
@@ -57,7 +57,7 @@ GS_CLONES void draw(const Search& search, u64 number, u64* __restrict tries) {
     if (s.key_bits == 32) return decrypt_all<16>(salts, tries);
     return s.key_bits == 48 ? decrypt_all<24>(salts, tries) : decrypt_all<32>(salts, tries);
   }
-  for (int w = 0; w < s.key_words(); ++w) {
+  for (int w = 0; w < s.key_limbs(); ++w) {
     for (size_t i = 0; i < STRETCH; ++i) tries[i] = unmix64(tries[i]);
   }
   const u64 salt = s.first_salts[3 * r];
@@ -76,14 +76,14 @@ void keep_best(Found& found, size_t count) {
 constexpr size_t STRETCHES = 64;
 
 GS_CLONES void score(const Search& search, const u64* keys, size_t stretches, int* __restrict scores) {
-  const int words = search.s.key_words();
+  const int limbs = search.s.key_limbs();
   const u32 low = search.width - 1;
-  u64 rests[MOST_KEY_WORDS][STRETCH];
+  u64 rests[MOST_KEY_LIMBS][STRETCH];
   u32 places[STRETCH];
   for (int r = 0; r < search.s.d1; ++r) {
     const signed char* row = search.worth + size_t(r) * search.width;
     for (size_t at = 0; at < stretches * STRETCH; at += STRETCH) {
-      find_places(search.s, r, keys + at * words, STRETCH, places, rests);
+      find_places(search.s, r, keys + at * limbs, STRETCH, places, rests);
       signed char hits[STRETCH];
       for (size_t i = 0; i < STRETCH; ++i) hits[i] = row[places[i] & low];
       for (size_t i = 0; i < STRETCH; ++i) scores[at + i] += places[i] >> 31 ? -hits[i] : hits[i];
@@ -101,15 +101,15 @@ size_t search_keys(In<u64> descriptor, In<signed char> worth, In<u64> aims, u64 
   const nb::gil_scoped_release unlocked;
   std::vector<Found> found(std::clamp<size_t>(stretches / 8, 1, threads));
   parallel(threads, found.size(), [&](size_t task) {
-    const size_t stop = stretches * (task + 1) / found.size(), words = s.key_words();
-    std::vector<u64> tries(STRETCHES * STRETCH), wide(words > 1 ? tries.size() * words : 0);
+    const size_t stop = stretches * (task + 1) / found.size(), limbs = s.key_limbs();
+    std::vector<u64> tries(STRETCHES * STRETCH), wide(limbs > 1 ? tries.size() * limbs : 0);
     std::pair<int, u64> bar{1, 0};
     for (size_t start = stretches * task / found.size(); start < stop; start += STRETCHES) {
       const size_t part = std::min(STRETCHES, stop - start);
       int scores[STRETCHES * STRETCH] = {};
       for (size_t i = 0; i < part; ++i) draw(search, first + start + i, &tries[i * STRETCH]);
-      for (size_t i = 0; words > 1 && i < tries.size(); ++i) wide[i * words] = tries[i];
-      score(search, words > 1 ? wide.data() : tries.data(), part, scores);
+      for (size_t i = 0; limbs > 1 && i < tries.size(); ++i) wide[i * limbs] = tries[i];
+      score(search, limbs > 1 ? wide.data() : tries.data(), part, scores);
       for (size_t i = 0; i < part * STRETCH; ++i) {
         const std::pair<int, u64> entry{std::abs(scores[i]), tries[i]};
         if (entry.first >= bar.first && entry >= bar) found[task].push_back(entry);

@@ -53,11 +53,11 @@ template <class Table, bool COUNTS> class Staging {
         const size_t part = std::min(STAGED_STRETCH, count - start);
         alignas(64) u32 cells[STAGED_STRETCH];
         alignas(64) typename Table::Pattern patterns[STAGED_STRETCH];
-        const u64* __restrict at = keys + start * Table::KEY_WORDS;
+        const u64* __restrict at = keys + start * Table::KEY_LIMBS;
         if (table.b2 <= NARROW_CELLS) {
-          for (size_t i = 0; i < part; ++i) cells[i] = table.template locate<true>(at + i * Table::KEY_WORDS, patterns[i]);
+          for (size_t i = 0; i < part; ++i) cells[i] = table.template locate<true>(at + i * Table::KEY_LIMBS, patterns[i]);
         } else {
-          for (size_t i = 0; i < part; ++i) cells[i] = table.locate(at + i * Table::KEY_WORDS, patterns[i]);
+          for (size_t i = 0; i < part; ++i) cells[i] = table.locate(at + i * Table::KEY_LIMBS, patterns[i]);
         }
         if (LANES == 64 || table.b2 > NARROW_CELLS) {
           for (size_t i = 0; i < part; ++i) __builtin_prefetch(lanes + size_t(cells[i]) * LANES, 1);
@@ -200,7 +200,7 @@ bool add_staged(const Words& w, T* y, const Run<Value<T>>& run, int most_threads
   const auto stage = [&](size_t own) {
     i16 values[COUNTS ? 1 : STAGED_TILE];
     for (size_t start; fits && (start = STAGED_TILE * next++) < run.count;) {
-      const Run<Value<T>> tile = run.part(start, STAGED_TILE, Table::KEY_WORDS);
+      const Run<Value<T>> tile = run.part(start, STAGED_TILE, Table::KEY_LIMBS);
       if (COUNTS || narrow_values(tile.values, tile.count, values)) stagings.add(own, tile.keys, values, tile.count);
       else fits = false;
     }

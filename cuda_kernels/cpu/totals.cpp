@@ -34,9 +34,9 @@ struct __attribute__((packed, may_alias)) Sum {
 
 GS_INLINE u64 hash_bytes(const u8* key, size_t size) {
   const auto load = [&](size_t at, size_t count) {
-    u64 word = 0;
-    std::memcpy(&word, key + at, count);
-    return word;
+    u64 limb = 0;
+    std::memcpy(&limb, key + at, count);
+    return limb;
   };
   const u64 start = size * GOLDEN;
   if (size < 4) return mix64(start ^ (size ? key[0] << 16 | key[size / 2] << 8 | key[size - 1] : 0));

@@ -1,6 +1,7 @@
 // The entry points for cells that hold a whole word.
 #include <nanobind/stl/string.h>
 
+#include "../peeling.cuh"
 #include "bindings.h"
 #include "signs.h"
 #include "staging.h"
@@ -23,7 +24,7 @@ template <class Table, class T> GS_CLONES void add_table(const Words& w, int t, 
     const size_t part = std::min(STAGED_STRETCH, run.count - start);
     u32 cells[STAGED_STRETCH];
     typename Table::Pattern patterns[STAGED_STRETCH];
-    for (size_t i = 0; i < part; ++i) cells[i] = table.locate(run.keys + (start + i) * Table::KEY_WORDS, patterns[i]);
+    for (size_t i = 0; i < part; ++i) cells[i] = table.locate(run.keys + (start + i) * Table::KEY_LIMBS, patterns[i]);
     for (size_t i = 0; i < part; ++i) {
       T* __restrict cell = y + w.row(t, cells[i]);
       const T value = T(run.values[(start + i) * run.stride]);
@@ -40,7 +41,7 @@ template <class Table, class T>
 size_t add_run(const Words& w, T* y, const Run<Value<T>>& run, bool repeats, double grid, int threads, const std::string& simd) {
   const auto staged = run.stride ? add_staged<Table, false, T> : add_staged<Table, true, T>;
   if (!run.count || staged(w, y, run, threads, simd)) return 1;
-  const Batch<Value<T>> batch(run, Table::KEY_WORDS, WORD_TABLES, repeats, grid, threads);
+  const Batch<Value<T>> batch(run, Table::KEY_LIMBS, WORD_TABLES, repeats, grid, threads);
   parallel(threads_for(30.0 * run.count, threads), WORD_TABLES, [&](size_t t) {
     for (const auto& part : batch.runs) add_table<Table>(w, int(t), y, part);
   });
@@ -51,7 +52,7 @@ template <class T>
 size_t add_words(In<u64> descriptor, Out<T> y, In<u64> keys, In<Value<T>> values, bool repeats, double grid, int threads,
                std::string simd) {
   const Words w = words_for(descriptor, y);
-  require(keys.ndim() == 2 && int(keys.shape(1)) == w.key_words(), "keys have the wrong width");
+  require(keys.ndim() == 2 && int(keys.shape(1)) == w.key_limbs(), "keys have the wrong width");
   require(values.size() == 1 || values.size() == keys.shape(0), "keys and values differ in length");
   const Run<Value<T>> run{keys.data(), values.data(), keys.shape(0), values.size() != 1};
   const nb::gil_scoped_release unlocked;
@@ -69,27 +70,6 @@ bool add_text(In<u64> head, Out<T> head_y, In<u64> body, Out<T> body_y, In<u64> 
   const Strings keys{offsets.data(), data.data(), offsets.size() - 1, data.size()};
   const nb::gil_scoped_release unlocked;
   return add_strings(prints, head_y.data(), chunks, body_y.data(), salts.data(), keys, *value.data(), threads, simd);
-}
-
-template <class T> GS_CLONES size_t survey_table(const Words w, int t, const T* y, double floor, double& peak) {
-  size_t empty = 0;
-  peak = 0;
-  for (u32 cell = 0; cell < w.b2; ++cell) {
-    const double size = wide_size(y + w.row(t, cell), w.lanes);
-    peak = greater(peak, size);
-    empty += size <= floor;
-  }
-  return empty;
-}
-
-template <class T> size_t survey_words(In<u64> descriptor, In<T> y, double floor, Out<double> peaks, int threads) {
-  const Words w = words_for(descriptor, y);
-  require(peaks.size() == WORD_TABLES, "peaks must have one place for each table");
-  const nb::gil_scoped_release unlocked;
-  std::atomic<size_t> empty{0};
-  parallel(threads_for(0.25 * y.size(), threads), WORD_TABLES,
-           [&](size_t t) { empty += survey_table(w, int(t), y.data(), floor, peaks.data()[t]); });
-  return empty;
 }
 
 // Runs task(first, stop) over the items below `count`, each of which takes about `nanoseconds`.
@@ -120,29 +100,48 @@ void read_words(In<u64> descriptor, In<T> y, double scale, double floor, Out<u64
   });
 }
 
-template <class Word, class T>
-GS_CLONES void weigh_range(const Words w, const T* y, const u64* keys, const Value<T>* bias, size_t first,
-                           size_t stop, double* values, int* votes) {
+// Runs task(i) for some of the keys, with their cells fetched ahead.
+template <class T, class Task>
+GS_CLONES void visit_range(const Words w, const T* y, const u64* keys, size_t first, size_t stop, const Task task) {
   for (size_t i = first; i < stop; ++i) {
     for (int t = 0; t < WORD_TABLES && i + 2 < stop; ++t) {
-      Word pattern;
-      const T* cell = y + w.row(t, HeadTable<Word>(w, t).locate(keys + i + 2, pattern));
-      for (int l = 0; l < w.lanes; l += 8) __builtin_prefetch(cell + l);
+      u64 word;
+      u32 half;
+      const u32 cell = w.lanes == 32 ? HeadTable<u32>(w, t).locate(keys + i + 2, half) : HeadTable<u64>(w, t).locate(keys + i + 2, word);
+      for (int l = 0; l < w.lanes; l += 8) __builtin_prefetch(y + w.row(t, cell) + l);
     }
-    values[i] = weigh_key<Word>(w, y, keys + i, bias[i], votes + i * 2 * WORD_TABLES);
+    task(i);
   }
+}
+
+template <class T, class Task> void each_key(const Words& w, const T* y, const In<u64>& keys, size_t outputs, int threads, const Task& task) {
+  require(w.checks && keys.size() == outputs, "the outputs do not match the keys");
+  in_steps(outputs, 100, threads, [&](size_t first, size_t stop) { visit_range(w, y, keys.data(), first, stop, task); });
 }
 
 template <class T>
 void weigh_words(In<u64> descriptor, In<T> y, In<u64> keys, In<Value<T>> bias, Out<double> values,
                  Out<int> votes, int threads) {
   const Words w = words_for(descriptor, y);
-  const size_t count = values.size();
-  require(w.checks && keys.size() == count && bias.size() == count && votes.size() == 2 * WORD_TABLES * count,
-          "the outputs do not match the keys");
-  const auto weigh = w.lanes == 32 ? weigh_range<u32, T> : weigh_range<u64, T>;
-  in_steps(count, 100, threads, [&](size_t first, size_t stop) {
-    weigh(w, y.data(), keys.data(), bias.data(), first, stop, values.data(), votes.data());
+  require(bias.size() == keys.size() && votes.size() == 2 * WORD_TABLES * keys.size(), "the outputs do not match the keys");
+  each_key(w, y.data(), keys, values.size(), threads, [&](size_t i) __attribute__((always_inline)) {
+    values.data()[i] = weigh_any(w, y.data(), keys.data() + i, bias.data()[i], votes.data() + i * 2 * WORD_TABLES);
+  });
+}
+
+template <class T>
+void amounts(In<u64> descriptor, In<T> y, In<double> evidence, double bits, In<u64> keys, size_t known, bool whole, Out<T> out, int threads) {
+  const Peeling<T> peeling{words_for(descriptor, y), y.data(), evidence.data(), bits};
+  each_key(peeling.w, y.data(), keys, out.size(), threads, [&](size_t i) __attribute__((always_inline)) {
+    out.data()[i] = peeling.amount(keys.data() + i, i < known, whole);
+  });
+}
+
+template <class T>
+void holds(In<u64> descriptor, In<T> y, In<double> evidence, double bits, In<u64> keys, In<T> values, double floor, Out<bool> out, int threads) {
+  const Peeling<T> peeling{words_for(descriptor, y), y.data(), evidence.data(), bits};
+  each_key(peeling.w, y.data(), keys, std::min(values.size(), out.size()), threads, [&](size_t i) __attribute__((always_inline)) {
+    out.data()[i] = peeling.holds(keys.data() + i, values.data()[i], floor);
   });
 }
 
@@ -151,8 +150,9 @@ template <class T> void define_for(nb::module_& m) {
   define(m, "add_text", &add_text<T>);
   define(m, "weigh_words", &weigh_words<T>);
   if constexpr (!std::is_same_v<T, float>) {
-    define(m, "survey_words", &survey_words<T>);
     define(m, "read_words", &read_words<T>);
+    define(m, "amounts", &amounts<T>);
+    define(m, "holds", &holds<T>);
   }
 }
 

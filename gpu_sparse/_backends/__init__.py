@@ -1,28 +1,27 @@
-"""The backends behind one protocol."""
+"""Where arrays live: NumPy, the CPU extension, or a GPU."""
 
 import functools
 import warnings
 
 from .._support import extension
-from .cpu import CpuBackend
-from .protocol import Backend, to_host
-from .reference import NumpyBackend
+from .protocol import Backend, Entries, Kernels, to_host
 
-__all__ = ["Backend", "NumpyBackend", "host_backend", "quickest_host_backend", "to_host"]
+__all__ = ["Backend", "Entries", "Kernels", "host_backend", "numpy_backend", "to_host"]
 
 
-def quickest_host_backend() -> Backend:
-    """The CPU extension, or NumPy where it was not built."""
-    return CpuBackend() if extension.native else NumpyBackend()
+def numpy_backend() -> Backend:
+    """Slow and readable: the standard that the native backends are held to."""
+    return Backend("numpy", batch_cells=2**21)
 
 
 @functools.cache
 def host_backend() -> Backend:
-    """The same, with one warning if it is NumPy."""
-    if not extension.native:
-        warnings.warn(
-            f"gpu_sparse is on its slow NumPy path: no CPU extension ({extension.problem})."
-            " Install a C++17 compiler and the Python headers, then reinstall gpu_sparse.",
-            stacklevel=2,
-        )
-    return quickest_host_backend()
+    """The CPU extension, or with one warning NumPy where it was not built."""
+    if extension.native:
+        return Backend("cpu", batch_cells=2**27)
+    warnings.warn(
+        f"gpu_sparse is on its slow NumPy path: no CPU extension ({extension.problem})."
+        " Install a C++17 compiler and the Python headers, then reinstall gpu_sparse.",
+        stacklevel=2,
+    )
+    return numpy_backend()

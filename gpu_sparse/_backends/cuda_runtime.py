@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from .._matrix import Block
-from .._matrix.descriptor import descriptor
 from .._support.locks import new_lock
 from .._support.memory import TooBig
 from .._support.types import Array, Host
 from . import devices, kernels
+from .protocol import Backend, Entries, Survey, to_host
 
 PINNED_BYTES = 2**23
 _PER_THREAD = 2  # cudaStreamPerThread: one pointer, but another stream in each thread
@@ -34,13 +34,16 @@ class _Pinned:
         self.sent: dict[object, Any] = {}  #: by stream, an event after its last copy from here
 
 
-class Runtime:
+class Runtime(Backend):
     """Everything about a device but the algorithm."""
+
+    batch_limbs = 2**24
 
     def __init__(self, number: int) -> None:
         import cupy
 
-        self.cupy, self.number = cupy, number
+        super().__init__("cuda", batch_cells=2**30)
+        self.device, self.xp, self.number = f"cuda:{number}", cupy, number
         processors = cupy.cuda.Device(number).attributes["MultiProcessorCount"]
         self._most_blocks = _BLOCKS_PER_PROCESSOR * processors
         self._modules: dict[tuple[str, str], Any] = {}
@@ -56,7 +59,7 @@ class Runtime:
     def session(self) -> Iterator[None]:
         """Work on this device's current stream, after whatever we queued on other streams."""
         devices.require_gpu()
-        cuda, outer = self.cupy.cuda, getattr(self._thread, "holding", None)
+        cuda, outer = self.xp.cuda, getattr(self._thread, "holding", None)
         with cuda.Device(self.number):
             stream = cuda.get_current_stream()
             with self._lock:
@@ -96,26 +99,41 @@ class Runtime:
         if len(self._streams) > 1:
             self.hold(array)
 
+    def borrow(self, array: Array) -> Array:
+        self.hold(array)
+        return self.take(array)
+
+    def zeros(self, count: int, dtype: Any) -> Array:
+        return self.xp.zeros(count, dtype)
+
+    def copy(self, array: Array, dtype: Any) -> Array:
+        ours = self.take(array)
+        return ours.astype(dtype, copy=ours is array)
+
+    def sparse(self) -> Any:
+        import cupyx.scipy.sparse
+
+        return cupyx.scipy.sparse
+
     def take(self, array: Array) -> Array:
-        """An array from any device as one of this device's, without a copy if it is one."""
         if isinstance(array, np.ndarray):
             return self.upload(array)
         if array.device.id == self.number:
             return array
         with array.device:  # CuPy copies only contiguous arrays across, and orders nothing
-            array = self.cupy.ascontiguousarray(array)
+            array = self.xp.ascontiguousarray(array)
         array.device.synchronize()
-        copy = self.cupy.asarray(array)
-        self.cupy.cuda.get_current_stream().synchronize()  # before the source changes or goes
+        copy = self.xp.asarray(array)
+        self.xp.cuda.get_current_stream().synchronize()  # before the source changes or goes
         return copy
 
     def upload(self, array: Host) -> Array:
         """Copy a host array in through two pinned buffers: one fills while the other is sent."""
-        result = self.cupy.empty(array.shape, array.dtype)
+        result = self.xp.empty(array.shape, array.dtype)
         if not array.size:
             return result
         source = np.ascontiguousarray(array).reshape(-1).view(np.uint8)
-        target, stream = result.reshape(-1).view(np.uint8), self.cupy.cuda.get_current_stream()
+        target, stream = result.reshape(-1).view(np.uint8), self.xp.cuda.get_current_stream()
         with self._lock:
             for start in range(0, len(source), PINNED_BYTES):
                 part = source[start : start + PINNED_BYTES]
@@ -140,8 +158,8 @@ class Runtime:
         """The block's descriptor on this device."""
         with self._lock:
             if block not in self._descriptors:
-                uploaded = self.upload(descriptor(block))
-                self.cupy.cuda.get_current_stream().synchronize()  # any stream may use it next
+                uploaded = self.upload(block.descriptor)
+                self.xp.cuda.get_current_stream().synchronize()  # any stream may use it next
                 self._descriptors[block] = uploaded
             self.keep(self._descriptors[block])
             return self._descriptors[block]
@@ -157,22 +175,37 @@ class Runtime:
         file, function = kernel.split(".")
         key = file, np.dtype(dtype).name
         if key not in self._modules:
-            self._modules[key] = self.cupy.RawModule(
+            self._modules[key] = self.xp.RawModule(
                 code=kernels.source(*key), options=kernels.OPTIONS
             )
         blocks = min(-(-threads // kernels.THREADS), self._most_blocks)
         self._modules[key].get_function(function)((blocks,), (kernels.THREADS,), arguments)
 
+    def survey(self, block: Block, y: Array, floor: float) -> Survey:
+        totals = self.xp.zeros(block.cells_per_key + 1, np.uint64)
+        self.survey_into(totals, block, y, floor)
+        found = to_host(totals)
+        return Survey(found[:-1].view(np.float64), int(found[-1]))
+
+    def survey_into(self, totals: Array, block: Block, y: Array, floor: float) -> None:
+        """Leave each table's peak, and then the number of empty cells, on the device."""
+        tables, (b2, lanes) = block.cells_per_key, block.shape[2:]
+        cells = y[block.rows], np.int32(tables), np.uint32(b2), np.int32(lanes), np.float64(floor)
+        self.launch("survey.survey_cells", y.dtype, tables * b2, *cells, totals)
+
     def key_table(self, count: int) -> tuple[Array, np.uint64]:
         """The slots and the mask of `key_table.cuh`, for this many keys."""
-        slots = self.cupy.zeros(2 << (count - 1).bit_length(), np.uint32)
+        slots = self.xp.zeros(2 << (count - 1).bit_length(), np.uint32)
         return slots, np.uint64(len(slots) - 1)
 
-    def combine(self, words: Array, values: Array, grid: float) -> Array:
-        """Values with each key's total in one of its places, and zeros in the others."""
-        count, stride = len(words), np.uint64(len(values) > 1)
-        totals = self.cupy.zeros((2 if grid else 1, count), values.dtype)
-        batch = words, np.int32(words.shape[1]), values, stride, np.uint64(count), np.float64(grid)
+    def combined(self, entries: Entries) -> Entries:
+        """The entries on this device, with each key's total in one of its places, and zeros."""
+        limbs, values, grid = self.take(entries.limbs), self.take(entries.values), entries.grid
+        count, stride = len(limbs), np.uint64(len(values) > 1)
+        if not entries.repeats or count < 2:
+            return Entries(limbs, values)
+        totals = self.xp.zeros((2 if grid else 1, count), values.dtype)
+        batch = limbs, np.int32(limbs.shape[1]), values, stride, np.uint64(count), np.float64(grid)
         table = self.key_table(count)
         self.launch("combine.combine_keys", values.dtype, count, *batch, *table, totals)
-        return totals[0] + totals[1] if grid else totals[0]
+        return Entries(limbs, totals[0] + totals[1] if grid else totals[0])

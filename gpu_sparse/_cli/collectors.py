@@ -11,7 +11,7 @@ import numpy as np
 from .. import Plan, Recovery, Sketch, Window
 from .._keys import ragged_codec
 from .._keys.ragged import Ragged
-from .._readers import Target, Updates
+from .._readers import Target, Weighted
 from .._support.types import Host
 from .totals import Entry, Totals
 
@@ -36,7 +36,7 @@ class Collector(abc.ABC):
     target: Target
 
     @abc.abstractmethod
-    def add(self, updates: Updates, side: int) -> None:
+    def add(self, updates: Weighted, side: int) -> None:
         """Take a batch of rows."""
 
     @abc.abstractmethod
@@ -70,7 +70,7 @@ class Sketching(Collector):
         self.target = Target(plan.keys, plan.n, plan.dtype == "int64", as_bytes=False)
         self.sketches = [Sketch.from_plan(plan, device) for _ in range(sides)]
 
-    def add(self, updates: Updates, side: int) -> None:
+    def add(self, updates: Weighted, side: int) -> None:
         self.sketches[side].update(updates.keys, _one_or_each(updates.values, len(updates.keys)))
 
     def answer(self, k: int, factors: Sequence[float]) -> Answer:
@@ -95,7 +95,7 @@ class Recent(Collector):
             self._window.advance()
         self._advanced = due
 
-    def add(self, updates: Updates, side: int) -> None:
+    def add(self, updates: Weighted, side: int) -> None:
         self._catch_up()
         self._window.update(updates.keys, _one_or_each(updates.values, len(updates.keys)))
 
@@ -122,7 +122,7 @@ class Counting(Collector):
         self._totals, self._sketches = Totals(sides, budget), list[Sketch]()
         self._early: list[bytes] = []  # keys that were heavy when the totals were poured
 
-    def add(self, updates: Updates, side: int) -> None:
+    def add(self, updates: Weighted, side: int) -> None:
         keys, values, _ = updates
         done = 0 if self._sketches else self._totals.add(keys, values, side)
         if done < len(keys):
@@ -185,7 +185,7 @@ class Recounting(Collector):
         self.target, self._found, self._totals = target, found, Totals(sides, 2**62)
         self._totals.add(Ragged.of_items([*found.keys, *more]), np.zeros(1), 0)
 
-    def add(self, updates: Updates, side: int) -> None:
+    def add(self, updates: Weighted, side: int) -> None:
         self._totals.add(updates.keys, updates.values, side, grow=False)
 
     def merge(self, other: "Recounting") -> Self:

@@ -10,6 +10,7 @@ import numpy as np
 import gpu_sparse as gs
 
 from .._backends import devices, host_backend
+from .._backends.cuda import CudaBackend
 from .._sketch import selfcheck
 from .._support import extension
 
@@ -43,8 +44,6 @@ def _timing(device: str, method: str = "fused") -> str:
 
 def _check_gpu(number: int) -> bool:
     import cupy
-
-    from .._backends.cuda import CudaBackend
 
     runtime = cupy.cuda.runtime
     card = runtime.getDeviceProperties(number)

@@ -1,6 +1,6 @@
 """The inner code: shortened, systematic, narrow-sense Reed-Solomon over GF(2^7).
 
-A word lists its coefficients from the highest degree down, message first, so position j of a word
+A codeword lists its coefficients from the highest degree down, message first, so position j of one
 of length n has the locator X_j = α^(n - 1 - j). `cuda_kernels/reed_solomon.cuh` is the native twin.
 """
 
@@ -16,14 +16,14 @@ MAX_LENGTH = 64
 
 
 class ReedSolomon:
-    """RS(length, symbols), working on a batch of words at a time."""
+    """RS(length, symbols), working on a batch of codewords at a time."""
 
     def __init__(self, length: int, symbols: int) -> None:
         self.length, self.symbols, self.redundancy = length, symbols, length - symbols
         gf = self._gf = field(SYMBOL_BITS)
         degrees = np.arange(length - 1, -1, -1)
         self._locators = gf.exp[degrees]
-        # Row i gives the syndrome S_i = word(α^(i+1)).
+        # Row i gives the syndrome S_i = received(α^(i+1)).
         self._checks = gf.exp[np.outer(np.arange(1, self.redundancy + 1), degrees) % gf.units]
         # Row j holds the powers of X_j^-1.
         self._roots = gf.exp[np.outer(-degrees, np.arange(self.redundancy + 1)) % gf.units]
@@ -36,13 +36,13 @@ class ReedSolomon:
         parity = self._gf.dot(messages[:, None, :], self._parity)
         return np.concatenate([messages, parity], axis=1).astype(np.uint8)
 
-    def decode(self, words: Host, erased: Host, errors: int) -> tuple[Host, Host]:
+    def decode(self, received: Host, erased: Host, errors: int) -> tuple[Host, Host]:
         """Fill the positions in each row of `erased` and correct up to `errors` others.
 
-        Returns the messages and whether each word was decoded.
+        Returns the messages and whether each was decoded.
         """
-        gf, count, erasures = self._gf, len(words), erased.shape[1]
-        syndromes = gf.dot(words[:, None, :], self._checks)
+        gf, count, erasures = self._gf, len(received), erased.shape[1]
+        syndromes = gf.dot(received[:, None, :], self._checks)
 
         # 1. The erasure locator Γ(x) = Π (1 + X_j·x).
         locator = np.zeros((count, self.redundancy + 1), np.uint16)
@@ -73,17 +73,17 @@ class ReedSolomon:
         numerator = gf.dot(evaluator[:, None, :], roots)
         denominator = gf.dot(locator[:, None, 1::2], roots[:, ::2])
         fixes = gf.multiply(numerator, gf.power(denominator, -1)) * bad[:, : self.symbols]
-        return (words[:, : self.symbols] ^ fixes).astype(np.uint8), decoded
+        return (received[:, : self.symbols] ^ fixes).astype(np.uint8), decoded
 
-    def decode_soft(self, words: Host, distances: Host) -> tuple[Host, Host]:
+    def decode_soft(self, received: Host, distances: Host) -> tuple[Host, Host]:
         """Decode with the positions of largest distance erased, in the trials of `trials`."""
         worst_first = np.argsort(-distances, axis=1, kind="stable")
-        messages = np.zeros((len(words), self.symbols), np.uint8)
-        decoded = np.zeros(len(words), bool)
+        messages = np.zeros((len(received), self.symbols), np.uint8)
+        decoded = np.zeros(len(received), bool)
         for erasures, errors in self.trials():
             rest = np.flatnonzero(~decoded)
             messages[rest], decoded[rest] = self.decode(
-                words[rest], worst_first[rest, :erasures], errors
+                received[rest], worst_first[rest, :erasures], errors
             )
         return messages, decoded
 

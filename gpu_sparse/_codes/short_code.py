@@ -17,14 +17,14 @@ _PARITY = (0b00111, 0b01011, 0b01101, 0b01110, 0b10011, 0b10101, 0b10110)
 def codewords() -> Host:
     """The 12-bit codeword of each 7-bit symbol."""
     symbols = np.arange(128)
-    words = symbols.copy()
+    encoded = symbols.copy()
     for bit, parity in enumerate(_PARITY):
-        words ^= (symbols >> bit & 1) * (parity << 7)
-    return words
+        encoded ^= (symbols >> bit & 1) * (parity << 7)
+    return encoded
 
 
 @functools.cache
 def nearest() -> Host:
-    """For each 12-bit word: the nearest symbol, and the Hamming distance to its codeword."""
+    """For any 12 bits: the nearest symbol, and the Hamming distance to its codeword."""
     distances = np.bitwise_count(np.arange(1 << SHORT_BITS)[:, None] ^ codewords())
     return np.stack([distances.argmin(axis=1), distances.min(axis=1)], axis=1).astype(np.uint8)

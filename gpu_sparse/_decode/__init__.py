@@ -1,7 +1,15 @@
-"""The parts that schemes are made of: identification, the weak system, intervals and the result."""
+"""What every recovery has: x̂ and its residual, the loop of rounds, intervals and the result."""
 
-from .decoder import Decoder, Names, Precision
-from .result import Recovery, Round
-from .weak import Approximation, point_estimates
+from .approximation import Approximation, point_estimates
+from .decoder import Candidates, Decoder, Names, Precision
+from .result import Recovery
 
-__all__ = ["Approximation", "Decoder", "Names", "Precision", "Recovery", "Round", "point_estimates"]
+__all__ = [
+    "Approximation",
+    "Candidates",
+    "Decoder",
+    "Names",
+    "Precision",
+    "Recovery",
+    "point_estimates",
+]

@@ -6,13 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._matrix import Block
 from .._plan import Plan
 from .._support.types import Host
-from .identify import Reader
+from .approximation import Approximation
 from .intervals import after_selection
 from .result import Recovery, Round, Unresolved
-from .weak import Approximation
 
 _FAR_SMALLER = 1024
 _JOINTLY = 2  # widens the intervals of the keys just below the list, which must all hold
@@ -41,14 +39,26 @@ class Precision:
         return bool(self.lost <= min(least, sizes.astype(np.float64).min(initial=np.inf) / 4))
 
 
+class Candidates(NamedTuple):
+    """Keys to estimate, and how they were come by."""
+
+    limbs: Host
+    nodes: int = 0
+    clusters: int = 0
+    list_decoded: int = 0
+
+    @property
+    def counts(self) -> tuple[int, int, int, int]:
+        """The start of a `Round`."""
+        return self.nodes, self.clusters, self.list_decoded, len(self.limbs)
+
+
 class Names(NamedTuple):
-    """The keys that x̂'s words stand for."""
+    """The keys that x̂'s limbs stand for."""
 
     keys: Host
-    valid: Host  #: which of the words are known keys
-    lengths: Host | None = (
-        None  #: if the others are real keys that were not spelled out, their sizes
-    )
+    valid: Host  #: which of the limbs are known keys
+    lengths: Host | None = None  #: the sizes of the others, if they are real but unspelled keys
     complete: bool = True  #: whether the rows beyond x̂'s blocks are explained too
 
 
@@ -89,10 +99,6 @@ class Decoder:
         first = self.x.blocks[0].stage
         peaks = np.sort(self.cells.peaks[: first.d1 * first.d2].reshape(first.d1, -1))
         return float(peaks[:, first.d2 // 2].max())
-
-    def reader(self, block: Block, count: int) -> Reader:
-        """For the messages in the residual's `count` heaviest buckets of each repetition."""
-        return Reader(self.x.backend, block, self.x.residual, self.peak, self.floor, count)
 
     def record(self, counts: tuple[int, int, int, int], keys: int) -> None:
         """Add a finished pass to the trace."""

@@ -1,21 +1,33 @@
-"""The 95% intervals of recovered values, measured on the residual rather than assumed."""
+"""How sure a key and its value are, measured on the residual rather than assumed."""
 
 import statistics
 
 import numpy as np
 
-from .._matrix.hashing import random_words
+from .._matrix import Block
+from .._matrix.hashing import random_limbs
 from .._support.types import Host
-from .weak import Approximation
+from .approximation import Approximation
 
 _PROBES = 1024
 MISSES = 0.035  # below 5%, as the probes are only a sample
 
 
-def noise_level(x: Approximation, number: int) -> float:
+def noise_level(x: Approximation, block: Block | None = None) -> float:
     """An interval's half-width: what a block's estimator says of random keys, which are absent."""
-    probes = random_words("probes", _PROBES, x.blocks[0].key_bits)
-    return float(np.sort(abs(x.estimate(number, probes)))[int((1 - MISSES) * _PROBES)])
+    probes = random_limbs("probes", _PROBES, x.blocks[0].key_bits)
+    return float(np.sort(abs(x.estimate(probes, block)))[int((1 - MISSES) * _PROBES)])
+
+
+def vote_evidence(positive: Host, negative: Host) -> Host:
+    """Bits of evidence that keys are present, from how one-sided their lanes' signs are.
+
+    An absent key's signs are fair coins, so by Chernoff's bound it shows e bits with probability
+    at most 2·2^-e. No absent key at all is likely to show much more than log2 n.
+    """
+    votes = np.stack([positive, negative]).astype(np.float64)
+    shares = np.maximum(votes, 1) / np.maximum(votes.sum(axis=0), 1)
+    return np.asarray((votes * (1 + np.log2(shares))).sum(axis=0))
 
 
 def after_selection(sizes: Host, noise: Host, count: int) -> Host:

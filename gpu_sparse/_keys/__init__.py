@@ -1,7 +1,7 @@
 """Users' keys to fixed-width integers and back.
 
-Everything above this layer sees a batch of keys as *words*: a (count, width) array of uint64, least
-significant word first. Each codec is one-to-one, so a recovered integer is the key itself.
+Everything above this layer sees a batch of keys as *limbs*: a (count, width) array of uint64, least
+significant limb first. Each codec is one-to-one, so a recovered integer is the key itself.
 A scheme may instead take long keys as byte strings, from `ragged.py`.
 """
 
@@ -49,4 +49,4 @@ def ragged_codec(keys: KeyType, n: int) -> ragged.RaggedCodec:
         return ragged.Tuples([ragged_codec(part, 2**64) for part in keys])
     if keys in ("text", "bytes"):
         return ragged.Strings(keys == "text")
-    return ragged.Addresses() if keys == "ip" else ragged.Words(key_codec(keys, n))
+    return ragged.Addresses() if keys == "ip" else ragged.Limbs(key_codec(keys, n))

@@ -46,9 +46,9 @@ class AddressCodec(KeyCodec):
     limits = 0, 2**32 - 1
 
     def encode_checked(self, column: Any) -> Array:
-        words = namespace(column).zeros((len(column), 2), np.uint64)
-        words[:, 0] = column.astype(np.uint64) + np.uint64(_MAPPED)
-        return words
+        limbs = namespace(column).zeros((len(column), 2), np.uint64)
+        limbs[:, 0] = column.astype(np.uint64) + np.uint64(_MAPPED)
+        return limbs
 
     def encode(self, column: Any) -> Array:
         kind = "O" if isinstance(column, list) else "U" if is_arrow(column) else column.dtype.kind
@@ -67,10 +67,10 @@ class AddressCodec(KeyCodec):
             raise BadValue(f"key {show(str(column[bad]))} is not an IPv4 or IPv6 address", bad)
         return packed.view(">u8")[:, ::-1].astype(np.uint64, order="C")
 
-    def decode(self, words: Host) -> tuple[Host, Host]:
-        addresses = [ipaddress.IPv6Address(high << 64 | low) for low, high in words.tolist()]
+    def decode(self, limbs: Host) -> tuple[Host, Host]:
+        addresses = [ipaddress.IPv6Address(high << 64 | low) for low, high in limbs.tolist()]
         keys = [str(address.ipv4_mapped or address) for address in addresses]
-        return np.array(keys, object), np.ones(len(words), bool)
+        return np.array(keys, object), np.ones(len(limbs), bool)
 
     def accepts(self, key: object) -> bool:
         return type(key) is str and _packed(key) is not None

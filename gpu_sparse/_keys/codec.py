@@ -35,7 +35,7 @@ class Codec(abc.ABC):
         return self.text is None and self.limits[1] >= 0 and column.dtype.kind in "iu"
 
     def encode_checked(self, column: Any) -> Array:
-        """The words of integers that are known to be within `limits`."""
+        """The limbs of integers that are known to be within `limits`."""
         raise NotImplementedError
 
 
@@ -49,8 +49,8 @@ class KeyCodec(Codec):
 
     @abc.abstractmethod
     def encode(self, column: Any) -> Array:
-        """The words of a column of keys. Raises a `BadItem` for the first bad one."""
+        """The limbs of a column of keys. Raises a `BadItem` for the first bad one."""
 
     @abc.abstractmethod
-    def decode(self, words: Host) -> tuple[Host, Host]:
-        """The keys of a batch of words, and which words are the encoding of a key at all."""
+    def decode(self, limbs: Host) -> tuple[Host, Host]:
+        """The keys of a batch of limbs, and which limbs are the encoding of a key at all."""

@@ -69,8 +69,8 @@ def _is_plain(key: object) -> TypeGuard[int]:
     return type(key) is int or (isinstance(key, np.integer) and key.dtype.kind != "m")
 
 
-def _one_word(column: Any, code: str) -> Array:
-    """64-bit integers, unsigned ("Q") or signed ("q"), as words."""
+def _one_limb(column: Any, code: str) -> Array:
+    """64-bit integers, unsigned ("Q") or signed ("q"), as limbs."""
     if isinstance(column, list):
         return np.frombuffer(array.array(code, column), np.uint64).reshape(-1, 1)
     if column.dtype not in (np.int64, np.uint64):
@@ -90,36 +90,36 @@ class IndexCodec(KeyCodec):
 
     def encode_checked(self, column: Any) -> Array:
         if self.width == 1:
-            return _one_word(column, "Q")
+            return _one_limb(column, "Q")
         if isinstance(column, list):
             data = b"".join(key.to_bytes(8 * self.width, "little") for key in column)
             return np.frombuffer(data, "<u8").reshape(-1, self.width)
-        words = namespace(column).zeros((len(column), self.width), np.uint64)
-        words[:, :1] = _one_word(column, "Q")
-        return words
+        limbs = namespace(column).zeros((len(column), self.width), np.uint64)
+        limbs[:, :1] = _one_limb(column, "Q")
+        return limbs
 
-    def decode(self, words: Host) -> tuple[Host, Host]:
+    def decode(self, limbs: Host) -> tuple[Host, Host]:
         if self.width == 1:
-            keys = words[:, 0].copy()
+            keys = limbs[:, 0].copy()
         else:
-            keys = np.array([int.from_bytes(row.tobytes(), "little") for row in words], object)
+            keys = np.array([int.from_bytes(row.tobytes(), "little") for row in limbs], object)
         return keys, keys <= self.n - 1
 
     def accepts(self, key: object) -> bool:
         return _is_plain(key) and 0 <= int(key) < self.n
 
     def span(self, start: int, count: int, xp: Any) -> Array:
-        """The words of the keys start, start + 1, ..., made with NumPy or CuPy."""
+        """The limbs of the keys start, start + 1, ..., made with NumPy or CuPy."""
         if self.width == 1 and start + count < 2**63:
             return xp.arange(start, start + count, dtype=np.int64).view(np.uint64)[:, None]
-        words = xp.empty((count, self.width), np.uint64)
+        limbs = xp.empty((count, self.width), np.uint64)
         low, high = start % 2**64, start >> 64
-        words[:, 0] = xp.arange(count, dtype=np.uint64) + np.uint64(low)
+        limbs[:, 0] = xp.arange(count, dtype=np.uint64) + np.uint64(low)
         carry = min(count, 2**64 - low)
-        for word in range(1, self.width):
-            words[:carry, word] = np.uint64(high >> 64 * (word - 1) & 2**64 - 1)
-            words[carry:, word] = np.uint64(high + 1 >> 64 * (word - 1) & 2**64 - 1)
-        return words
+        for limb in range(1, self.width):
+            limbs[:carry, limb] = np.uint64(high >> 64 * (limb - 1) & 2**64 - 1)
+            limbs[carry:, limb] = np.uint64(high + 1 >> 64 * (limb - 1) & 2**64 - 1)
+        return limbs
 
 
 class Int64Codec(KeyCodec):
@@ -131,10 +131,10 @@ class Int64Codec(KeyCodec):
         return self.encode_checked(checked_integers(column, -(2**63), 2**63))
 
     def encode_checked(self, column: Any) -> Array:
-        return _one_word(column, "q")
+        return _one_limb(column, "q")
 
-    def decode(self, words: Host) -> tuple[Host, Host]:
-        return words[:, 0].astype(np.int64), np.ones(len(words), bool)
+    def decode(self, limbs: Host) -> tuple[Host, Host]:
+        return limbs[:, 0].astype(np.int64), np.ones(len(limbs), bool)
 
     def accepts(self, key: object) -> bool:
         return _is_plain(key) and -(2**63) <= int(key) < 2**63

@@ -104,19 +104,19 @@ class Strings(RaggedCodec):
         return type(key) is bytes and len(key) <= LONGEST
 
 
-class Words(RaggedCodec):
-    """The words of a codec of fixed width, lowest byte first."""
+class Limbs(RaggedCodec):
+    """The limbs of a codec of fixed width, lowest byte first."""
 
     def __init__(self, codec: KeyCodec) -> None:
         self._codec = codec
 
-    def _words(self, column: Any) -> Host:
-        words: Host = self._codec.encode(column.get() if is_device(column) else column)
-        return words.astype("<u8", copy=False)
+    def _limbs(self, column: Any) -> Host:
+        limbs: Host = self._codec.encode(column.get() if is_device(column) else column)
+        return limbs.astype("<u8", copy=False)
 
     def encode(self, column: Any) -> Ragged:
-        words = self._words(column)
-        return Ragged.of(words.tobytes(), np.full(len(words), 8 * self._codec.width))
+        limbs = self._limbs(column)
+        return Ragged.of(limbs.tobytes(), np.full(len(limbs), 8 * self._codec.width))
 
     def decode(self, data: bytes) -> Any:
         keys, valid = self._codec.decode(np.frombuffer(data, "<u8").reshape(1, self._codec.width))
@@ -128,7 +128,7 @@ class Words(RaggedCodec):
         return self._codec.accepts(key)
 
 
-class Addresses(Words):
+class Addresses(Limbs):
     """Four bytes for IPv4, and sixteen for IPv6."""
 
     _MAPPED = b"\xff\xff" + bytes(10)
@@ -137,9 +137,9 @@ class Addresses(Words):
         super().__init__(AddressCodec(2**128))
 
     def encode(self, column: Any) -> Ragged:
-        words = self._words(column)
-        lengths = np.where((words[:, 1] == 0) & (words[:, 0] >> 32 == 0xFFFF), 4, 16)
-        return Ragged.of(words.view(np.uint8)[np.arange(16) < lengths[:, None]], lengths)
+        limbs = self._limbs(column)
+        lengths = np.where((limbs[:, 1] == 0) & (limbs[:, 0] >> 32 == 0xFFFF), 4, 16)
+        return Ragged.of(limbs.view(np.uint8)[np.arange(16) < lengths[:, None]], lengths)
 
     def decode(self, data: bytes) -> Any:
         return super().decode(data + self._MAPPED if len(data) == 4 else data)

@@ -142,12 +142,12 @@ class TextCodec(_Strings):
     text = True
 
     def encode(self, column: Any) -> Host:
-        words = padded(column, True, self.bits // 8, 8 * self.width, b"\xff")[0].view("<u8")
-        np.invert(words, out=words)
-        return words
+        limbs = padded(column, True, self.bits // 8, 8 * self.width, b"\xff")[0].view("<u8")
+        np.invert(limbs, out=limbs)
+        return limbs
 
-    def decode(self, words: Host) -> tuple[Host, Host]:
-        raw = [row.tobytes().rstrip(b"\xff") for row in ~words]
+    def decode(self, limbs: Host) -> tuple[Host, Host]:
+        raw = [row.tobytes().rstrip(b"\xff") for row in ~limbs]
         keys = [data.decode(errors="replace") for data in raw]
         valid = [key.encode() == data for key, data in zip(keys, raw, strict=True)]
         return np.array(keys, object), np.array(valid, bool)
@@ -170,8 +170,8 @@ class BytesCodec(_Strings):
         matrix[np.arange(len(matrix)), lengths] = 1
         return matrix.view("<u8")
 
-    def decode(self, words: Host) -> tuple[Host, Host]:
-        raw = [row.tobytes().rstrip(b"\0") for row in words]
+    def decode(self, limbs: Host) -> tuple[Host, Host]:
+        raw = [row.tobytes().rstrip(b"\0") for row in limbs]
         valid = [data.endswith(b"\1") for data in raw]
         return np.array([data[:-1] for data in raw], object), np.array(valid, bool)
 

@@ -1,7 +1,5 @@
-"""Φ, computed and never stored: hashing, nodes, cells, and the tables that kernels read."""
+"""What every Φ is made of: hashes, ciphers, and blocks of rows that are computed, never stored."""
 
-from .block import Block
-from .nodes import LinkedNodes, WholeKeyNodes, blocks_of
-from .words import KeyWords, WordBlock
+from .block import Block, blocks_of
 
-__all__ = ["Block", "KeyWords", "LinkedNodes", "WholeKeyNodes", "WordBlock", "blocks_of"]
+__all__ = ["Block", "blocks_of"]

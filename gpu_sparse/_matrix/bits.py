@@ -28,11 +28,11 @@ def regroup(fields: Host, widths: Sequence[int], new_widths: Sequence[int]) -> H
     return np.ascontiguousarray(np.moveaxis(result, 0, -1))
 
 
-def word_masks(bits: int) -> Host:
-    """The words of 2^bits - 1."""
-    return np.array([(1 << width) - 1 for width in word_widths(bits)], np.uint64)
+def limb_masks(bits: int) -> Host:
+    """The limbs of 2^bits - 1."""
+    return np.array([(1 << width) - 1 for width in limb_widths(bits)], np.uint64)
 
 
-def word_widths(bits: int) -> list[int]:
-    """The bits in each 64-bit word of a `bits`-bit integer."""
+def limb_widths(bits: int) -> list[int]:
+    """The bits in each 64-bit limb of a `bits`-bit integer."""
     return [min(64, bits - start) for start in range(0, bits, 64)]

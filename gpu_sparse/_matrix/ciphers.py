@@ -54,13 +54,13 @@ def _sip_rounds(v: list[Host], count: int) -> None:
             v[first] = _rotate(v[first], 32, 64)
 
 
-def siphash(words: Host, keys: Host) -> Host:
-    """Hash along the last axis of `words`, under the two words on the last axis of `keys`."""
+def siphash(limbs: Host, keys: Host) -> Host:
+    """Hash along the last axis of `limbs`, under the two limbs on the last axis of `keys`."""
     v = [keys[..., i % 2] ^ np.uint64(start) for i, start in enumerate(_SIP_START)]
-    for word in (*np.moveaxis(words, -1, 0), np.uint64(8 * words.shape[-1] % 256 << 56)):
-        v[3] = v[3] ^ word
+    for limb in (*np.moveaxis(limbs, -1, 0), np.uint64(8 * limbs.shape[-1] % 256 << 56)):
+        v[3] = v[3] ^ limb
         _sip_rounds(v, 2)
-        v[0] = v[0] ^ word
+        v[0] = v[0] ^ limb
     v[2] = v[2] ^ np.uint64(0xFF)
     _sip_rounds(v, 4)
     return np.asarray(v[0] ^ v[1] ^ v[2] ^ v[3])

@@ -9,7 +9,7 @@ import hashlib
 import numpy as np
 
 from .._support.types import Array, Host
-from .bits import word_masks
+from .bits import limb_masks
 
 GOLDEN = np.uint64(0x9E3779B97F4A7C15)  #: odd, and close to 2^64 over the golden ratio
 
@@ -20,9 +20,9 @@ def salts(label: str, count: int) -> Host:
     return np.frombuffer(data, "<u8")
 
 
-def random_words(label: str, count: int, bits: int) -> Host:
-    """The words of `count` keys of `bits` bits that depend on `label` alone."""
-    masks = word_masks(bits)
+def random_limbs(label: str, count: int, bits: int) -> Host:
+    """The limbs of `count` keys of `bits` bits that depend on `label` alone."""
+    masks = limb_masks(bits)
     return salts(label, count * len(masks)).reshape(count, -1) & masks
 
 
@@ -40,11 +40,11 @@ def unmix64(x: Host) -> Host:
     return np.asarray(x ^ (x >> 30) ^ (x >> 60))
 
 
-def hash_words(words: Host, salt: Host) -> Host:
-    """Hash along the last axis of `words`; the other axes broadcast against `salt`."""
+def hash_limbs(limbs: Host, salt: Host) -> Host:
+    """Hash along the last axis of `limbs`; the other axes broadcast against `salt`."""
     state = salt
-    for word in np.moveaxis(words, -1, 0):
-        state = mix64(state ^ word)
+    for limb in np.moveaxis(limbs, -1, 0):
+        state = mix64(state ^ limb)
     return state
 
 

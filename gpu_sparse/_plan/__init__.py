@@ -1,6 +1,6 @@
-"""What a plan is: its arguments, its stages, the rules that size them, and what they prove."""
+"""What a plan is: its arguments, its stages, and what they prove."""
 
-from .model import DTYPES, LAYOUTS, Plan, arguments
+from .model import DTYPES, LAYOUTS, Fact, Plan, arguments
 from .stage import Stage, Tuning
 
-__all__ = ["DTYPES", "LAYOUTS", "Plan", "Stage", "Tuning", "arguments"]
+__all__ = ["DTYPES", "LAYOUTS", "Fact", "Plan", "Stage", "Tuning", "arguments"]

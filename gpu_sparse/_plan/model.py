@@ -2,7 +2,8 @@
 
 import dataclasses
 import html
-from typing import Any
+from collections.abc import Callable
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
@@ -13,6 +14,16 @@ from .stage import Stage, Tuning
 
 DTYPES = ("float64", "float32", "int64")
 LAYOUTS = 1
+Fact = tuple[str, str, str]  #: a row of a plan's table: a name, a value and a note
+
+
+class Family(Protocol):
+    """What a plan cannot say of itself. `Phi` documents each method."""
+
+    def key_size(self, plan: "Plan") -> str: ...
+    def facts(self, plan: "Plan") -> list[Fact]: ...
+    def conditions(self, plan: "Plan") -> dict[str, bool]: ...
+    def proof(self, plan: "Plan", failure: float) -> theory.Proof: ...
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, repr=False)
@@ -33,6 +44,7 @@ class Plan:
     layout: int
     tuning: Tuning
     stages: tuple[Stage, ...]  #: the blocks of Φ, in the order of their rows
+    _family: ClassVar[Callable[["Plan"], Family]]  #: set by the schemes, which import this module
 
     @property
     def key_bits(self) -> int:
@@ -60,9 +72,7 @@ class Plan:
         The keys are "a" to "d" for the conditions of "Expander Encoding", and "n" and "eps" for
         the range of the main theorem, with its hidden constants taken as 1.
         """
-        if not self.stages[0].degree:
-            raise ValueError(f"the {self.scheme} scheme has no expander encoding to check")
-        return theory.conditions(self.stages, self.k, self.n, self.eps)
+        return self._family().conditions(self)
 
     def proved_expansion(self, failure: float = 0.01) -> theory.Expansion | None:
         """The expansion that the appendix's union bound proves for the first stage, if any.
@@ -77,7 +87,7 @@ class Plan:
 
         Each part holds except with probability `failure` over the seed, for ideal hash functions.
         """
-        return theory.proof(self.stages[0], self.k, self.n, self.eps, _chance(failure))
+        return self._family().proof(self, _chance(failure))
 
     def __repr__(self) -> str:
         listed = ", ".join(
@@ -110,39 +120,13 @@ def arguments(plan: Plan) -> dict[str, Any]:
     return {f.name: getattr(plan, f.name) for f in dataclasses.fields(plan) if f.name != "stages"}
 
 
-def _facts(plan: Plan) -> list[tuple[str, str, str]]:
-    first, words = plan.stages[0], plan.stages[0].lanes > 8
-    facts = [
+def _facts(plan: Plan) -> list[Fact]:
+    return [
         ("scheme", plan.scheme, f"layout {plan.layout}, seed {plan.seed}"),
         ("k", f"{plan.k:,}", f"heavy keys to recover, with eps = {plan.eps}"),
-        (
-            "keys",
-            "|".join(np.atleast_1d(plan.keys)),
-            "of any length" if words and len(plan.stages) > 1 else f"{plan.key_bits} bits each",
-        ),
+        ("keys", "|".join(np.atleast_1d(plan.keys)), plan._family().key_size(plan)),
         ("rows", f"{plan.rows:,}", f"measurements, {plan.rows / plan.k:,.0f} for each of the k"),
         ("size", byte_size(plan.nbytes), f"in memory, as {plan.dtype}"),
         ("cells per key", f"{plan.cells_per_key:,}", "the work of one update"),
+        *plan._family().facts(plan),
     ]
-    if words:
-        return facts + [
-            (part, f"{stage.d2} x {stage.b2:,}", f"tables x cells, of {stage.lanes} lanes")
-            for part, stage in zip(("head", "body"), plan.stages, strict=False)
-        ]
-    facts += [
-        ("d1 x B1", f"{first.d1} x {first.b1:,}", "first layer: repetitions x buckets"),
-        ("d2 x B2", f"{first.d2} x {first.b2:,}", "second layer: tables x cells, per repetition"),
-        ("lanes", str(first.lanes), "rows in a cell: a sum, then signed bits"),
-    ]
-    if first.blocks:
-        code = f"RS({first.length}, {first.symbols})"
-        facts.append(("inner code", code, f"over GF(2^7), {first.blocks} in a node"))
-    if first.degree:
-        note = f"m = {first.m}, h = {first.h}; nodes that give a key: {first.nodes_per_key}"
-        facts.append(("outer code", "Parvaresh-Vardy", note))
-        facts.append(
-            ("links", f"{first.degree} x {first.link_bits} bits", "to a node's neighbours")
-        )
-    if len(plan.stages) > 1:
-        facts.append(("levels", str(len(plan.stages) // 2), "the layers above are level 0's"))
-    return facts

@@ -54,7 +54,7 @@ class Stage:
     lanes: int  #: rows in a cell: its sum, then its signed bits
     signed: bool = True  #: whether both layers apply pseudo-random signs
     sparsity: int  #: s, the number of heavy keys that this stage is sized for
-    blocks: int = 0  #: Reed-Solomon words in a node
+    blocks: int = 0  #: Reed-Solomon codewords in a node
     symbols: int = 0  #: message symbols in each of them
     length: int = 0  #: symbols in each of them
     coefficients: int = 0  #: D, the 16-bit coefficients of a key's polynomial

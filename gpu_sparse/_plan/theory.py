@@ -1,4 +1,4 @@
-"""The paper's hypotheses and its union bound, evaluated with a plan's real numbers."""
+"""The paper's union bounds, evaluated with a plan's real numbers."""
 
 import bisect
 import dataclasses
@@ -8,13 +8,9 @@ from fractions import Fraction
 
 import numpy as np
 
-from .._codes.expander_graph import regular_expander, second_eigenvalue
 from .._support.types import Host
 from . import first_layer
 from .stage import Stage
-
-_ALPHA = 0.5  # the share of G that survives; the largest that section 4.1 allows
-_GAMMA = 0.5
 
 
 @dataclasses.dataclass(frozen=True)
@@ -67,31 +63,6 @@ def proof(stage: Stage, k: int, n: int, eps: float, failure: float) -> Proof:
         return float(first_layer.failure(keys, most, stage.b1, stage.d1, loss))
 
     return Proof(keys, least(most, of_buckets), least(heads, of_cells))
-
-
-def conditions(stages: tuple[Stage, ...], k: int, n: int, eps: float) -> dict[str, bool]:
-    """Conditions (a) to (d) at every level, and the theorem's range for n and ε."""
-    levels = [_encoding_conditions(stage) for stage in stages if stage.degree]
-    return {name: all(level[name] for level in levels) for name in "abcd"} | {
-        "n": n >= max(k * k, k / eps**2),
-        "eps": n > 1 and eps <= (math.log(k) / math.log(n)) ** _GAMMA,
-    }
-
-
-def _encoding_conditions(stage: Stage) -> dict[str, bool]:
-    # Tanner's bound gives κ, the vertex expansion of sets of up to half of G.
-    ratio = second_eigenvalue(regular_expander(stage.d1, stage.degree)) / stage.degree
-    kappa = 2 / (1 + ratio**2)
-    # (c) is easiest for the least c that (d) allows, and the paper needs c ≤ m.
-    c = math.ceil(math.log(stage.degree) / math.log(kappa)) if kappa > 1 + 1e-9 else math.inf
-    points = stage.d1 * stage.points
-    slack = _ALPHA * points - (stage.h - 1) * stage.m * stage.coefficients
-    return {
-        "a": stage.b1 > stage.d1,
-        "b": slack > 0,
-        "c": slack > 0 and math.log(slack * stage.h**stage.m) > c * math.log(points),
-        "d": c <= stage.m,
-    }
 
 
 def proved_expansion(stage: Stage, n: int, set_size: int, failure: float) -> Expansion | None:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path, PurePath
 
 from .._sketch.saved import MAGIC
-from .convert import Converter, Target, Updates, locating
+from .convert import Converter, Target, Weighted, locating
 from .delimited import read_delimited, read_lines
 from .json_rows import read_json
 from .spec import FORMATS, WHITESPACE, EmptyFile, InputError, Rows, Spec, Summary
@@ -20,7 +20,7 @@ __all__ = [
     "Spec",
     "Summary",
     "Target",
-    "Updates",
+    "Weighted",
     "files_in",
     "locating",
 ]
@@ -74,7 +74,7 @@ class Source:
                 ]
         return [self]
 
-    def read(self, summary: Summary, advance: Callable[[int], object] = int) -> Iterator[Updates]:
+    def read(self, summary: Summary, advance: Callable[[int], object] = int) -> Iterator[Weighted]:
         """Its rows as keys and values. `advance` hears of the bytes read."""
         name = self.name
         try:

@@ -100,9 +100,9 @@ def _tidy(column: Any, trim: bool) -> Any:
     )
 
 
-def _empty(column: Any, words: list[str], nan: bool = True) -> Any:
+def _empty(column: Any, spellings: list[str], nan: bool = True) -> Any:
     if _is_text(column):
-        return pc.or_(pc.is_in(column, pa.array(words)), column.is_null())
+        return pc.or_(pc.is_in(column, pa.array(spellings)), column.is_null())
     return column.is_null(nan_is_null=nan)
 
 

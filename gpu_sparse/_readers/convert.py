@@ -25,7 +25,7 @@ class Target(NamedTuple):
     as_bytes: bool  #: whether keys are wanted as `Ragged`, in the encoding of `ragged_codec`
 
 
-class Updates(NamedTuple):
+class Weighted(NamedTuple):
     """Arguments for `Sketch.update`, and where each row came from."""
 
     keys: Any
@@ -58,13 +58,13 @@ class Converter:
 
         return Cells(self._spec, self._target.keys, self._target.integral, self._summary)
 
-    def convert(self, rows: Rows) -> Iterator[Updates]:
+    def convert(self, rows: Rows) -> Iterator[Weighted]:
         """The updates in a run of rows: a batch for each weight column."""
         if (weights := self._plain_weights(rows)) is None:
             return self._convert(self._cells.without_gaps(rows))
         return iter(self._updates(rows, rows.keys[0], weights))
 
-    def _convert(self, rows: Rows) -> Iterator[Updates]:
+    def _convert(self, rows: Rows) -> Iterator[Weighted]:
         count = len(rows.keys[0])
         with locating(rows.where):
             try:
@@ -105,7 +105,7 @@ class Converter:
             weights.append(wholes if kind == 1 else reals)
         return weights
 
-    def _updates(self, rows: Rows, keys: Any, weights: list[Any]) -> list[Updates]:
+    def _updates(self, rows: Rows, keys: Any, weights: list[Any]) -> list[Weighted]:
         if self._target.as_bytes or self._spec.bad_rows == "skip":
             encoded = self._codec.encode(self._codec.column(keys)[0])
             keys = encoded if self._target.as_bytes else keys
@@ -115,7 +115,7 @@ class Converter:
         with np.errstate(over="ignore"):
             total = sum(column.sum(dtype=np.float64) for column in columns)
         self._summary.total += float(total) if weights else len(keys)
-        return [Updates(keys, values, rows.where) for values in columns if len(keys)]
+        return [Weighted(keys, values, rows.where) for values in columns if len(keys)]
 
     def _values(self, weights: Any) -> Host:
         """Integers stay integers where they can, so that no count passes through a float."""

@@ -275,7 +275,7 @@ def _without_header(
 
 def _delimiter_of(text: str, tables: dict[str, list[_Row]], spec: Spec, usual: str | None) -> str:
     """With no header to go by: a mark that every row has equally often, or else blanks."""
-    words = [row.cells for row in tables[WHITESPACE] if not row.remark]
+    by_blanks = [row.cells for row in tables[WHITESPACE] if not row.remark]
     lines = [
         line
         for line in text[: 2**16].splitlines()[:TITLE_LINES]
@@ -283,7 +283,7 @@ def _delimiter_of(text: str, tables: dict[str, list[_Row]], spec: Spec, usual: s
     ]
     if lines and all(map(_WEB_LOG.match, lines[:-1] or lines)) and not usual:
         return WHITESPACE
-    spaced = bool(words) and all(len(cells) > 1 for cells in words)
+    spaced = bool(by_blanks) and all(len(cells) > 1 for cells in by_blanks)
     for delimiter, rows in tables.items():
         if delimiter == WHITESPACE or not rows:
             continue

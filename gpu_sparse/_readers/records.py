@@ -8,8 +8,8 @@ from .spec import WHITESPACE
 
 _LINE = re.compile(r"([^\r\n]*)(?:\r\n|\r|\n|\Z)")
 _LINE_END = re.compile(r"\r\n|\r|\n")
-# A quoted word of a log may hold \" or "". One that is not closed before a blank is just a word.
-_WORD = re.compile(r""""((?:[^"\\]|\\.|"")*+)"(?![^ \t])|([^ \t]+)""")
+# A quoted cell of a log may hold \" or "". One that is not closed before a blank is just text.
+_LOG_CELL = re.compile(r""""((?:[^"\\]|\\.|"")*+)"(?![^ \t])|([^ \t]+)""")
 _ESCAPE = re.compile(r"""\\(["\\])|"(")""")
 
 
@@ -53,8 +53,8 @@ def record_at(text: str, start: int, delimiter: str | None, quoting: bool) -> Re
     if delimiter == WHITESPACE:
         if not quoting or '"' not in line:
             return Record(re.findall(r"[^ \t]+", line), end)
-        words = _WORD.findall(line)
-        return Record([bare or _ESCAPE.sub(r"\1\2", inside) for inside, bare in words], end)
+        pieces = _LOG_CELL.findall(line)
+        return Record([bare or _ESCAPE.sub(r"\1\2", inside) for inside, bare in pieces], end)
     if not quoting or '"' not in line:
         return Record(line.split(delimiter), end)
 

@@ -1,5 +1,7 @@
 """One module a scheme: its sizes, its stages, and how it finds candidates."""
 
+from .._backends import Backend
+from .._phi import Phi
 from .._plan import Plan
 from .base import Scheme
 from .compact import Compact
@@ -9,7 +11,7 @@ from .paper import Paper
 from .robust import Robust
 from .scan import Scan
 
-__all__ = ["SCHEMES", "Scheme", "scheme_of"]
+__all__ = ["SCHEMES", "Scheme", "phi_of", "scheme_of"]
 
 SCHEMES: dict[str, Scheme] = {
     s.name: s for s in (Expander(), Paper(), Compact(), Scan(), Robust(), Lean())
@@ -19,3 +21,11 @@ SCHEMES: dict[str, Scheme] = {
 def scheme_of(plan: Plan) -> Scheme:
     """The scheme that made a plan."""
     return SCHEMES[plan.scheme]
+
+
+def phi_of(plan: Plan, backend: Backend) -> Phi:
+    """A plan's Φ on a backend."""
+    return scheme_of(plan).family(plan)(plan, backend, scheme_of(plan))
+
+
+Plan._family = lambda plan: scheme_of(plan).family(plan)

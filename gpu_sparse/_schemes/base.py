@@ -4,9 +4,13 @@ import abc
 from fractions import Fraction
 from typing import ClassVar
 
-from .._decode import Decoder, Names
-from .._keys import KeyType, key_codec
+from .._decode import Decoder
+from .._keys import KeyType
+from .._phi import Phi
+from .._phi.search import Search
 from .._plan import Plan, Stage, Tuning
+from .._two_layer.attacks.signals import NodeSearch
+from .._two_layer.phi import TwoLayers
 
 
 class Scheme(abc.ABC):
@@ -42,10 +46,10 @@ class Scheme(abc.ABC):
         """The sizes for a budget of rows, apart from B2, which the planner then fits to it."""
         raise ValueError(f"the {self.name} scheme is sized by k and eps, and takes no rows")
 
-    def spells(self, plan: Plan) -> bool:
-        """Whether keys go in as fingerprints, with their bytes in the plan's last stage."""
-        return False
+    def family(self, plan: Plan) -> type[Phi]:
+        """The form of a plan's Φ."""
+        return TwoLayers
 
-    def names(self, decoder: Decoder, plan: Plan) -> Names:
-        """The keys that the words of x̂ stand for."""
-        return Names(*key_codec(plan.keys, plan.n).decode(decoder.x.words))
+    def search(self, plan: Plan) -> type[Search]:
+        """How the audit looks for hard signals."""
+        return NodeSearch if plan.stages[0].blocks else Search

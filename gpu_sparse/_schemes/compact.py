@@ -3,9 +3,10 @@
 from fractions import Fraction
 
 from .._decode import Decoder
-from .._decode.rounds import WholeKeyRounds
 from .._keys import key_bits
-from .._plan import Stage, Tuning, sizing
+from .._plan import Stage, Tuning
+from .._two_layer import sizing
+from .._two_layer.rounds import WholeKeyRounds
 from .base import Scheme
 
 

@@ -4,9 +4,10 @@ from fractions import Fraction
 from math import ceil
 
 from .._decode import Decoder
-from .._decode.rounds import LinkedRounds
 from .._keys import key_bits
-from .._plan import Stage, Tuning, sizing
+from .._plan import Stage, Tuning
+from .._two_layer import sizing
+from .._two_layer.rounds import LinkedRounds
 from .base import Scheme
 
 

@@ -4,15 +4,13 @@ import dataclasses
 from fractions import Fraction
 from math import ceil
 
-import numpy as np
-
 from .._codes.parvaresh_vardy import COEFFICIENT_BITS
 from .._codes.short_code import SHORT_BITS
 from .._decode import Decoder
-from .._decode.identify import Candidates, linked_keys
-from .._decode.intervals import after_selection, noise_level
 from .._keys import key_bits
-from .._plan import Stage, Tuning, sizing
+from .._plan import Stage, Tuning
+from .._two_layer import sizing
+from .._two_layer.algorithms import algorithm_3
 from .base import Scheme
 
 _ALPHA = Fraction(3, 4)  # η shrinks by this factor at each level
@@ -29,22 +27,7 @@ class Paper(Scheme):
         return tuple(stage for pair in levels for stage in pair)
 
     def decode(self, decoder: Decoder, k: int, shortcuts: bool) -> None:
-        x = decoder.x
-        for number in range(0, len(x.blocks), 2):
-            block, found = x.blocks[number], Candidates(x.words[:0], 0)
-            if not decoder.explained:
-                nodes = decoder.reader(block, block.stage.b2).by_sums()
-                found = linked_keys(block, nodes, shortcuts=False)
-            if len(found.words):
-                amounts, count = x.estimate(number + 1, found.words), 2 * block.stage.sparsity
-                top = np.argsort(-abs(amounts), kind="stable")[:count]
-                noise = np.full(len(amounts), noise_level(x, number + 1))
-                index = x.include(found.words[top])
-                x.noise[index] = after_selection(abs(amounts), noise, count)[top]
-                x.move(index, amounts[top])
-                x.drop(abs(x.values) <= decoder.floor)
-                decoder.survey()
-            decoder.record(found.counts, len(decoder.x.words))
+        algorithm_3(decoder)
 
 
 def _level(level: int, k: int, bits: int, eps: Fraction, tuning: Tuning) -> tuple[Stage, Stage]:

@@ -54,19 +54,7 @@ def plan(
 
     Warns if the plan has more rows than there are keys.
     """
-    result = resolve(
-        k=k,
-        n=n,
-        eps=eps,
-        keys=keys,
-        key_bytes=key_bytes,
-        scheme=scheme,
-        seed=seed,
-        dtype=dtype,
-        layout=layout,
-        tuning=tuning,
-        rows=rows,
-    )
+    result = resolve(**locals())
     if result.rows > result.n:
         warnings.warn(_too_many_rows(result), stacklevel=_callers_level())
     return result

@@ -6,14 +6,14 @@ from collections.abc import Iterator
 from decimal import Decimal
 from fractions import Fraction
 
-from .._decode import Decoder
-from .._decode.graph import Nodes
-from .._decode.identify import Candidates
-from .._decode.rounds import LinkedRounds, NodeRounds, WholeKeyRounds
+from .._decode import Candidates, Decoder
 from .._keys import key_bits
-from .._matrix import LinkedNodes
 from .._matrix.ciphers import speck_bits
-from .._plan import Stage, Tuning, first_layer, sizing
+from .._plan import Stage, Tuning, first_layer
+from .._two_layer import sizing
+from .._two_layer.graph import Nodes
+from .._two_layer.nodes import LinkedNodes
+from .._two_layer.rounds import LinkedRounds, NodeRounds, WholeKeyRounds
 from .base import Scheme
 
 _FAILURE = Decimal("1e-12")
@@ -79,8 +79,7 @@ def _choices(k: int, n: int, eps: Fraction, b1: int, tuning: Tuning) -> Iterator
 class _FewFirst(NodeRounds):
     """Each round reads a few repetitions, and the next round others. All are the last resort."""
 
-    patience = 2
-    thrifty = True
+    patience, top_only = 2, True
 
     def __init__(self, decoder: Decoder, shortcuts: bool) -> None:
         super().__init__(decoder, shortcuts)
@@ -94,7 +93,7 @@ class _FewFirst(NodeRounds):
     def candidates(self, thorough: bool) -> Candidates:
         if not self.shortcuts:
             return super().candidates(thorough)
-        reader = self.decoder.reader(self.block, self.buckets(thorough))
+        reader = self.reader(thorough)
         return self.keys_of(
             Nodes.union([reader.by_sums(run) for run in self.few(next(self._turns))])
         )

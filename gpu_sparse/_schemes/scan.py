@@ -6,16 +6,18 @@ from fractions import Fraction
 
 import numpy as np
 
-from .._backends.protocol import rank_scale, split_ranks, to_host
-from .._decode import Decoder
-from .._decode.chance import Chance
-from .._decode.identify import Candidates
+from .._backends.protocol import rank_scale, to_host
+from .._decode import Candidates, Decoder
 from .._decode.rounds import Rounds
 from .._decode.rows import find_rows
 from .._keys import key_bits
-from .._plan import Stage, Tuning, sizing
+from .._plan import Stage, Tuning
 from .._support.checks import show
 from .._support.types import Host
+from .._two_layer import sizing
+from .._two_layer.block import NodeBlock
+from .._two_layer.chance import Chance
+from .._two_layer.kernels import NodeKernels, split_ranks
 from .base import Scheme
 
 _MOST_KEYS = 2**30
@@ -65,10 +67,12 @@ def _largest(sizes: Host, count: int) -> Host:
 class _Rounds(Rounds):
     """A scan keeps many more keys than a round can take, and later rounds look among those."""
 
+    block: NodeBlock
+
     def __init__(self, decoder: Decoder, shortcuts: bool, wanted: int = 0) -> None:
         super().__init__(decoder, shortcuts)
         stage, self._wanted = self.block.stage, wanted
-        self._pool = self.x.words
+        self._pool = self.x.limbs
         self._chances: dict[int, Chance] = {}  # the latest, by the moves of the residual
         # A fill is for dense vectors, which no number of scans will explain.
         self._scans = 1 if wanted else max(2, _CHEAP_SCANS // (stage.b1 * stage.d2))
@@ -79,7 +83,8 @@ class _Rounds(Rounds):
         count = min(max(_POOL * self._wanted or 2 * stage.b2, stage.b2 // 4, 1), stage.b1)
         # In a dense vector, noise alone lifts a known number of keys past a given size.
         guess = self._chance().level(2 * count) if self._wanted and 8 * count < stage.b1 else 0.0
-        found = x.backend.heavy_buckets_near(self.block, x.residual, scale, count, guess)
+        assert isinstance(x.kernels, NodeKernels)
+        found = x.kernels.heavy_buckets_near(self.block, x.residual, scale, count, guess)
         ranks = to_host(found)[0]
         by_key = np.sort(ranks << 31 | ranks >> 33)[::-1]  # a rank holds its key inverted
         keys, medians = split_ranks(by_key >> 31 | by_key << 33)
@@ -93,7 +98,7 @@ class _Rounds(Rounds):
         return Candidates(self._pool[heavy], len(heavy))
 
     def candidates(self, thorough: bool) -> Candidates:
-        return self._heavy(self.x.estimate(0, self._pool) if len(self._pool) else self._scan())
+        return self._heavy(self.x.estimate(self._pool) if len(self._pool) else self._scan())
 
     def hidden_candidates(self) -> Candidates:
         return self._heavy(self._scan()) if self._scans > 0 else Candidates(self._pool[:0], 0)
@@ -116,27 +121,27 @@ class _Rounds(Rounds):
                 break
             x.drop(weak)
             chance = self._chance()
-        if self._wanted > len(x.words):
+        if self._wanted > len(x):
             decoder.chance = bar
-            others = self._pool[find_rows(self._pool, x.words) < 0]
+            others = self._pool[find_rows(self._pool, x.limbs) < 0]
             amounts = self._clipped_means(others, _CLIP * chance.deviation)
-            top = _largest(abs(amounts), self._wanted - len(x.words))
+            top = _largest(abs(amounts), self._wanted - len(x))
             top = top[abs(amounts[top]) > decoder.floor]
             decoder.chance = max(bar, abs(amounts[top]).max(initial=0))
             x.move(x.include(others[top]), amounts[top])
         decoder.survey()
-        if len(x.words):
+        if len(x):
             sizes = abs(x.values).astype(np.float64)
             # A key within the noise may be nothing at all.
             x.noise[:] = np.maximum(chance.half_widths(sizes), sizes * (sizes <= decoder.chance))
 
-    def _clipped_means(self, words: Host, limit: float) -> Host:
+    def _clipped_means(self, limbs: Host, limit: float) -> Host:
         """Among noise from many small entries a mean beats a median, if outliers are cut."""
         x = self.x
         if not limit:
-            return x.estimate(0, words)
-        cells, minus = self.block.second_layer(0, words[:, 0].astype(np.uint32))
-        sums = to_host(x.residual[x.backend.take(self.block.across_tables(cells))])
+            return x.estimate(limbs)
+        cells, minus = self.block.second_layer(0, limbs[:, 0].astype(np.uint32))
+        sums = to_host(x.residual[x.kernels.backend.take(self.block.across_tables(cells))])
         means = (sums.clip(-limit, limit) * (1.0 - 2 * minus)).mean(axis=1)
         return np.asarray(np.rint(means) if x.whole else means, x.values.dtype)
 
@@ -145,6 +150,6 @@ class _Rounds(Rounds):
         if x.moves not in self._chances:
             sample = abs(x.residual[: max(stage.b2, 2**15)].astype(np.float64))
             self._chances = {
-                x.moves: Chance(to_host(x.backend.xp.sort(sample)), stage.d2, stage.b1)
+                x.moves: Chance(to_host(x.kernels.backend.xp.sort(sample)), stage.d2, stage.b1)
             }
         return self._chances[x.moves]

@@ -6,14 +6,11 @@ from typing import Any
 import numpy as np
 
 from .._backends import Backend
-from .._keys.ragged import Ragged
-from .._matrix import blocks_of
-from .._matrix.products import tiles
-from .._matrix.spelling import Spelled
+from .._phi import Phi
 from .._plan import Plan
+from .._schemes import phi_of
 from .._support.checks import byte_size, show
 from .._support.columns import as_column, is_device
-from .._support.device_text import DeviceText
 from .._support.display import progress_bar
 from .._support.locks import uninterrupted
 from .._support.memory import require_memory
@@ -21,7 +18,6 @@ from .._support.types import Array
 from .._support.values import INT64_MAX, convert, summing_grid, tally
 from .batches import Batch, Updates
 from .history import History
-from .operator import by_products
 
 _SNAPSHOT_BYTES = 2**27  # a larger sketch undoes an interrupted update by subtracting it
 _SLACK = 1 + 2**-20  # covers the rounding in the bounds themselves
@@ -40,13 +36,11 @@ def limit_of(dtype: str) -> float:
 class Measurements:
     """y with its history. The caller holds the sketch's lock and the backend's session."""
 
-    def __init__(
-        self, plan: Plan, backend: Backend, y: Array, history: History, bound: float
-    ) -> None:
-        self.plan, self.backend, self.blocks = plan, backend, blocks_of(plan)
+    def __init__(self, phi: Phi, y: Array, history: History, bound: float) -> None:
+        self.phi, self.plan, self.backend = phi, phi.plan, phi.backend
         self.y, self.history = y, history
         self.bound = bound  #: no measurement is larger
-        self.limit = limit_of(plan.dtype)
+        self.limit = limit_of(phi.plan.dtype)
 
     @classmethod
     def empty(cls, plan: Plan, backend: Backend) -> "Measurements":
@@ -56,7 +50,7 @@ class Measurements:
             what = f"a sketch of {byte_size(plan.nbytes)}, with the copy that recovery takes,"
             require_memory(plan.nbytes + 8 * plan.rows, what, advice)
         with backend.session():
-            return cls(plan, backend, backend.zeros(plan.rows, plan.dtype), History(), 0.0)
+            return cls(phi_of(plan, backend), backend.zeros(plan.rows, plan.dtype), History(), 0.0)
 
     @classmethod
     def holding(cls, plan: Plan, backend: Backend, y: Any) -> "Measurements":
@@ -81,7 +75,7 @@ class Measurements:
         """The same measurements in a new array, on any backend."""
         with backend.session():
             y = backend.copy(self.y, self.y.dtype)
-        return Measurements(self.plan, backend, y, self.history, self.bound)
+        return Measurements(phi_of(self.plan, backend), y, self.history, self.bound)
 
     def absorb(self, updates: Updates, progress: bool = False) -> None:
         """Add every batch, or if anything goes wrong none."""
@@ -97,7 +91,7 @@ class Measurements:
                 for start in starts:
                     batch = updates.batch(start)
                     with uninterrupted():
-                        self._add_batch(batch, updates.fused)
+                        self._add_batch(updates, batch, updates.fused)
                         done += 1
                     advance(min(starts.step, starts.stop - start))
         except BaseException:
@@ -107,35 +101,22 @@ class Measurements:
                     self.history, self.bound = history, bound
                 else:
                     for batch in map(updates.batch, starts[:done]):
-                        self._add_batch(batch._replace(values=-batch.values), fused=True)
+                        self._add_batch(updates, batch._replace(values=-batch.values), fused=True)
             raise
 
-    def _add_batch(self, batch: Batch, fused: bool) -> None:
+    def _add_batch(self, updates: Updates, batch: Batch, fused: bool) -> None:
         if not len(batch.keys):
             return
-        summary, steps = batch.tally._replace(mass=batch.mass), 0
+        summary, steps = batch.tally, 0
         rounds = not self.history.after(summary, 0).is_exact(self.plan.dtype)
         grid, targets = summing_grid(summary.mass) if rounds else 0.0, self._targets(summary.mass)
         for y in targets:
             values = batch.values if y is targets[0] else batch.values.astype(np.float64)
             with np.errstate(over="ignore", invalid="ignore"):
-                if fused:
-                    steps = self._measure(y, batch._replace(values=values), grid)
-                else:
-                    y += by_products(self.backend, self.blocks, batch.keys, values, y.dtype, grid)
-                    steps = 2 + sum(1 for _ in tiles(self.blocks, len(batch.keys)))
+                steps = updates.add(y, batch.keys, values, grid, fused)
         if not grid:
             steps = len(batch.keys) if rounds else 0
         self._commit(targets, summary.mass, self.history.after(summary, steps))
-
-    def _measure(self, y: Array, batch: Batch, grid: float) -> int:
-        backend, blocks, keys = self.backend, self.blocks, batch.keys
-        if isinstance(keys, range):
-            return backend.accumulate_range(blocks, y, keys, batch.values)
-        if isinstance(keys, Ragged | DeviceText | Spelled):
-            return backend.words.accumulate_strings(blocks, y, keys, batch.values, grid)
-        kernels = backend.kernels(blocks[0])
-        return kernels.accumulate(blocks, y, keys, batch.values, batch.repeats, grid)
 
     def add(self, other: "Measurements", sign: int) -> None:
         """y += sign · other.y."""

@@ -5,9 +5,11 @@ import functools
 import re
 import warnings
 
-from .._backends import Backend, NumpyBackend, devices, host_backend
+from .._backends import Backend, devices, host_backend, numpy_backend
+from .._backends.cuda import CudaBackend
 from .._backends.devices import DeviceError
 from .._support.checks import show
+from . import selfcheck
 
 
 def select(device: str) -> Backend:
@@ -15,7 +17,7 @@ def select(device: str) -> Backend:
     if not isinstance(device, str):
         raise TypeError(f"device must be a string, got {show(device)}")
     if device == "numpy":
-        return NumpyBackend()
+        return numpy_backend()
     if device == "cpu":
         backend = copy.copy(host_backend())
         backend.chosen = True
@@ -58,13 +60,11 @@ def _warn_once(reason: str) -> None:
 @functools.cache
 def gpu_backend(number: int) -> Backend:
     """The backend of one GPU, once it has given the CPU's answers to a small problem."""
-    from .._backends.cuda import CudaBackend
-    from .selfcheck import QUICK, differences
-
     advice = "Use device='cpu', and report `gpu-sparse doctor`."
     try:
         backend = CudaBackend(number)
-        wrong = [step for case in QUICK for step in differences(backend, host_backend(), **case)]
+        found = (selfcheck.differences(backend, host_backend(), **case) for case in selfcheck.QUICK)
+        wrong = [step for steps in found for step in steps]
     except MemoryError:
         raise
     except Exception as error:

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from .._phi import Phi
 from .._support import extension
 from .._support.locks import uninterrupted
 from .batches import Pairs
-from .intake import Intake
 from .measurements import Measurements
 
 _LENGTH = 2**15
@@ -20,9 +20,9 @@ _NUMBERS = (int, float, np.float64, np.float32, np.int64, np.int32)
 class Queue:
     """Takes only updates that cannot fail. Each push is one step, so it needs no lock."""
 
-    def __init__(self, intake: Intake) -> None:
-        plan, self._intake, self._accepts = intake.plan, intake, intake.codec.accepts
-        self._types = _INTEGERS if intake.integral else _NUMBERS
+    def __init__(self, phi: Phi) -> None:
+        plan, self._phi, self._accepts = phi.plan, phi, phi.codec.accepts
+        self._types = _INTEGERS if phi.integral else _NUMBERS
         self._items: list[Any] = []  # key, value, key, value, ...
         self._lowest, self._highest, self._signed = 1, 0, plan.keys == "int64"
         self._native: Any = None
@@ -30,9 +30,7 @@ class Queue:
         self.push_quickly: Callable[[Any, Any], bool] = lambda key, value: False
         if extension.native and plan.keys in ("index", "int64"):
             largest = min(plan.n, 2**64) - 1
-            self._native = extension.native.Queue(
-                self._signed, not intake.integral, largest, _LENGTH
-            )
+            self._native = extension.native.Queue(self._signed, not phi.integral, largest, _LENGTH)
             self.push_quickly = self._native.pusher()
 
     @property
@@ -65,10 +63,10 @@ class Queue:
             keys = np.frombuffer(keys, np.int64 if self._signed else np.uint64)
             values = np.frombuffer(values, np.float64 if self._native.floats else np.int64)
             with uninterrupted():
-                y.absorb(Pairs(self._intake, keys, values))
+                y.absorb(Pairs(self._phi, keys, values))
                 self._native.clear()
         while self._items:
-            end = min(len(self._items), 2 * self._intake.size)
+            end = min(len(self._items), 2 * self._phi.batch_rows)
             with uninterrupted():
-                y.absorb(Pairs(self._intake, self._items[0:end:2], self._items[1:end:2]))
+                y.absorb(Pairs(self._phi, self._items[0:end:2], self._items[1:end:2]))
                 del self._items[:end]

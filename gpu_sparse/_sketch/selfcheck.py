@@ -4,16 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from .._backends.protocol import Backend, rank_scale, to_host
-from .._keys.ragged import Ragged
-from .._matrix import KeyWords, blocks_of
-from .._matrix.hashing import random_words, salts
+from .._backends.protocol import Backend, Entries, rank_scale, to_host
+from .._matrix.hashing import random_limbs, salts
+from .._phi import Phi
 from .._plan import DTYPES, Plan, Tuning
-from .._schemes import planner
+from .._schemes import phi_of, planner
 from .._support.device_text import DeviceText
 from .._support.types import Host
+from .batches import Dense, Pairs
 from .measurements import Measurements
-from .sketch import Sketch
 
 _SMALL, _TINY = Tuning(b1=1024, b2=96), Tuning(b1=64, b2=32)
 _FEW, _FEW_LINKED = Tuning(b1=4096, d1=3), Tuning(b1=4096, d1=10, m=2)
@@ -50,35 +49,22 @@ FULL: list[dict[str, Any]] = [
 ]
 
 
-def _steps(backend: Backend, plan: Plan, count: int) -> dict[str, list[Host]]:
+def _steps(phi: Phi, count: int) -> dict[str, list[Host]]:
     """Small whole values keep every dtype exact, so results must agree to the bit."""
-    keys = random_words("check keys", count, blocks_of(plan)[0].key_bits)
+    plan, backend, kernels, block = phi.plan, phi.backend, phi.kernels, phi.blocks[0]
+    keys = random_limbs("check keys", count, block.key_bits)
     wide = np.int64 if plan.dtype == "int64" else np.float64
-    words = np.concatenate([keys, keys[: count // 2].repeat(7, axis=0)])
-    values = (salts("check values", len(words)) % 200).astype(wide) - 100
-    blocks, results = blocks_of(plan), {}
-    block, stage = blocks[0], blocks[0].stage
-    kernels = backend.kernels(block)
+    limbs = np.concatenate([keys, keys[: count // 2].repeat(7, axis=0)])
+    values = (salts("check values", len(limbs)) % 200).astype(wide) - 100
     with backend.session():
         y = backend.zeros(plan.rows, plan.dtype)
-        if len(blocks) > 1 and isinstance(block, KeyWords):
-            kernels.accumulate(blocks[1:], y, np.concatenate([words, ~words], axis=1), values, True)
-            blocks = blocks[:1]
-        kernels.accumulate(blocks, y, words, values, True)
-        results["measuring"] = [to_host(y)]
+        kernels.accumulate(phi.key_blocks, y, Entries(limbs, values, repeats=True))
+        results = {"measuring": [to_host(y)]}
         results["estimates"] = list(kernels.estimate(block, y, keys, values[:count]))
         y = backend.copy(y, wide)
-        peaks, empty = kernels.survey(block, y, 0.0)
+        peaks, empty = backend.survey(block, y, 0.0)
         results["cell sizes"] = [peaks, np.array(empty)]
-        scale = rank_scale(float(peaks.max()))
-        if isinstance(block, KeyWords):
-            return results | {"reading words": [backend.words.read(block, y, scale, 0.0)]}
-        results["encoding"] = [to_host(part) for part in backend.nodes(block, keys)]
-        ranks = backend.heavy_buckets(block, y, scale, min(stage.b2, stage.b1))
-        results["bucket medians"] = [np.sort(to_host(ranks))]
-        if stage.blocks:
-            results["inner decoding"] = list(backend.decode_buckets(block, y, scale, 0.0, ranks))
-    return results
+        return results | kernels.trial(block, y, rank_scale(float(peaks.max())), keys)
 
 
 def _column_of_keys(backend: Backend, plan: Plan, count: int) -> Any:
@@ -86,28 +72,23 @@ def _column_of_keys(backend: Backend, plan: Plan, count: int) -> Any:
     if plan.keys == "index":
         return backend.take(numbers)
     lengths = numbers % (min(plan.key_bytes or 0, 28) + 1)
-    keys = Ragged.of_items(
-        [(b"%d" % n * 3)[:size] for n, size in zip(numbers, lengths, strict=True)]
-    )
+    items = [(b"%d" % n * 3)[:size] for n, size in zip(numbers, lengths, strict=True)]
     if backend.xp is np:
-        return keys.to_arrow(plan.keys == "text")
-    return DeviceText(backend.take(keys.offsets), backend.take(keys.data), plan.keys == "text")
+        return [item.decode() for item in items] if plan.keys == "text" else items
+    offsets, data = np.cumsum([0, *map(len, items)]), np.frombuffer(b"".join(items), np.uint8)
+    return DeviceText(backend.take(offsets), backend.take(data), plan.keys == "text")
 
 
 def _calls(backend: Backend, plan: Plan, count: int, dense: int) -> dict[str, list[Host]]:
     """Whole calls on the backend's own arrays, which have kernels that no single step reaches."""
-    sketch = Sketch._around(Measurements.empty(plan, backend))
+    store = Measurements.empty(plan, backend)
     values = (salts("check values", max(count, dense)) % 200).astype(np.float32) - 100
     with backend.session():
         keys, values = _column_of_keys(backend, plan, count), backend.take(values)
-        sketch.update(keys, values[:count])
+        store.absorb(Pairs(store.phi, keys, values[:count]))
         if dense:
-            sketch.update_dense(values[:dense], 5)
-        results = {"updating": [to_host(sketch.measurements)]}
-    if isinstance(blocks_of(plan)[0], KeyWords):
-        found = sketch.recover()
-        results["peeling"] = [found.keys, found.values, np.array(found.threshold)]
-    return results
+            store.absorb(Dense(store.phi, values[:dense], 5))
+        return {"updating": [to_host(store.y)]}
 
 
 def differences(
@@ -116,7 +97,7 @@ def differences(
     """The steps on which two backends differ, for `count` keys, a vector and these arguments."""
     plan = planner.plan(**arguments)
     ours, theirs = (
-        _steps(one, plan, count) | _calls(one, plan, min(count, 500), dense)
+        _steps(phi_of(plan, one), count) | _calls(one, plan, min(count, 500), dense)
         for one in (backend, standard)
     )
     return [step for step in ours if not all(map(np.array_equal, ours[step], theirs[step]))]

@@ -9,20 +9,17 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._backends import to_host
-from .._decode import Approximation, Decoder, Recovery, point_estimates
+from .._decode import Recovery
 from .._keys import KeyType
-from .._matrix.spelling import Spelled
 from .._plan import Plan, Tuning
-from .._schemes import planner, scheme_of
+from .._schemes import planner
 from .._support.checks import choice, integer, show
 from .._support.locks import holding, new_lock
 from .._support.values import number
 from . import saved
 from .batches import Dense, Pairs
-from .intake import Intake
 from .measurements import Measurements
-from .operator import columns, linear_operator
+from .operator import linear_operator
 from .placement import device_elsewhere, select
 from .queue import Queue
 
@@ -92,9 +89,8 @@ class Sketch:
         return sketch
 
     def _attach(self, store: Measurements) -> None:
-        self._store, self._lock = store, new_lock()
-        self._intake = Intake(store.plan, store.backend)
-        self._queue = Queue(self._intake)
+        self._store, self._phi, self._lock = store, store.phi, new_lock()
+        self._queue = Queue(self._phi)
         self._push = self._queue.push_quickly
         self._queue.allow(store.limit - store.bound)
 
@@ -136,7 +132,7 @@ class Sketch:
                     pass
             if self._push(keys, values) or self._queue.push(keys, values):
                 return
-        updates = Pairs(self._intake, keys, values, _is_fused(method))
+        updates = Pairs(self._phi, keys, values, _is_fused(method))
         with self._open() as store:
             store.absorb(updates, progress)
 
@@ -147,7 +143,7 @@ class Sketch:
 
         A memmap is read a piece at a time.
         """
-        updates = Dense(self._intake, x, offset, _is_fused(method))
+        updates = Dense(self._phi, x, offset, _is_fused(method))
         with self._open() as store:
             store.absorb(updates, progress)
 
@@ -162,28 +158,17 @@ class Sketch:
         """
         k = self.plan.k if k is None else integer("k", k, 0, 2**63)
         with self._open() as store:
-            y = store.backend.copy(store.y, np.int64 if self._intake.integral else np.float64)
+            y = store.backend.copy(store.y, np.int64 if self._phi.integral else np.float64)
             precision = store.history.precision(self.plan.dtype)
         with store.backend.session():
-            scheme = scheme_of(self.plan)
-            blocks = store.blocks[:-1] if scheme.spells(self.plan) else store.blocks
-            decoder = Decoder(Approximation(store.backend, blocks, y, precision.whole), precision)
-            (scheme.fill if fill else scheme.decode)(decoder, k, shortcuts)
-            return decoder.result(self.plan, k, scheme.names(decoder, self.plan))
+            return self._phi.recover(y, precision, k, shortcuts, fill)
 
     def estimate(self, keys: Any) -> Any:
         """Estimates of x at these keys, as a host array, or as one number for one key."""
-        column, single = self._intake.codec.column(keys)
+        column, single = self._phi.codec.column(keys)
         with self._open() as store:
             whole = store.history.precision(self.plan.dtype).whole
-            block = store.blocks[scheme_of(self.plan).estimating_stage]
-            heads = (
-                w.prints if isinstance(w, Spelled) else to_host(w)
-                for w in self._intake.words(column)
-            )
-            parts = [
-                point_estimates(store.backend, block, store.y, words, whole) for words in heads
-            ]
+            parts = [self._phi.estimate(store.y, part, whole) for part in self._phi.batches(column)]
         return parts[0].item() if single else np.concatenate(parts)
 
     @property
@@ -204,14 +189,14 @@ class Sketch:
         backend, plan = self._store.backend, self.plan
         dtype = "float64" if plan.dtype == "int64" and backend.xp is not np else plan.dtype
         with backend.session():
-            return columns(backend, self._store.blocks, self._intake.all_words(keys), dtype)
+            return self._phi.columns(self._phi.encode_all(keys), dtype)
 
     def operator(self, keys: Any = None) -> Any:
         """Φ, or Φ[:, keys], as a float64 `LinearOperator` with its adjoint, in bounded memory.
 
         It is SciPy's on the host and cupyx's on a GPU. Without `keys` it needs index keys.
         """
-        return linear_operator(self._intake, keys)
+        return linear_operator(self._phi, keys)
 
     def copy(self) -> Self:
         """An independent sketch with the same contents."""
@@ -297,7 +282,7 @@ class Sketch:
     def __imul__(self, factor: float) -> Self:
         if not isinstance(factor, numbers.Real):
             raise TypeError(f"a sketch can only be multiplied by a number, got {show(factor)}")
-        checked = number(factor, self._intake.integral, None)
+        checked = number(factor, self._phi.integral, None)
         with self._open() as store:
             store.scale(checked)
         return self
@@ -308,7 +293,7 @@ class Sketch:
     __rmul__ = __mul__
 
     def __itruediv__(self, divisor: float) -> Self:
-        if self._intake.integral:
+        if self._phi.integral:
             raise TypeError(
                 "an int64 sketch holds whole numbers and cannot be divided; use float64"
             )

@@ -4,8 +4,9 @@ A column is a list, a one-dimensional NumPy or CuPy array, or an Arrow array of 
 here changes an element's type, so a large integer never passes through a float.
 """
 
+import contextlib
 import sys
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -34,6 +35,15 @@ class BadType(BadItem, TypeError):
 
 class TooLarge(BadItem, OverflowError, ValueError):
     """A number beyond what the sketch's dtype holds."""
+
+
+@contextlib.contextmanager
+def counting_from(start: int) -> Iterator[None]:
+    """Report a bad element's position in the whole column, not in its slice."""
+    try:
+        yield
+    except BadItem as error:
+        raise type(error)(error.problem, error.position + start) from None
 
 
 def is_device(array: object) -> bool:

@@ -13,16 +13,16 @@ from typing import Any
 
 import numpy as np
 
+from .._backends import host_backend
 from .._decode import Recovery
 from .._keys import key_codec
 from .._plan import Plan
-from .._schemes import scheme_of
+from .._schemes import phi_of, scheme_of
 from .._sketch import Sketch
 from .._support.checks import integer, real, show
 from .._support.display import progress_bar, text_table
 from .._support.files import replacing
 from .._support.types import Host
-from ._search import Search
 from ._signals import drafts
 
 __all__ = ["Report", "Signal", "error_ratio", "run", "signals"]
@@ -93,12 +93,9 @@ def error_ratio(result: Recovery, keys: Any, values: Any, k: int | None = None) 
 
 
 def _as_index_plan(plan: Plan) -> Plan:
-    """The same Φ over every integer of the keys' width, which includes each valid key."""
     if not isinstance(plan, Plan):
         raise TypeError(f"plan must come from gpu_sparse.plan or Sketch.plan, got {show(plan)}")
-    if scheme_of(plan).spells(plan):  # the keys are then fingerprints, and the body is left out
-        plan = dataclasses.replace(plan, n=2**64, stages=plan.stages[:1])
-    return dataclasses.replace(plan, keys="index", key_bytes=None, dtype="float64")
+    return scheme_of(plan).family(plan).on_indices(plan)
 
 
 def signals(
@@ -110,10 +107,11 @@ def signals(
     """
     plan = _as_index_plan(plan)
     seed, search = integer("seed", seed, 0, 2**64 - 1), integer("search", search, 1, 2**32)
-    searcher = Search(plan, seed, search, real("effort", effort, 1e-6, 1e9))
+    effort = real("effort", effort, 1e-6, 1e9)
+    searcher = scheme_of(plan).search(plan)(phi_of(plan, host_backend()), seed, search, effort)
     codec = key_codec("index", plan.n)
     return (
-        Signal(name, codec.decode(words)[0], values) for name, words, values in drafts(searcher)
+        Signal(name, codec.decode(limbs)[0], values) for name, limbs, values in drafts(searcher)
     )
 
 

@@ -26,13 +26,13 @@ STRONGEST = ("together", "lanes", "estimates", "second layer", "plant")
         ("robust", 100, 20, 0.5),
     ],
 )
-def test_no_signal_breaks_the_bound(scheme, k, bits, eps):
-    report = audit.run(
-        gs.plan(k, 2**bits, eps, scheme=scheme, seed=5), search=SEARCH, effort=EFFORT
-    )
+def test_the_bound_holds_except_for_the_strongest_signals_against_expander(scheme, k, bits, eps):
+    plan = gs.plan(k, 2**bits, eps, scheme=scheme, seed=5)
+    report = audit.run(plan, search=SEARCH, effort=EFFORT)
+    broken = {name for name, ratio in report.ratios.items() if ratio > 1 + eps}
     spared = STRONGEST if scheme == "expander" else ()
-    assert max(r for name, r in report.ratios.items() if not name.startswith(spared)) <= 1 + eps
-    assert report.passed == (report.ratio <= 1 + eps), report
+    assert {name for name in broken if not name.startswith(spared)} == set(), report
+    assert ("Failed" in repr(report)) == bool(broken)
     families = {name.partition(":")[0] for name in report.ratios}
     assert families >= {"sparse", "step", "power law", "correlated", "cancel", "corrupt", "collide"}
     assert families >= set(STRONGEST)

@@ -9,11 +9,13 @@ import pytest
 
 import gpu_sparse as gs
 from gpu_sparse import audit
-from gpu_sparse._decode.rounds import NodeRounds
+from gpu_sparse._backends import host_backend
+from gpu_sparse._schemes import phi_of
 from gpu_sparse._support import extension
-from gpu_sparse.audit._search import Search
-from gpu_sparse.audit._together import Cancellation
-from gpu_sparse.audit._tries import Wanted
+from gpu_sparse._two_layer.attacks.signals import NodeSearch
+from gpu_sparse._two_layer.attacks.together import Cancellation
+from gpu_sparse._two_layer.attacks.tries import Wanted
+from gpu_sparse._two_layer.rounds import NodeRounds
 
 from support import sketch_of
 
@@ -44,11 +46,13 @@ def test_the_hard_signal_is_recovered_by_all_lanes_and_not_by_sums(sums_alone):
 
 
 def test_the_audit_builds_such_a_signal_from_a_plan_alone(sums_alone):
-    builder = Cancellation(Search(gs.plan(200, seed=7), 0, 2**22, 1.0), pieces=4)
+    builder = Cancellation(
+        NodeSearch(phi_of(gs.plan(200, seed=7), host_backend()), 0, 2**22, 1.0), pieces=4
+    )
     builder.choose_heads(2**25)
     builder.choose_tail(2**27, 1500)
-    words, values = builder.signal(1.0)
-    signal = dict(zip(words[:, 0].tolist(), values.tolist(), strict=True))
+    limbs, values = builder.signal(1.0)
+    signal = dict(zip(limbs[:, 0].tolist(), values.tolist(), strict=True))
     sketch = sketch_of(signal, 200, seed=7)
     assert ratio(sketch, signal)[0] <= 1.5
     sums_alone()
@@ -68,7 +72,7 @@ def test_the_audit_builds_such_a_signal_from_a_plan_alone(sums_alone):
 )
 @pytest.mark.parametrize("native", [True, False])
 def test_tries_find_keys_in_wanted_buckets(arguments, least, native, monkeypatch):
-    search = Search(gs.plan(100, **arguments), 0, 2**10, 1.0)
+    search = NodeSearch(phi_of(gs.plan(100, **arguments), host_backend()), 0, 2**10, 1.0)
     if not native:
         monkeypatch.setattr(extension, "native", None)
     wanted, (buckets, minus) = Wanted(search), search.block.first_layer(search.heads)

@@ -5,10 +5,10 @@ import pytest
 
 import gpu_sparse as gs
 from gpu_sparse import _backends
-from gpu_sparse._backends import cpu
 from gpu_sparse._sketch import selfcheck
 from gpu_sparse._sketch.placement import select
 from gpu_sparse._support import extension
+from gpu_sparse._two_layer import cpu
 
 from support import PLANS, counts, same, sketch_of, sparse_signal, zipf_keys
 
@@ -21,6 +21,14 @@ def test_the_extension_is_built_and_is_the_default():
 @pytest.mark.parametrize("case", selfcheck.QUICK + selfcheck.FULL, ids=str)
 def test_each_cpu_step_matches_the_reference(case):
     assert selfcheck.differences(select("cpu"), select("numpy"), **case) == []
+
+
+@pytest.mark.parametrize("case", [selfcheck.QUICK[0], selfcheck.QUICK[3]], ids=str)
+def test_the_comparison_sees_a_wrong_step(case, monkeypatch):
+    for name in "accumulate", "add_words":
+        monkeypatch.setattr(extension.native, name, lambda *arguments: 1)
+    wrong = selfcheck.differences(select("cpu"), select("numpy"), **case)
+    assert {"measuring", "estimates", "cell sizes", "updating"} < set(wrong)
 
 
 def test_cpu_steps_match_when_cut_into_many_calls(monkeypatch):

@@ -61,7 +61,7 @@ def test_the_check_reads_whole_segments(emulate):
 
 @pytest.mark.parametrize("scheme", ["robust", "expander"])
 def test_a_dense_vector_costs_the_atomics_of_its_buckets(machine, scheme, monkeypatch):
-    monkeypatch.setattr(CudaBackend, "batch_words", 1000)  # a dense batch may be far larger
+    monkeypatch.setattr(CudaBackend, "batch_limbs", 1000)  # a dense batch may be far larger
     sketch = warm(3, n=2**32, scheme=scheme, tuning=gs.Tuning(b1=64, d1=6, b2=32))
     x = on_device(np.random.default_rng(0).normal(size=8000).astype(np.float32))
     with machine.counting() as cost:
@@ -84,7 +84,7 @@ def test_a_dense_vector_costs_scan_one_atomic_for_sixteen(machine):
 def test_an_update_waits_once_for_device_input_and_never_for_a_little_from_the_host(
     machine, scheme, batches, monkeypatch
 ):
-    monkeypatch.setattr(CudaBackend, "batch_words", 4 * 20)
+    monkeypatch.setattr(CudaBackend, "batch_limbs", 4 * 20)
     sketch = warm(3, n=PLANS[scheme], scheme=scheme)
     keys, values = np.arange(20 * batches, dtype=np.int32), np.ones(20 * batches, np.float32)
     columns = on_device(keys), on_device(values)

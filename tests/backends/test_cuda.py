@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 
 import gpu_sparse as gs
-from gpu_sparse._backends import cuda as cuda_backend
-from gpu_sparse._backends import cuda_dense, cuda_runtime
+from gpu_sparse._backends import cuda_runtime
 from gpu_sparse._sketch import selfcheck
 from gpu_sparse._sketch.placement import select
+from gpu_sparse._two_layer import cuda as cuda_nodes
+from gpu_sparse._two_layer import cuda_dense
 
 from support import PLANS, same, sketch_of, sparse_signal, zipf_keys
 
@@ -25,7 +26,7 @@ def test_each_step_matches_the_cpu(cuda, case):
 
 @pytest.mark.parametrize("tables", [1, 2, 7, 8, 9, 16, 17, 32, 33, 34])
 def test_medians_of_any_length_in_several_runs(cuda, tables, monkeypatch):
-    monkeypatch.setattr(cuda_backend, "WORK_ITEMS", 700)
+    monkeypatch.setattr(cuda_nodes, "WORK_ITEMS", 700)
     case = {"k": 1, "n": 2000, "scheme": "scan", "tuning": gs.Tuning(d2=tables, b2=50), "count": 80}
     assert selfcheck.differences(select(cuda), select("cpu"), **case) == []
 
@@ -114,7 +115,7 @@ def test_a_sketch_made_on_either_device_recovers_on_the_other(cuda):
 
 def test_a_memmap_streams_through_the_pinned_buffers(cuda, tmp_path, monkeypatch):
     monkeypatch.setattr(cuda_runtime, "PINNED_BYTES", 3000)
-    monkeypatch.setattr(cuda_backend.CudaBackend, "batch_words", 6000)
+    monkeypatch.setattr(cuda_runtime.Runtime, "batch_limbs", 6000)
     np.save(tmp_path / "x.npy", np.arange(5000) % 11 - 5)
     pair = [gs.Sketch(10, 2**32, scheme="compact", device=device) for device in (cuda, "cpu")]
     for sketch in pair:

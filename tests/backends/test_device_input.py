@@ -77,7 +77,7 @@ def test_the_fused_check_judges_values_as_the_host_does(cuda, dtype, sketch):
 @pytest.mark.parametrize("kind", [{"n": 127}, {"n": 2**64}, {"keys": "int64"}], ids=str)
 @pytest.mark.parametrize("dtype", ["i1", "u1", "i2", "u4", "i8", "u8"])
 def test_the_fused_check_judges_keys_as_the_host_does(cuda, dtype, kind, monkeypatch):
-    monkeypatch.setattr(CudaBackend, "batch_words", 100)
+    monkeypatch.setattr(CudaBackend, "batch_limbs", 100)
     for edge in edges(dtype):
         keys = np.arange(70, dtype=dtype)
         keys[61] = edge
@@ -94,7 +94,7 @@ WORDS = ["skipped", "", "a", "é\0ü", "eight by", "a", "sixteen bytes .. ", "x"
 @pytest.mark.parametrize("kind", ["string", "large_string", "binary", "large_binary"])
 @pytest.mark.parametrize("scheme", ["lean", "compact"])
 def test_arrow_strings_on_the_device(cuda, scheme, kind, monkeypatch):
-    monkeypatch.setattr(CudaBackend, "batch_words", 600)
+    monkeypatch.setattr(CudaBackend, "batch_limbs", 600)
     column, values = pa.array(WORDS).cast(kind)[1:], np.arange(len(WORDS) - 1) - 9
     arguments = {"keys": "text" if "string" in kind else "bytes", "key_bytes": 24, "scheme": scheme}
     there, here = (gs.Sketch(device=d, **SMALL | arguments) for d in (cuda, "cpu"))

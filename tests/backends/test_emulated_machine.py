@@ -82,7 +82,7 @@ def test_a_chosen_cpu_survives_pickling_and_an_automatic_one_does_not(emulate):
 
 
 def test_input_larger_than_the_device_streams_through(machine, monkeypatch):
-    monkeypatch.setattr(cuda.CudaBackend, "batch_words", 2**12)
+    monkeypatch.setattr(cuda.CudaBackend, "batch_limbs", 2**12)
     pair = [gs.Sketch(10, 2**32, scheme="compact", device=device) for device in ("cuda", "cpu")]
     x = np.ones(100_000)
     machine.capacity = machine.in_use[0] + x.nbytes // 4
@@ -94,7 +94,7 @@ def test_input_larger_than_the_device_streams_through(machine, monkeypatch):
 
 @pytest.mark.parametrize(("method", "step"), [("fused", 1), ("sparse", 23)])
 def test_running_out_of_memory_at_any_allocation_loses_nothing(machine, monkeypatch, method, step):
-    monkeypatch.setattr(cuda.CudaBackend, "batch_words", 32)
+    monkeypatch.setattr(cuda.CudaBackend, "batch_limbs", 32)
     sketch = sketch_of({1: 0.1}, n=2**32, scheme="compact", device="cuda")
     before, failures = sketch.to_bytes(), 0
     while True:

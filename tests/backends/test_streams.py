@@ -11,6 +11,7 @@ import gpu_sparse as gs
 from gpu_sparse._backends import cuda, kernels
 from gpu_sparse._backends.cuda_runtime import Runtime
 from gpu_sparse._sketch import selfcheck
+from gpu_sparse._two_layer import cuda as cuda_nodes
 
 from support import OnDevice, same, sketch_of
 
@@ -140,7 +141,7 @@ def test_a_planted_pointer_to_the_wrong_device_is_refused(cupy, monkeypatch):
 
 
 def test_a_planted_wrong_argument_type_is_refused(machine, monkeypatch):
-    monkeypatch.setattr(cuda, "i32", np.int64)
+    monkeypatch.setattr(cuda_nodes, "i32", np.int64)
     with pytest.raises(TypeError, match="count_bytes argument 1 must be i4, got i8"):
         sketch_of(SIGNAL, device="cuda", **SMALL).recover()
 

@@ -102,6 +102,7 @@ def test_keys_stay_text_in_every_output(run):
         style: run("top in.jsonl --plot p.svg --format", style, SMALL)
         for style in ("table", "csv", "json")
     }
+    assert all(o.out for o in outputs.values())
     assert all(line.isprintable() for o in outputs.values() for line in o.out.splitlines())
     assert list(outputs["json"].items) == keys and "<" not in outputs["json"].out
     assert [row[0] for row in csv.reader(io.StringIO(outputs["csv"].out))][1:4] == [

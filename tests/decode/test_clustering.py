@@ -8,9 +8,9 @@ import pytest
 
 import gpu_sparse as gs
 from gpu_sparse import study
-from gpu_sparse._decode.graph import Nodes
-from gpu_sparse._decode.outer import OuterDecoder
 from gpu_sparse._matrix import blocks_of
+from gpu_sparse._two_layer.graph import Nodes
+from gpu_sparse._two_layer.outer import OuterDecoder
 
 from support import sketch_of
 

@@ -37,7 +37,8 @@ def test_an_overloaded_sketch_invents_no_key(scheme, count):
         keys = rng.choice(2**32, count, replace=False)
         sketch = gs.Sketch(4, 2**32, scheme=scheme, seed=seed)
         sketch.update(keys, rng.normal(size=count) if seed % 2 else 1)
-        assert set(sketch.recover(10**6).keys.tolist()) <= set(keys.tolist())
+        sketch.update(keys[0], 10_000)
+        assert {int(keys[0])} <= set(sketch.recover(10**6).keys.tolist()) <= set(keys.tolist())
 
 
 @pytest.mark.parametrize("scheme", ["expander", "compact", "scan", "paper", "lean"])

@@ -10,7 +10,6 @@
 #define blockIdx emulator::block
 #define gridDim emulator::grid
 #define __popc __builtin_popcount
-#define rint __builtin_rint
 #define UNTRACED __attribute__((no_sanitize_thread))
 
 #ifdef __SANITIZE_ADDRESS__

@@ -7,7 +7,7 @@ import scipy.sparse.linalg
 import scipy.stats
 
 import gpu_sparse as gs
-from gpu_sparse._matrix import blocks_of, products
+from gpu_sparse._matrix import blocks_of, explicit
 from gpu_sparse._matrix.bits import regroup
 
 from support import PLANS, host, same, sketch_of, sparse_signal
@@ -29,7 +29,7 @@ def test_measurements_are_the_explicit_matrix_times_x(name):
     "name", ["expander-64", "compact-text", "scan", "paper", "lean-32", "lean-text"]
 )
 def test_sparse_products_give_the_fused_result(device, name, monkeypatch):
-    monkeypatch.setattr(products, "_TILE_ENTRIES", 2**16)
+    monkeypatch.setattr(explicit, "_TILE_ENTRIES", 2**16)
     keys = list(sparse_signal(gs.plan(1, **PLANS[name]), 60)) * 2
     values = np.random.default_rng(0).integers(-(2**55), 2**55, len(keys))
     sketch = gs.Sketch(1, dtype="int64", device=device, **PLANS[name])
@@ -50,7 +50,7 @@ def test_sparse_products_of_a_dense_vector(device, dtype):
 
 
 def test_the_operator_and_its_adjoint_take_vectors_and_batches(monkeypatch):
-    monkeypatch.setattr(products, "_TILE_ENTRIES", 2**14)
+    monkeypatch.setattr(explicit, "_TILE_ENTRIES", 2**14)
     sketch, rng = gs.Sketch(5, 1000, scheme="compact", device="cpu"), np.random.default_rng(0)
     operator, matrix = sketch.operator(), sketch.matrix(np.arange(1000))
     x, y = rng.normal(size=(1000, 3)), rng.normal(size=(sketch.plan.rows, 3))
@@ -80,13 +80,13 @@ def test_an_operator_on_all_of_a_huge_key_space_is_refused():
 def test_a_compact_node_is_its_key(n):
     plan = gs.plan(1, n, scheme="compact")
     keys = sparse_signal(plan, min(n, 300))
-    words = np.array(
+    limbs = np.array(
         [[k >> s & 2**64 - 1 for s in range(0, plan.key_bits, 64)] for k in keys], "u8"
     )
     (block,) = blocks_of(plan)
-    buckets, fields = block.first_layer(words)[0], block.fields(words)
+    buckets, fields = block.first_layer(limbs)[0], block.fields(limbs)
     for r in range(2):
-        assert (block.join(np.full(len(words), r), buckets[:, r], fields[:, r]) == words).all()
+        assert (block.join(np.full(len(limbs), r), buckets[:, r], fields[:, r]) == limbs).all()
 
 
 @pytest.mark.parametrize("stride", [1, 2**20, 2**44])

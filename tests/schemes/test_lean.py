@@ -10,8 +10,8 @@ import pytest
 
 import gpu_sparse as gs
 from gpu_sparse import audit
-from gpu_sparse._codes.word_code import GENERATORS, word_code
 from gpu_sparse._support import extension
+from gpu_sparse._word_cells.code import GENERATORS, word_code
 
 from support import counts, same, sketch_of, sparse_signal, zipf_keys
 
@@ -179,8 +179,10 @@ def test_an_overloaded_sketch_invents_no_key(keys):
     signal = sparse_signal(gs.plan(4, keys=keys, scheme="lean"), 6000)
     for seed in range(4):
         part = dict(list(signal.items())[: 1500 * (seed + 1)])
-        result = sketch_of(part, 4, keys=keys, scheme="lean", seed=seed).recover(10**6)
-        assert set(result.keys.tolist()) <= set(part)
+        heavy = {key: 10**6 for key in list(part)[:20]}
+        result = sketch_of(part | heavy, 4, keys=keys, scheme="lean", seed=seed).recover(10**6)
+        assert set(heavy) <= set(result.keys.tolist()) <= set(part)
+    assert not result.exact and len(result) < len(part) / 2
 
 
 @pytest.mark.parametrize("simd", ["", "avx2", "portable"])

@@ -5,7 +5,7 @@ import pytest
 
 import gpu_sparse as gs
 from gpu_sparse import audit
-from gpu_sparse._decode.identify import Candidates
+from gpu_sparse._decode import Candidates
 from gpu_sparse._decode.rounds import Rounds
 from gpu_sparse._plan import Stage
 from gpu_sparse._schemes import SCHEMES, Scheme
@@ -26,9 +26,9 @@ class CountMedian(Scheme):
     def decode(self, decoder, k, shortcuts):
         class EveryKey(Rounds):
             def candidates(self, thorough):
-                words = np.arange(2**self.block.key_bits, dtype=np.uint64)[:, None]
-                top = np.argsort(-abs(self.x.estimate(0, words)))[: 2 * self.block.stage.sparsity]
-                return Candidates(words[top], nodes=0)
+                limbs = np.arange(2**self.block.key_bits, dtype=np.uint64)[:, None]
+                top = np.argsort(-abs(self.x.estimate(limbs)))[: 2 * self.block.stage.sparsity]
+                return Candidates(limbs[top], nodes=0)
 
         EveryKey(decoder, shortcuts).run(k)
 

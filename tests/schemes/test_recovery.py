@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import gpu_sparse as gs
-from gpu_sparse._decode.outer import OuterDecoder
+from gpu_sparse._two_layer.outer import OuterDecoder
 from gpu_sparse.audit import error_ratio
 
 from support import PLANS, counts, sketch_of, sparse_signal, zipf_keys
@@ -102,6 +102,7 @@ def test_paper_runs_each_level_and_list_decodes_every_cluster():
     assert [stage.sparsity for stage in result.plan.stages] == [12, 12, 6, 6, 3, 3, 1, 1]
     assert len(result.trace) == 4 and result.trace[0].keys == 24
     assert all(level.list_decoded == level.clusters for level in result.trace)
+    assert result.trace[0].clusters >= 24
     assert result.keys.tolist() == list(range(12))
 
 

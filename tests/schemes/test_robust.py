@@ -78,4 +78,7 @@ def test_an_overloaded_sketch_invents_no_key():
         keys = np.random.default_rng(seed).choice(2**32, 500 << seed, replace=False)
         sketch = gs.Sketch(4, 2**32, scheme="robust", seed=seed)
         sketch.update(keys)
-        assert set(sketch.recover(10**6).keys.tolist()) <= set(keys.tolist())
+        sketch.update(keys[:4], 1000)
+        result = sketch.recover(10**6)
+        assert set(keys[:4].tolist()) <= set(result.keys.tolist()) <= set(keys.tolist())
+    assert not result.exact

@@ -4,10 +4,12 @@ import numpy as np
 import pytest
 
 import gpu_sparse as gs
-from gpu_sparse._backends import NumpyBackend, cpu
-from gpu_sparse._backends.cpu import CpuBackend
+from gpu_sparse._backends import host_backend, numpy_backend
 from gpu_sparse._matrix import blocks_of
 from gpu_sparse._schemes import scan
+from gpu_sparse._two_layer import cpu
+from gpu_sparse._two_layer.cpu import CpuNodes
+from gpu_sparse._two_layer.reference import NumpyNodes
 
 from support import sketch_of
 
@@ -71,14 +73,16 @@ def test_a_guess_at_the_bar_never_changes_a_scan(guess, cells, monkeypatch):
     monkeypatch.setattr(cpu, "_SCAN_CELLS", cells)
     sketch = measured(np.random.default_rng(0).integers(-2, 3, 2**14), 50, rows=2000)
     arguments = *blocks_of(sketch.plan), sketch.measurements, 2.0**20, 400
-    found = CpuBackend().heavy_buckets_near(*arguments, guess)
-    assert np.array_equal(np.sort(found), np.sort(NumpyBackend().heavy_buckets(*arguments)))
+    found = CpuNodes(host_backend()).heavy_buckets_near(*arguments, guess)
+    assert np.array_equal(
+        np.sort(found), np.sort(NumpyNodes(numpy_backend()).heavy_buckets(*arguments))
+    )
 
 
 def test_a_large_key_space_is_scanned_at_most_twice(monkeypatch):
-    scans, heavier = [], CpuBackend._heavier
+    scans, heavier = [], CpuNodes._heavier
     monkeypatch.setattr(scan, "_CHEAP_SCANS", 0)
-    monkeypatch.setattr(CpuBackend, "_heavier", lambda *a: scans.append(1) or heavier(*a))
+    monkeypatch.setattr(CpuNodes, "_heavier", lambda *a: scans.append(1) or heavier(*a))
     rng = np.random.default_rng(0)
     keys, values = rng.choice(2**20, 1500, replace=False), 1e6 ** rng.random(1500)
     result = sketch_of(

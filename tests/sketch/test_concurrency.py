@@ -10,8 +10,8 @@ import pytest
 
 import gpu_sparse as gs
 from gpu_sparse import _backends
-from gpu_sparse._backends.cpu import CpuBackend
 from gpu_sparse._sketch import measurements
+from gpu_sparse._two_layer.cpu import CpuNodes
 
 from support import python, same, sketch_of
 
@@ -59,17 +59,17 @@ def test_a_child_forked_during_updates_gets_whole_ones():
 
 @pytest.mark.parametrize("snapshot", [0, 2**30])
 def test_ctrl_c_stops_at_the_next_batch_and_undoes_the_call(snapshot, monkeypatch):
-    monkeypatch.setattr(_backends.Backend, "batch_words", 400)
+    monkeypatch.setattr(_backends.Backend, "batch_limbs", 400)
     monkeypatch.setattr(measurements, "_SNAPSHOT_BYTES", snapshot)
-    sketch, calls, accumulate = sketch_of({1: 5}), [], CpuBackend.accumulate
+    sketch, calls, accumulate = sketch_of({1: 5}), [], CpuNodes.accumulate
 
-    def interrupting(self, blocks, y, words, values, *more):
-        calls.append(values[0])
+    def interrupting(self, blocks, y, entries):
+        calls.append(entries.values[0])
         if len(calls) == 3:
             signal.raise_signal(signal.SIGINT)
-        return accumulate(self, blocks, y, words, values, *more)
+        return accumulate(self, blocks, y, entries)
 
-    monkeypatch.setattr(CpuBackend, "accumulate", interrupting)
+    monkeypatch.setattr(CpuNodes, "accumulate", interrupting)
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         with pytest.raises(KeyboardInterrupt):

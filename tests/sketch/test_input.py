@@ -178,7 +178,7 @@ def test_bad_input_is_named_and_changes_nothing(arguments, keys, values, error, 
 @pytest.mark.parametrize("start", [{}, {1: 0.1}])
 @pytest.mark.parametrize("snapshot", [0, 2**30])
 def test_a_fault_in_a_late_batch_undoes_the_early_ones(start, snapshot, monkeypatch):
-    monkeypatch.setattr(_backends.Backend, "batch_words", 400)
+    monkeypatch.setattr(_backends.Backend, "batch_limbs", 400)
     monkeypatch.setattr(measurements, "_SNAPSHOT_BYTES", snapshot)
     sketch, values = sketch_of(start), np.full(1000, 0.3)
     before, values[777] = sketch.to_bytes(), np.inf

@@ -1,0 +1,1 @@
+"""The audit's signals that aim at buckets and their messages."""

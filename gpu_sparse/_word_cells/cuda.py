@@ -1,0 +1,60 @@
+"""The kernels of word cells on a GPU. They have run under emulation, and never on one."""
+
+from typing import Any
+
+import numpy as np
+from numpy import float64 as f64
+from numpy import uint64 as u64
+
+from .._backends.cuda import CudaKernels
+from .._backends.protocol import Entries, to_host
+from .._support.device_text import DeviceText
+from .._support.types import Array, Host
+from .block import KeyWords, WordBlock
+from .cuda_peeler import CudaPeeler
+from .kernels import Peeler, Rules, WordKernels
+
+
+class CudaWords(CudaKernels, WordKernels):
+    """The launches of `cuda_kernels/words.cu`."""
+
+    def accumulate(self, blocks: tuple[WordBlock, ...], y: Array, entries: Entries) -> int:
+        return self._add(blocks, y, [entries])
+
+    def accumulate_strings(
+        self, blocks: tuple[WordBlock, ...], y: Array, keys: Any, values: Array, grid: float
+    ) -> int:
+        parts = self._spelled(blocks[1], keys, values)
+        return self._add(blocks, y, [Entries(*part, True, grid) for part in parts])
+
+    def _add(self, blocks: tuple[WordBlock, ...], y: Array, parts: list[Entries]) -> int:
+        gpu = self.gpu  # every allocation comes before the first change to y
+        ready = [
+            (b, gpu.descriptor(b), gpu.combined(p)) for b, p in zip(blocks, parts, strict=True)
+        ]
+        for block, descriptor, (limbs, values, *_) in ready:
+            batch = limbs, values, u64(len(values) > 1), u64(len(limbs))
+            gpu.launch("words.add_words", y.dtype, len(limbs), descriptor, y[block.rows], *batch)
+        return 1
+
+    def _spelled(self, body: WordBlock, keys: Any, values: Array) -> list[tuple[Array, Array]]:
+        """Strings on the device leave gaps among their chunks, which get no value."""
+        if not isinstance(keys, DeviceText):
+            return super()._spelled(body, keys, values)
+        gpu, xp, count, places = self.gpu, self.xp, len(keys), keys.size // 8 + len(keys)
+        prints, chunks = xp.empty((count, 1), u64), xp.zeros((places, 2), u64)
+        owners, values = xp.zeros(places, np.uint32), gpu.take(values)
+        strings = gpu.upload(body.first_salts[0]), *gpu.column(keys.offsets), keys.data, u64(count)
+        gpu.launch("input.spell_strings", f64, count, *strings, prints, chunks, owners)
+        by_owner = xp.concatenate([xp.zeros(1, values.dtype), xp.broadcast_to(values, (count,))])
+        return [(prints, values), (chunks, by_owner[owners])]
+
+    def peeler(self, block: KeyWords, y: Array, rules: Rules) -> Peeler:
+        return CudaPeeler(self.gpu, block, y, rules)
+
+    def weigh(self, block: KeyWords, y: Array, limbs: Host, bias: Host) -> tuple[Host, Host]:
+        gpu, count = self.gpu, len(limbs)
+        outputs = self.xp.empty(count, f64), self.xp.empty((count, block.stage.d2, 2), np.int32)
+        keys = gpu.descriptor(block), y[block.rows], gpu.take(limbs), gpu.take(bias), u64(count)
+        gpu.launch("words.weigh_words", y.dtype, count, *keys, *outputs)
+        return to_host(outputs[0]), to_host(outputs[1])

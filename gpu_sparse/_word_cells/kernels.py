@@ -1,0 +1,95 @@
+"""What a backend must do for word cells."""
+
+import abc
+import functools
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._backends.protocol import Entries, Estimates, Kernels, Survey, to_host
+from .._decode.approximation import Found
+from .._decode.intervals import vote_evidence
+from .._support.types import Array, Host
+from .block import KeyWords, WordBlock
+from .spelling import spell
+
+
+class Rules(NamedTuple):
+    """What a `Peeler` must know of its recovery."""
+
+    k: int
+    whole: bool  #: whether estimates are rounded to integers
+    floor: float  #: sizes up to this are nothing
+
+
+class Peeled(NamedTuple):
+    """All that the host learns of one step of a `Peeler`."""
+
+    cells: int  #: that spelled a key
+    candidates: int  #: distinct keys among those
+    new: int  #: keys that joined x̂
+    largest_new: float
+    survey: Survey
+
+
+class Peeler(Found):
+    """x̂ beside the residual that it is peeled from. It may know of no k but its rules'."""
+
+    @abc.abstractmethod
+    def step(self, scale: float | None, bits: float) -> Peeled:
+        """With a `scale`, read new keys. Estimate all, and keep those with `bits` of evidence."""
+
+    @abc.abstractmethod
+    def entries(self) -> tuple[Host, Host]:
+        """x̂'s limbs and values on the host, by the round that found them and then by key."""
+
+
+@functools.cache
+def evidence_table(lanes: int) -> Host:
+    """A cell's bits of evidence for a key, by the lanes that agree and disagree with it."""
+    agree, disagree = np.indices((lanes + 1,) * 2)
+    return np.where(agree > disagree, vote_evidence(agree, disagree), 0)
+
+
+class WordKernels(Kernels):
+    """The kernels of cells that hold a whole word."""
+
+    def accumulate_strings(
+        self, blocks: tuple[WordBlock, ...], y: Array, keys: Any, values: Array, grid: float
+    ) -> int:
+        """`accumulate` for long keys, into a head and a body."""
+        head, body = self._spelled(blocks[1], keys, values)
+        steps = self.accumulate(blocks[:1], y, Entries(*head, True, grid))
+        try:
+            return max(steps, self.accumulate(blocks[1:], y, Entries(*body, True, grid)))
+        except MemoryError:
+            self.accumulate(blocks[:1], y, Entries(head[0], -head[1]))
+            raise
+
+    def _spelled(self, body: WordBlock, keys: Any, values: Array) -> list[tuple[Array, Array]]:
+        """The limbs and values for the head, and for the body."""
+        spelled = spell(body, keys)
+        amounts = to_host(values).repeat(spelled.sizes) if len(values) > 1 else values
+        return [(spelled.prints, values), (spelled.chunks, amounts)]
+
+    @abc.abstractmethod
+    def peeler(self, block: KeyWords, y: Array, rules: Rules) -> Peeler:
+        """For the residual `y`, which it changes."""
+
+    @abc.abstractmethod
+    def weigh(self, block: KeyWords, y: Array, limbs: Host, bias: Host) -> tuple[Host, Host]:
+        """The keys' values, and each one's (tables, 2) lanes above and below zero.
+
+        A cell's estimate is the mean of its sign-corrected lanes, each plus `bias`. Its weight is
+        the inverse square of their mean distance from that, so a cell with one key decides alone.
+        """
+
+    def estimate(self, block: KeyWords, y: Array, limbs: Host, bias: Host) -> Estimates:
+        values, votes = self.weigh(block, y, limbs, bias)
+        return Estimates(values, *votes.sum(axis=1).T)
+
+    def trial(self, block: KeyWords, y: Array, scale: float, limbs: Host) -> dict[str, list[Host]]:
+        peeler = self.peeler(block, y, Rules(3, True, 0.0))
+        steps = [peeler.step(reading, 1) for reading in (scale, scale, None)]
+        numbers = [[*step[:-1], *step.survey.peaks, step.survey.empty] for step in steps]
+        return {"peeling": [np.array(numbers), np.array(peeler.kth_largest(3)), *peeler.entries()]}

@@ -1,0 +1,123 @@
+"""Φ of word cells: a head alone for keys of one limb, and with a body for longer ones."""
+
+import contextlib
+import dataclasses
+from typing import Any, ClassVar
+
+import numpy as np
+
+from .._backends import to_host
+from .._decode import Decoder, Names
+from .._keys import ragged_codec
+from .._keys.ragged import Ragged, RaggedCodec
+from .._matrix import explicit
+from .._phi import Phi
+from .._plan import Fact, Plan
+from .._support.device_text import DeviceText
+from .._support.types import Array, Host
+from .block import WordBlock
+from .body import Speller
+from .cpu import CpuWords
+from .cuda import CudaWords
+from .kernels import WordKernels
+from .reference import NumpyWords
+from .spelling import spell
+
+
+class WordCells(Phi):
+    """Keys of one limb."""
+
+    kernel_classes: ClassVar = {"numpy": NumpyWords, "cpu": CpuWords, "cuda": CudaWords}
+    kernels: WordKernels
+    blocks: tuple[WordBlock, ...]
+
+    def _columns(self, keys: Any, dtype: Any) -> Any:
+        matrix = self._host_columns(keys, dtype)
+        parts = tuple(map(self.backend.take, (matrix.data, matrix.indices, matrix.indptr)))
+        return self.backend.sparse().csc_matrix(parts, shape=matrix.shape)
+
+    def _host_columns(self, keys: Any, dtype: Any) -> Any:
+        return self._part(self.blocks, to_host(keys), dtype)
+
+    def _part(self, blocks: tuple[WordBlock, ...], limbs: Host, dtype: Any) -> Any:
+        import scipy.sparse
+
+        matrix = explicit.columns(blocks, limbs, WordBlock.entries, scipy.sparse, dtype)
+        matrix.resize(self.plan.rows, len(limbs))
+        return matrix
+
+    @classmethod
+    def facts(cls, plan: Plan) -> list[Fact]:
+        return [
+            (part, f"{stage.d2} x {stage.b2:,}", f"tables x cells, of {stage.lanes} lanes")
+            for part, stage in zip(("head", "body"), plan.stages, strict=False)
+        ]
+
+
+class SpelledCells(WordCells):
+    """Keys as byte strings, on the host or a GPU. x̂ holds their fingerprints."""
+
+    codec: RaggedCodec
+
+    def _codec(self) -> tuple[RaggedCodec, int]:
+        return ragged_codec(self.plan.keys, self.plan.n), 5 + min(self.plan.key_bits // 16, 128)
+
+    def _strings(self, keys: DeviceText) -> DeviceText:
+        return keys
+
+    def joined(self, parts: list[Ragged]) -> Ragged:
+        data = np.concatenate([part.data[part.offsets[0] : part.offsets[-1]] for part in parts])
+        return Ragged.of(data, np.concatenate([np.diff(part.offsets) for part in parts]))
+
+    def span(self, start: int, count: int, xp: Any) -> Ragged:
+        limbs = super().span(start, count, np)
+        return Ragged.of(limbs.tobytes(), np.full(count, 8 * limbs.shape[1]))
+
+    def reach(self, keys: Ragged | DeviceText) -> int:
+        return max(1, (keys.longest + 7) // 8)  # all the chunks of a key may share a cell
+
+    def add(self, y: Array, keys: Any, values: Array, grid: float, repeats: bool = True) -> int:
+        return self.kernels.accumulate_strings(self.blocks, y, keys, values, grid)
+
+    def _entries_in(self, keys: Ragged) -> int:
+        return 3 * 64 * (2 * len(keys) + int(keys.offsets[-1] - keys.offsets[0]) // 8)
+
+    def _host_columns(self, keys: Ragged, dtype: Any) -> Any:
+        """A long key's column is the sum of its fingerprint's and its chunks'."""
+        import scipy.sparse
+
+        prints, chunks = spelled = spell(self.blocks[1], keys)
+        starts = np.concatenate([[0], np.cumsum(spelled.sizes)])
+        ones = np.ones(len(chunks), dtype), np.arange(len(chunks)), starts
+        owners = scipy.sparse.csc_matrix(ones, shape=(len(chunks), len(keys)))
+        body = self._part(self.blocks[1:], chunks, dtype) @ owners
+        matrix = (self._part(self.blocks[:1], prints, dtype) + body).tocsc()
+        matrix.sort_indices()
+        return matrix
+
+    @property
+    def key_blocks(self) -> tuple[WordBlock, ...]:
+        return self.blocks[:1]
+
+    def _limbs(self, keys: Ragged) -> Host:
+        return spell(self.blocks[1], keys).prints
+
+    def _names(self, decoder: Decoder) -> Names:
+        x, body = decoder.x, self.blocks[1]
+        speller = Speller(body, to_host(x.residual[body.rows]), x.limbs, x.values)
+        speller.run()
+        keys, valid = np.empty(len(x), object), np.zeros(len(x), bool)
+        for position, data in speller.spelled.items():
+            with contextlib.suppress(ValueError):
+                keys[position], valid[position] = self.codec.decode(data), True
+        complete = abs(speller.residual.astype(np.float64)).mean(axis=1).max() <= decoder.floor
+        return Names(keys, valid, speller.lengths, bool(complete))
+
+    @classmethod
+    def on_indices(cls, plan: Plan) -> Plan:
+        """The keys are then fingerprints, and the body is left out."""
+        return super().on_indices(dataclasses.replace(plan, n=2**64, stages=plan.stages[:1]))
+
+    @classmethod
+    def key_size(cls, plan: Plan) -> str:
+        return "of any length"

@@ -1,0 +1,57 @@
+"""The kernels of word cells in NumPy: slow, readable, and the standard for the native ones."""
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from .._backends.reference import NumpyKernels
+from .._decode import Approximation
+from .._matrix.block import lane_mean
+from .._support.types import Array, Host
+from .block import KeyWords
+from .code import WEAKEST
+from .kernels import evidence_table
+from .peeler import HostWords
+
+
+class NumpyWords(NumpyKernels, HostWords):
+    """Each step of `lean`."""
+
+    def read(self, block: KeyWords, y: Array, scale: float, floor: float) -> Host:
+        lanes = y[block.rows].reshape(-1, block.stage.lanes).astype(np.float64)
+        cells = np.flatnonzero((abs(lanes) <= floor).sum(axis=1) <= WEAKEST)
+        sizes = (abs(lanes[cells]) * scale).astype(np.float32).view(np.uint32) >> 6
+        weakest = np.argsort(sizes, axis=1, kind="stable")[:, :WEAKEST]
+        messages, decoded = block.code.decode(lanes[cells], weakest)
+        keys, exists = block.keys_in(*np.divmod(cells, block.stage.b2), messages)
+        return np.asarray(keys[decoded & exists, None])
+
+    def weigh(self, block: Any, y: Array, limbs: Host, bias: Host) -> tuple[Host, Host]:
+        ((cells, signs),) = block.entries(limbs)
+        lanes = y[block.rows].reshape(-1, block.stage.lanes)[cells] * signs
+        lanes = (lanes + bias[:, None, None]).astype(np.float64)
+        means = lane_mean(lanes)
+        spreads = lane_mean(abs(lanes - means[..., None]))
+        least = spreads.min(axis=1, keepdims=True)
+        best = np.take_along_axis(means, spreads.argmin(axis=1)[:, None], axis=1)
+        weights = np.divide(least, spreads, out=np.ones_like(spreads), where=spreads > least) ** 2
+        shift, total = (
+            functools.reduce(np.add, part.T) for part in (weights * (means - best), weights)
+        )
+        votes = np.stack([(lanes > 0).sum(axis=2), (lanes < 0).sum(axis=2)], axis=2)
+        return best[:, 0] + shift / total, votes.astype(np.int32)
+
+    def amounts(self, x: Approximation, known: int, bits: float) -> Host:
+        admitted = (np.arange(len(x)) < known) | (self._evidence(x, 0 * x.values) >= bits)
+        return np.where(admitted, x.estimate(x.limbs), 0)
+
+    def holds(self, x: Approximation, bits: float, floor: float) -> Host:
+        return np.asarray((abs(x.values) > floor) & (self._evidence(x, x.values) >= bits))
+
+    def _evidence(self, x: Approximation, bias: Host) -> Host:
+        """Bits beyond a word's own, cell by cell: one that a larger key fills says nothing."""
+        estimates, votes = self.weigh(x.blocks[0], x.residual, x.limbs, bias)
+        votes = np.where(estimates[:, None, None] < 0, votes[..., ::-1], votes)
+        lanes = x.blocks[0].stage.lanes
+        return np.asarray(evidence_table(lanes)[votes[..., 0], votes[..., 1]].sum(axis=1) - lanes)

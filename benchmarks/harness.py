@@ -14,6 +14,7 @@ import numpy as np
 import gpu_sparse as gs
 
 K, N = 1000, 2**32
+FLOW = ("ipv4", "ipv4", "uint16", "uint16", "uint8")
 DOCS = Path(__file__).parents[1] / "docs"
 
 
@@ -44,6 +45,38 @@ def texts(keys):
         f"/{key:x}/".ljust(size, "p") for key, size in zip(unique.tolist(), lengths, strict=True)
     ]
     return pa.array(words).take(inverse)
+
+
+def urls(keys):
+    """Keys as URLs of 50 to 90 bytes, which share their first 29."""
+    import pyarrow as pa
+
+    unique, inverse = np.unique(keys, return_inverse=True)
+    made = [
+        f"https://www.example.org/shop/{key % 97}/{key:x}?ref=".ljust(50 + key % 41, "q")
+        for key in unique.tolist()
+    ]
+    return pa.array(made).take(inverse)
+
+
+def flows(keys):
+    """32-bit keys as the columns of `FLOW`: any source, and a few thousand servers."""
+    mixed = scatter(keys, 2**64) >> np.uint64(24)
+    servers, ports = 0xC6120000 + mixed % 4001, np.array([443, 443, 80, 53], np.uint16)[mixed % 4]
+    sources, client_ports = keys.astype(np.uint32), (1024 + mixed % 64507).astype(np.uint16)
+    protocols = np.where(ports == 53, 17, 6).astype(np.uint8)
+    return sources, servers.astype(np.uint32), client_ports, ports, protocols
+
+
+def in_bursts(keys, length=20, active=64):
+    """As many packets, each flow sending `length` of them among those of `active` others."""
+    groups = keys[: len(keys) // length // active * active].reshape(-1, active)
+    return np.random.default_rng(0).permuted(groups.repeat(length, axis=1), axis=1).ravel()
+
+
+def packet_sizes(count):
+    """Weights from 40 to 1,500."""
+    return np.random.default_rng(1).integers(40, 1501, count)
 
 
 def totals(keys, weights=None):
@@ -110,7 +143,7 @@ def finish(sketch):
 
 def measured(keys, values=1, /, **arguments):
     """A finished sketch of these updates."""
-    sketch = gs.Sketch(**{"k": K, "n": N} | arguments)
+    sketch = gs.Sketch(**{"k": K} | ({} if "keys" in arguments else {"n": N}) | arguments)
     sketch.update(keys, values)
     return finish(sketch)
 

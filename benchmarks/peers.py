@@ -4,7 +4,6 @@ import collections
 import concurrent.futures
 import ctypes
 import functools
-import itertools
 import os
 import subprocess
 import sys
@@ -111,22 +110,26 @@ def _call(name, *arguments):
     return function(*map(ctypes.c_void_p, numbers))
 
 
-def native_frequent_items(keys):
-    """DataSketches' C++ sketch, with 2^14 slots, in a compiled loop."""
-    return _call("frequent_numbers", 14, keys, len(keys), 0, 0)
+def native_frequent_items(keys, weights=None):
+    """DataSketches' C++ sketch, with 2^14 slots, in a compiled loop for this type of key.
+
+    Keys are unsigned integers, Arrow text, or the five columns of flows. Weights are int64.
+    """
+    weights = 0 if weights is None else weights
+    if isinstance(keys, tuple):
+        return _call("frequent_flows", *keys, weights, len(keys[0]))
+    if isinstance(keys, np.ndarray):
+        return _call(f"frequent_{8 * keys.itemsize}", keys, weights, len(keys))
+    _, offsets, data = keys.buffers()
+    start = offsets.address + 4 * keys.offset
+    return _call("frequent_strings", start, data.address, weights, len(keys))
 
 
 def native_estimates(keys, log_slots=14):
     """The keys that it keeps, with their estimates."""
     found, estimates = np.empty(2**log_slots, np.uint64), np.empty(2**log_slots)
-    count = _call("frequent_numbers", log_slots, keys, len(keys), found, estimates)
+    count = _call("estimates", log_slots, keys, len(keys), found, estimates)
     return dict(zip(found[:count].tolist(), estimates[:count].tolist(), strict=True))
-
-
-def native_frequent_strings(column):
-    """The same with `std::string` keys, from an Arrow array."""
-    _, offsets, data = column.buffers()
-    return _call("frequent_strings", offsets.address + 4 * column.offset, data.address, len(column))
 
 
 def native_count_sketch(keys):
@@ -135,10 +138,16 @@ def native_count_sketch(keys):
     return sketch
 
 
-def on_threads(run, keys, threads):
-    """A peer at its best on several threads: a sketch of its own for each, and merging is free."""
+def on_threads(keys, weights, threads):
+    """`native_frequent_items` at its best: a sketch for each thread, and no time for merging."""
     if threads == 1:
-        return run(keys)
-    edges = [len(keys) * i // threads for i in range(threads + 1)]
+        return native_frequent_items(keys, weights)
+    count = len(keys[0] if isinstance(keys, tuple) else keys)
+
+    def share(number):
+        rows = slice(count * number // threads, count * (number + 1) // threads)
+        own = tuple(column[rows] for column in keys) if isinstance(keys, tuple) else keys[rows]
+        return native_frequent_items(own, None if weights is None else weights[rows])
+
     with concurrent.futures.ThreadPoolExecutor(threads) as pool:
-        return list(pool.map(run, (keys[a:b] for a, b in itertools.pairwise(edges))))
+        return list(pool.map(share, range(threads)))

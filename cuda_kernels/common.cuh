@@ -11,17 +11,20 @@
 #define GS_SHORT_LOOP _Pragma("unroll 1")
 #define GS_ROUNDS _Pragma("unroll 1")
 #define GS_WIDE_LOOP _Pragma("unroll 8")
+#define GS_LAMBDA
 #else
 #define GS_INLINE inline __attribute__((always_inline))
 #define GS_ACROSS_LANES _Pragma("GCC unroll 1")
 #define GS_SHORT_LOOP
 #define GS_ROUNDS _Pragma("GCC unroll 32")
 #define GS_WIDE_LOOP GS_ACROSS_LANES
+#define GS_LAMBDA __attribute__((always_inline))
 #endif
 
 namespace gs {
 
 using u8 = unsigned char;
+using u16 = unsigned short;
 using u32 = unsigned int;
 using u64 = unsigned long long;
 using i64 = long long;

@@ -13,25 +13,20 @@ enum Total { EMPTY = WORD_TABLES, CELLS, CANDIDATES, NEW, LARGEST_NEW, KEPT };
 GS_KERNEL read_words(const u64* __restrict__ descriptor, const Measurement* __restrict__ y, double scale,
                      double floor, u64* __restrict__ keys, bool* __restrict__ found) {
   const Words w(descriptor);
-  GS_FOR_THREADS(i, u64(WORD_TABLES) * w.b2) {
-    const int table = int(i / w.b2);
-    const u32 cell = u32(i % w.b2);
-    found[i] = w.lanes == 32 ? read_word<u32>(w, y, table, cell, scale, floor, keys[i])
-                             : read_word<u64>(w, y, table, cell, scale, floor, keys[i]);
-  }
+  GS_FOR_THREADS(i, u64(WORD_TABLES) * w.b2) found[i] = read_any(w, y, i, scale, floor, keys + i * w.key_limbs());
 }
 
-GS_KERNEL list_known(const u64* __restrict__ keys, u64 known, u32* slots, u64 mask) {
-  GS_FOR_THREADS(i, known) claim(keys, 1, u32(i), slots, mask);
+GS_KERNEL list_known(const u64* __restrict__ keys, int limbs, u64 known, u32* slots, u64 mask) {
+  GS_FOR_THREADS(i, known) claim(keys, limbs, u32(i), slots, mask);
 }
 
 // Leaves `found` set for one cell of each key that is not yet known. `seen` is zeros, as long as `slots`.
-GS_KERNEL sift_found(const u64* __restrict__ keys, u64 known, u64 cells, bool* __restrict__ found,
+GS_KERNEL sift_found(const u64* __restrict__ keys, int limbs, u64 known, u64 cells, bool* __restrict__ found,
                      u32* slots, u32* seen, u64 mask, u64* totals) {
   u64 spelt = 0, distinct = 0;
   GS_FOR_THREADS(cell, cells) {
     if (!found[cell]) continue;
-    const Claim place = claim(keys, 1, u32(known + cell), slots, mask);
+    const Claim place = claim(keys, limbs, u32(known + cell), slots, mask);
     found[cell] = place.owner == known + cell;
     spelt += 1, distinct += !atomicMax(seen + place.slot, 1u);
   }
@@ -47,7 +42,7 @@ GS_KERNEL move_keys(const u64* __restrict__ descriptor, const Amount* __restrict
   GS_FOR_THREADS(i, count) {
     if (i >= known && !found[i - known]) continue;
     const Amount before = values[i];
-    values[i] = add(before, peeling.amount(keys + i, i < known, whole));
+    values[i] = add(before, peeling.amount(keys, i, i < known, whole));
     changes[i] = add(before, flip(values[i], 1));  // what rounding let through
   }
 }
@@ -65,11 +60,13 @@ GS_KERNEL judge_keys(const u64* __restrict__ descriptor, const Amount* __restric
   GS_FOR_BLOCKS(tile, ceil_div(count, THREADS)) {
     const u64 i = tile * THREADS + threadIdx.x;
     const Amount value = i < count ? values[i] : 0;
-    const bool holds = peeling.holds(keys + i, value, floor);
+    const bool holds = peeling.holds(keys, i, value, floor);
     if (i < count) changes[i] = holds ? 0 : value;
     const u64 place = take_places(totals + KEPT, holds);
     if (!holds) continue;
-    next_keys[place] = keys[i], next_values[place] = value, next_rounds[place] = i < known ? rounds[i] : round;
+    const int limbs = peeling.w.key_limbs();
+    for (int j = 0; j < limbs; ++j) next_keys[place * limbs + j] = keys[i * limbs + j];
+    next_values[place] = value, next_rounds[place] = i < known ? rounds[i] : round;
     if (i >= known) fresh += 1, largest = greater(largest, magnitude(double(value)));
   }
   add_to_total(totals + NEW, fresh), raise_total(totals + LARGEST_NEW, bits_as<u64>(largest));

@@ -4,19 +4,11 @@
 
 using namespace gs;
 
-template <class Table>
-__device__ __forceinline__ void locate_entry(const Words& w, const u64* entry, u32* cells, u64* patterns) {
-  for (int t = 0; t < WORD_TABLES; ++t) {
-    typename Table::Pattern pattern;
-    cells[t] = Table(w, t).locate(entry, pattern), patterns[t] = pattern;
-  }
-}
-
 // A thread hashes each entry of a tile that has a value. Then a warp takes an entry and a thread a
-// lane, so that a cell is one or two coalesced atomics.
+// lane, so that a cell is a few coalesced atomics.
 GS_KERNEL add_words(const u64* __restrict__ descriptor, Measurement* y, const u64* __restrict__ keys,
                     const Amount* __restrict__ values, u64 stride, u64 count) {
-  __shared__ u64 patterns[THREADS][WORD_TABLES];
+  __shared__ u64 words[THREADS][WORD_TABLES][2];
   __shared__ u32 cells[THREADS][WORD_TABLES], used;
   __shared__ Measurement amounts[THREADS];
   const Words w(descriptor);
@@ -27,16 +19,21 @@ GS_KERNEL add_words(const u64* __restrict__ descriptor, Measurement* y, const u6
     if (i < count && values[i * stride] != 0) {
       const u32 at = atomicAdd(&used, 1u);
       amounts[at] = Measurement(values[i * stride]);
-      if (!w.checks) locate_entry<BodyTable>(w, keys + 2 * i, cells[at], patterns[at]);
-      else if (w.lanes == 32) locate_entry<HeadTable<u32>>(w, keys + i, cells[at], patterns[at]);
-      else locate_entry<HeadTable<u64>>(w, keys + i, cells[at], patterns[at]);
+      with_table(w, [&](auto kind) {
+        using Table = GS_TABLE(kind);
+        for (int t = 0; t < WORD_TABLES; ++t) {
+          typename Table::Part word[Table::PARTS];
+          cells[at][t] = Table(w, t).locate(keys + i * Table::KEY_LIMBS, word);
+          for (int part = 0; part < Table::PARTS; ++part) words[at][t][part] = word[part];
+        }
+      });
     }
     __syncthreads();
     for (u32 at = threadIdx.x / WARP; at < used; at += THREADS / WARP) {
       for (int t = 0; t < WORD_TABLES; ++t) {
         Measurement* cell = y + w.row(t, cells[at][t]);
         GS_SHORT_LOOP
-        for (int l = lane_of_thread(); l < w.lanes; l += WARP) atomic_add(cell + l, flip(amounts[at], patterns[at][t] >> l & 1));
+        for (int l = lane_of_thread(); l < w.lanes; l += WARP) atomic_add(cell + l, flip(amounts[at], words[at][t][l / 64] >> l % 64 & 1));
       }
     }
     __syncthreads();
@@ -48,5 +45,5 @@ GS_KERNEL weigh_words(const u64* __restrict__ descriptor, const Measurement* __r
                       const u64* __restrict__ keys, const Amount* __restrict__ bias, u64 count,
                       double* __restrict__ values, int* __restrict__ votes) {
   const Words w(descriptor);
-  GS_FOR_THREADS(i, count) values[i] = weigh_any(w, y, keys + i, bias[i], votes + i * 2 * WORD_TABLES);
+  GS_FOR_THREADS(i, count) values[i] = weigh_any(w, y, keys + i * w.key_limbs(), bias[i], votes + i * 2 * WORD_TABLES);
 }

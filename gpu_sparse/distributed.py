@@ -18,7 +18,7 @@ __all__ = ["measure"]
 def measure(
     sketch: Sketch,
     collection: Any,
-    key: Hashable | None = None,
+    key: Hashable | list[Hashable] | None = None,
     weight: Hashable | None = None,
     *,
     offset: int = 0,
@@ -26,7 +26,8 @@ def measure(
     """A new sketch: `sketch` plus the collection, computed on Dask's current scheduler.
 
     A one-dimensional Dask array is a dense vector that starts at index `offset`. In a Dask
-    DataFrame each row adds its `weight` column, or 1, to its `key` column.
+    DataFrame each row adds its `weight` column, or 1, to its `key` column, or to the tuple of
+    a list of them.
     """
     try:
         import dask
@@ -40,7 +41,12 @@ def measure(
         task: Any = _measure_chunk
         work = _chunks(sketch, collection, offset)
     elif dask.is_dask_collection(collection) and getattr(collection, "ndim", 0) == 2:
-        columns = [key] if weight is None else [key, weight]
+        if isinstance(key, tuple) and key not in collection.columns:
+            key = list(key)
+        columns = [
+            *(key if isinstance(key, list) else [key]),
+            *([] if weight is None else [weight]),
+        ]
         for name in columns:
             if name not in collection.columns:
                 known = show(list(collection.columns))

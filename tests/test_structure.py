@@ -70,7 +70,9 @@ def leaks(parts, tree):
     own = {c for p, t in MODULES.items() if p[0] in FAMILIES for c in classes(t)}
     nodes = list(ast.walk(tree))
     fields = {
-        n.attr for n in nodes if isinstance(n, ast.Attribute) and "dtype" not in ast.unparse(n)
+        n.attr
+        for n in nodes
+        if isinstance(n, ast.Attribute) and not re.search("dtype|backend", ast.unparse(n))
     }
     return (
         {name[0] for name in imports(parts, tree)} & set(FAMILIES)

@@ -7,7 +7,7 @@
 #include <nanobind/stl/tuple.h>
 #include <nanobind/stl/vector.h>
 
-#include "../stage.cuh"
+#include "../words.cuh"
 
 namespace nb = nanobind;
 
@@ -25,6 +25,12 @@ template <class Y> Stage stage_for(const In<u64>& descriptor, const Y& y) {
   const Stage s(descriptor.data());
   require(y.size() == s.row(s.tables(), 0), "y does not match the stage");
   return s;
+}
+
+template <class Y> Words words_for(const In<u64>& descriptor, const Y& y) {
+  const Words w(descriptor.data());
+  require(y.size() == w.row(WORD_TABLES, 0), "y does not match the block");
+  return w;
 }
 
 template <class Result, class... Args>

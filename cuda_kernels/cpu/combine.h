@@ -21,53 +21,83 @@ template <class V> struct Run {
   }
 };
 
-// A direct-mapped cache of running totals in `room` limbs. A key that is pushed out goes to the
-// output and may appear there again, which linearity allows. LIMBS is 1, or 0 for any width.
-// With SPLIT, a total is kept as a high and a low part, so that summing loses nothing.
-template <int LIMBS, bool SPLIT, class V>
-size_t combine(const Run<V>& run, int key_limbs, int room, double grid, u64* __restrict keys,
-               V* __restrict values) {
-  const int limbs = LIMBS ? LIMBS : key_limbs, slot_limbs = limbs + 1 + SPLIT;
-  int bits = 4;
-  while ((size_t(1) << bits) < 4 * run.count && (slot_limbs << (bits + 1)) <= room) ++bits;
-  std::vector<u64> cache(size_t(slot_limbs) << bits);
-  size_t used = 0;
-  const auto write = [&](const u64* slot, bool keep) {
-    for (int w = 0; w < limbs; ++w) keys[used * limbs + w] = slot[w];
-    const V total = SPLIT ? add(bits_as<V>(slot[limbs]), bits_as<V>(slot[limbs + 1])) : bits_as<V>(slot[limbs]);
-    values[used] = total;
-    used += keep & (bits_as<u64>(total) != 0);
-  };
-  // Slots are found a stretch ahead: with their addresses known, the updates overlap.
-  constexpr size_t AHEAD = 256;
-  u32 found[AHEAD];
-  for (size_t start = 0; start < run.count; start += AHEAD) {
-    const size_t count = std::min(AHEAD, run.count - start);
-    for (size_t i = 0; i < count; ++i) {
-      u64 hash = 0;
-      for (int w = 0; w < limbs; ++w) {
-        hash = (hash ^ (hash >> 32) ^ run.keys[(start + i) * limbs + w]) * GOLDEN;
+// A direct-mapped cache of running totals. A key that is pushed out goes to the output and may appear
+// there again, which linearity allows. LIMBS is the keys' width, or 0 for any. With SPLIT, a total is
+// kept as a high and a low part, so that summing loses nothing.
+template <int LIMBS, bool SPLIT, class V> class Combiner {
+ public:
+  Combiner(int limbs, int bits, double grid) : limbs_(limbs), bits_(bits), grid_(grid), cache_(size_t(limbs + 1 + SPLIT) << bits), before_((limbs + 2) * STRETCH) {}
+
+  // Each returns how many keys it wrote, and writes one place past those.
+  GS_CLONES size_t take(const Run<V> run, u64* __restrict keys, V* __restrict values) {
+    const int limbs = LIMBS ? LIMBS : limbs_, slot_limbs = limbs + 1 + SPLIT, shift = 64 - bits_;
+    u64* __restrict const cache = cache_.data();
+    size_t used = 0;
+    // Slots are found a stretch ahead: with their addresses known, the updates overlap.
+    u32 found[2][STRETCH];
+    const auto find = [&](size_t start) GS_LAMBDA {
+      for (size_t i = start; i < std::min(run.count, start + STRETCH); ++i) {
+        u64 hash = 0;
+        for (int w = 0; w < limbs; ++w) hash = (hash ^ (hash >> 32) ^ run.keys[i * limbs + w]) * GOLDEN;
+        __builtin_prefetch(cache + (found[start / STRETCH % 2][i - start] = u32(hash >> shift) * slot_limbs));
       }
-      found[i] = u32(hash >> (64 - bits)) * slot_limbs;
-      __builtin_prefetch(&cache[found[i]]);
+    };
+    u64* __restrict const before = before_.data();
+    find(0);
+    for (size_t start = 0; start < run.count; start += STRETCH) {
+      find(start + STRETCH);
+      u64 pushed_out = 0;
+      in_groups(found[start / STRETCH % 2], std::min(STRETCH, run.count - start), [&](size_t i, size_t at) GS_LAMBDA {
+        const u64* key = run.keys + (start + i) * limbs;
+        u64 *slot = cache + at, differs = 0;
+        for (int w = 0; w < slot_limbs; ++w) before[i * slot_limbs + w] = slot[w];
+        for (int w = 0; w < limbs; ++w) differs |= slot[w] ^ key[w], slot[w] = key[w];
+        pushed_out |= u64(differs != 0) << i;
+        const auto add_to = [&](u64& total, V part) GS_LAMBDA {
+          total = bits_as<u64>(add(bits_as<V>(total & (0 - u64(differs == 0))), part));
+        };
+        const V value = run.values[(start + i) * run.stride], high = SPLIT ? high_part(value, grid_) : value;
+        add_to(slot[limbs], high);
+        if (SPLIT) add_to(slot[limbs + 1], value - high);
+      });
+      hits += std::min(STRETCH, run.count - start) - __builtin_popcountll(pushed_out);
+      each_bit(pushed_out, [&](size_t i) GS_LAMBDA { used += write(before + i * slot_limbs, keys + used * limbs, values + used); });
     }
-    for (size_t i = 0; i < count; ++i) {
-      const u64* key = run.keys + (start + i) * limbs;
-      u64* slot = &cache[found[i]];
-      u64 differs = 0;
-      for (int w = 0; w < limbs; ++w) differs |= slot[w] ^ key[w];
-      write(slot, differs != 0);
-      const auto add_to = [&](u64& total, V part) {
-        total = bits_as<u64>(add(bits_as<V>(total & (0 - u64(differs == 0))), part));
-      };
-      for (int w = 0; w < limbs; ++w) slot[w] = key[w];
-      const V value = run.values[(start + i) * run.stride], high = SPLIT ? high_part(value, grid) : value;
-      add_to(slot[limbs], high);
-      if (SPLIT) add_to(slot[limbs + 1], value - high);
-    }
+    return used;
   }
-  for (size_t i = 0; i < cache.size(); i += slot_limbs) write(&cache[i], true);
-  return used;
+
+  // The totals that are left. It must take no more after that.
+  size_t drain(u64* keys, V* values) const {
+    size_t used = 0;
+    for (size_t i = 0; i < size_t(limbs_ + 1 + SPLIT) << bits_; i += limbs_ + 1 + SPLIT) used += write(&cache_[i], keys + used * limbs_, values + used);
+    return used;
+  }
+
+  size_t hits = 0;  // rows that found their key in the cache
+
+ private:
+  static constexpr size_t STRETCH = 64;
+
+  GS_INLINE bool write(const u64* slot, u64* key, V* value) const {
+    const int limbs = LIMBS ? LIMBS : limbs_;
+    for (int w = 0; w < limbs; ++w) key[w] = slot[w];
+    const V total = SPLIT ? add(bits_as<V>(slot[limbs]), bits_as<V>(slot[limbs + 1])) : bits_as<V>(slot[limbs]);
+    return bits_as<u64>(*value = total) != 0;
+  }
+
+  int limbs_, bits_;
+  double grid_;
+  Aligned<u64> cache_, before_;
+};
+
+// A whole run through a cache of at most `room` limbs.
+template <int LIMBS, bool SPLIT, class V>
+size_t combine(const Run<V>& run, int limbs, int room, double grid, u64* keys, V* values) {
+  int bits = 4;
+  while ((size_t(1) << bits) < 4 * run.count && ((limbs + 1 + SPLIT) << (bits + 1)) <= room) ++bits;
+  Combiner<LIMBS, SPLIT, V> combiner(limbs, bits, grid);
+  const size_t used = combiner.take(run, keys, values);
+  return used + combiner.drain(keys + used * limbs, values + used);
 }
 
 // Whether stretches taken all along a run have enough repeats for combining to pay.
@@ -104,7 +134,7 @@ template <class V> class Batch {
     // the sums. The cache stays in L2, unless a key has so many cells that every repeat counts.
     const bool cheap = cells < 100;
     const size_t length = cheap ? 1 << 18 : 1 << 20;
-    const int cache = cheap ? 1 << 17 : 1 << 21;
+    const int cache = cheap ? 1 << 17 : 1 << 19;
     if (!repeats) {
       runs.push_back(all);
       return;
@@ -168,6 +198,17 @@ template <class V> GS_CLONES Tally tally(const V* values, size_t count) {
     result.whole &= !fractions[i];
   }
   return result;
+}
+
+// The same for integers. Where each is below 2^32, integer sums do it much sooner.
+GS_CLONES static inline Tally tally_integers(const i64* values, size_t count) {
+  u64 mass = 0, all = count;
+  u32 least = ~0u;
+  for (size_t i = 0; i < count; ++i) {
+    const u64 sign = 0 - u64(values[i] < 0), size = (u64(values[i]) ^ sign) - sign;
+    mass += size, all |= size, least = lesser(least, u32(size) - 1);
+  }
+  return all >> 32 || !mass ? tally(values, count) : Tally{double(mass), double(least) + 1, true};
 }
 
 }  // namespace gs::cpu

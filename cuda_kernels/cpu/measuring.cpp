@@ -8,7 +8,7 @@ namespace {
 
 template <class T>
 size_t accumulate(const std::vector<std::pair<In<u64>, size_t>>& blocks, Out<T> y, In<u64> keys,
-                In<Value<T>> values, bool repeats, double grid, int threads) {
+                In<Value<T>> values, bool repeats, double grid, bool whole, int threads) {
   std::vector<std::pair<Stage, T*>> stages;
   for (const auto& [descriptor, offset] : blocks) {
     const Stage s(descriptor.data());
@@ -19,7 +19,7 @@ size_t accumulate(const std::vector<std::pair<In<u64>, size_t>>& blocks, Out<T> 
   require(values.size() == 1 || values.size() == keys.shape(0), "keys and values differ in length");
   const nb::gil_scoped_release unlocked;
   return cpu::accumulate(stages, {keys.data(), values.data(), keys.shape(0), values.size() != 1}, repeats,
-                         grid, threads);
+                         grid, whole, threads);
 }
 
 template <class T, class V> void add_dense(In<u64> descriptor, Out<T> y, u32 first, In<V> values, int threads) {
@@ -31,7 +31,9 @@ template <class T, class V> void add_dense(In<u64> descriptor, Out<T> y, u32 fir
 
 template <class V> std::tuple<double, double, bool> tally(In<V> values) {
   const nb::gil_scoped_release unlocked;
-  const cpu::Tally result = cpu::tally(values.data(), values.size());
+  cpu::Tally result;
+  if constexpr (std::is_same_v<V, i64>) result = cpu::tally_integers(values.data(), values.size());
+  else result = cpu::tally(values.data(), values.size());
   return {result.mass, result.least, result.whole};
 }
 

@@ -3,22 +3,26 @@
 #include "bindings.h"
 
 namespace gs::bindings {
-void define_input(nb::module_&);
+void define_queue(nb::module_&);
 void define_measuring(nb::module_&);
 void define_decoding(nb::module_&);
 void define_search(nb::module_&);
 void define_words(nb::module_&);
+void define_peeling(nb::module_&);
+void define_packing(nb::module_&);
 void define_tables(nb::module_&);
 void define_totals(nb::module_&);
 }  // namespace gs::bindings
 
 NB_MODULE(_native, m) {
   using namespace gs::bindings;
-  define_input(m);
+  define_queue(m);
   define_measuring(m);
   define_decoding(m);
   define_search(m);
   define_words(m);
+  define_peeling(m);
+  define_packing(m);
   define_tables(m);
   define_totals(m);
 }

@@ -1,5 +1,7 @@
 // Threads, memory and instruction sets for the CPU entry points.
 #pragma once
+#include <sys/mman.h>
+
 #include <algorithm>
 #include <atomic>
 #include <cstring>
@@ -78,17 +80,26 @@ template <class First, class Second> void in_two_phases(int threads, const First
   });
 }
 
-// A zeroed array that starts on a cache line.
+// An array that starts on a cache line. A large one asks for huge pages: they are quicker to fault in, and a
+// table on them spreads evenly over the cache's sets.
 template <class T> class Aligned {
  public:
-  explicit Aligned(size_t count) : lines_((count * sizeof(T) + 63) / 64) {}
-  T* data() { return reinterpret_cast<T*>(lines_.data()); }
+  explicit Aligned(size_t count, bool zeroed = true) {
+    constexpr size_t HUGE_PAGE = 2 << 20;
+    const size_t bytes = count * sizeof(T), unit = bytes >= HUGE_PAGE / 4 ? HUGE_PAGE : 64, whole = (bytes + unit - 1) / unit * unit;
+    memory_.reset(new u8[whole + unit]);
+    start_ = reinterpret_cast<T*>((reinterpret_cast<size_t>(memory_.get()) + unit - 1) / unit * unit);
+#ifdef MADV_HUGEPAGE
+    if (unit == HUGE_PAGE) madvise(start_, whole, MADV_HUGEPAGE);
+#endif
+    if (zeroed) std::memset(static_cast<void*>(start_), 0, bytes);
+  }
+  T* data() const { return start_; }
+  T& operator[](size_t i) const { return start_[i]; }
 
  private:
-  struct alignas(64) Line {
-    T items[64 / sizeof(T)];
-  };
-  std::vector<Line> lines_;
+  std::unique_ptr<u8[]> memory_;
+  T* start_;
 };
 
 // Cells are read a group at a time, two to a register: many hosts make a load wait for the address
@@ -113,6 +124,12 @@ template <class Add> GS_INLINE void in_groups(const u32* cells, size_t count, co
     for (int j = 0; j < 8; ++j) add(i + j, u32(pairs[j / 2] >> 32 * (j & 1)));
   }
   for (; i < count; ++i) add(i, cells[i]);
+}
+
+// Calls task(i) for each set bit. Lists are thinned this way, since a store to a place that depends on a
+// slow load would, on those hosts, hold up every later load.
+template <class Task> GS_INLINE void each_bit(u64 bits, const Task& task) {
+  for (; bits; bits &= bits - 1) task(size_t(__builtin_ctzll(bits)));
 }
 
 // Calls body with the number of lanes as a compile-time constant.

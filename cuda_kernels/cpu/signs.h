@@ -1,5 +1,6 @@
 // The signs of the eight lanes for each pattern.
 #pragma once
+#include "../common.cuh"
 
 namespace gs::cpu {
 
@@ -12,5 +13,16 @@ template <class T> struct SignTable {
   }
 };
 template <class T> inline constexpr SignTable<T> SIGNS{};
+
+// For each pattern, its bits as fields of 7 bits, under a count of 1.
+struct MinusCounts {
+  alignas(64) u64 counts[256] = {};
+  constexpr MinusCounts() {
+    for (u64 pattern = 0; pattern < 256; ++pattern) {
+      for (int l = 0; l <= 8; ++l) counts[pattern] += ((pattern | 256) >> l & 1) << 7 * l;
+    }
+  }
+};
+inline constexpr MinusCounts MINUS_COUNTS{};
 
 }  // namespace gs::cpu

@@ -4,17 +4,17 @@
 
 namespace gs::cpu {
 
-constexpr size_t SLACK = 96;  // zeros after a tile, so that loops may read ahead of its end
+constexpr size_t SLACK = 256;  // zeros after a tile, so that loops may read ahead of its end
 
 // A codeword is linear over GF(2) in a few limbs: the key and its packed links, or the key's rest.
 // So for a large batch the two codes fold into one table with a row for each byte of those limbs,
 // and the hashing that makes the limbs runs by itself as a vector loop.
 class TileEncoder {
  public:
-  TileEncoder(const Stage& stage, size_t keys, bool many) : size((keys + 7) / 8 * 8 | 8), s(stage) {
+  TileEncoder(const Stage& stage, size_t keys, bool many) : size((keys + 15) / 16 * 16 | 16), s(stage) {
     const int limbs = s.codeword_limbs();
     places.reset(new u32[size + SLACK]());
-    codewords.reset(new u64[size * limbs + SLACK]());
+    patterns.reset(new u32[2 * size * limbs + SLACK]());
     if (!many || s.blocks != 1 || limbs > 8 || s.degree * s.link_bits > 64) return;
     for (int w = 0; w < s.key_limbs(); ++w) {
       widths_.push_back(s.message == REST ? rest_width(s, w) : lesser(64, s.key_bits - 64 * w));
@@ -26,6 +26,50 @@ class TileEncoder {
 
   void encode(int r, const u64* keys, size_t count) {
     if (s.placing == IDENTITY) return void(std::copy_n(keys, count, places.get()));
+    if (pitch_ == 1 && s.placing == SPECK && s.key_bits == 32 && s.bucket_bits >= 16) return encode_short(r, keys, count);
+    find_nodes(r, keys, count);
+    fold_signs(count);
+  }
+
+  size_t size;  // an odd number of cache lines, or a codeword's parts would fight over one set
+  std::unique_ptr<u32[]> places;    // a bucket for each key
+  std::unique_ptr<u32[]> patterns;  // before the second layer's masks; key i's for tables 4q to 4q + 3 are at [q * size + i]
+
+ private:
+  // All of `encode` in one pass, where a key's rest is two bytes. Its sign is the rest's lowest bit.
+  GS_CLONES void encode_short(int r, const u64* keys, size_t count) {
+    if (r != tabulated_) tabulate(r);
+    const u32 rest_bits = 32 - s.bucket_bits;
+    u64 rows[2][256];
+    for (u32 i = 0; i < 512; ++i) {
+      const u32 kept = i & (((1u << rest_bits) - 1) >> 8 * (i / 256) | 256);
+      rows[i / 256][i % 256] = (table_.data()[kept] << 1 & 0xFEFEFEFEFEFEFEFEull) ^ (0 - u64(i & (i < 256) & s.sign_mask));
+    }
+    for (size_t start = 0; start < count; start += STRETCH) {
+      const size_t part = std::min(STRETCH, count - start);
+      alignas(64) u16 xs[STRETCH], ys[STRETCH];
+      u64 found[STRETCH];
+      u32 *__restrict const buckets = &places[start], *__restrict const low = &patterns[start], *__restrict const high = low + size;
+      encrypt_short(s, r, keys + start, int(part), xs, ys);
+      for (size_t i = 0; i < part; ++i) buckets[i] = (u32(xs[i]) << 16 | ys[i]) >> rest_bits;
+      const volatile u8* bytes = reinterpret_cast<const u8*>(ys);  // or the compiler gathers, which is slower
+#pragma GCC unroll 4
+      for (size_t i = 0; i < part; ++i) found[i] = rows[0][bytes[2 * i]] ^ rows[1][bytes[2 * i + 1]];
+      for (size_t i = 0; i < part; ++i) low[i] = u32(found[i]), high[i] = u32(found[i] >> 32);
+    }
+  }
+
+  // From places and codewords to buckets and patterns.
+  GS_CLONES void fold_signs(size_t count) {
+    u32* __restrict const buckets = places.get();
+    for (int q = 0; 4 * q < s.d2; ++q) {
+      u32* __restrict const row = patterns.get() + q * size;
+      for (size_t i = 0; i < count; ++i) row[i] = (row[i] << 1 & 0xFEFEFEFE) ^ (0 - (buckets[i] >> 31));
+    }
+    for (size_t i = 0; i < count; ++i) buckets[i] &= BUCKET_MASK;
+  }
+
+  void find_nodes(int r, const u64* keys, size_t count) {
     if (s.placing == FEISTEL && s.blocks > 1) return encode_long(r, keys, count);
     if (!pitch_) return encode_each(r, keys, count);
     if (r != tabulated_) tabulate(r);
@@ -33,18 +77,17 @@ class TileEncoder {
       const int part = int(std::min(STRETCH, count - start));
       u64 inputs[MOST_INPUTS][STRETCH];
       hash(r, keys + start * s.key_limbs(), part, &places[start], inputs);
-      if (pitch_ == 1) look_up<1>(inputs, part, &codewords[start]);
-      if (pitch_ == 2) look_up<2>(inputs, part, &codewords[start]);
-      if (pitch_ == 4) look_up<4>(inputs, part, &codewords[start]);
-      if (pitch_ == 8) look_up<8>(inputs, part, &codewords[start]);
+      if (pitch_ == 1) look_up<1>(inputs, part, &patterns[start]);
+      if (pitch_ == 2) look_up<2>(inputs, part, &patterns[start]);
+      if (pitch_ == 4) look_up<4>(inputs, part, &patterns[start]);
+      if (pitch_ == 8) look_up<8>(inputs, part, &patterns[start]);
     }
   }
 
-  size_t size;  // an odd number of cache lines, or a codeword's limbs would fight over one set
-  std::unique_ptr<u32[]> places;     // a place for each key
-  std::unique_ptr<u64[]> codewords;  // limb w of key i is at [w * size + i]
+  GS_INLINE static void store(u32* out, size_t stride, int w, size_t i, u64 limb) {
+    out[2 * w * stride + i] = u32(limb), out[(2 * w + 1) * stride + i] = u32(limb >> 32);
+  }
 
- private:
   static constexpr int MOST_INPUTS = 10;
   using Inputs = u64[MOST_INPUTS][STRETCH];
 
@@ -52,7 +95,7 @@ class TileEncoder {
     for (size_t i = 0; i < count; ++i) {
       u64 codeword[MOST_CODEWORD_LIMBS];
       encode_nodes(s, r, keys + i * s.key_limbs(), 1, &places[i], &codeword);
-      for (int w = 0; w < s.codeword_limbs(); ++w) codewords[w * size + i] = codeword[w];
+      for (int w = 0; w < s.codeword_limbs(); ++w) store(patterns.get(), size, w, i, codeword[w]);
     }
   }
 
@@ -73,7 +116,7 @@ class TileEncoder {
           const int row = position * 128 + (pair >> (bit & 7) & 127);
           sum ^= *reinterpret_cast<const Vector*>(stage.inner_table + row * pitch);
         }
-        for (int w = 0; w < pitch; ++w) codewords[(block * pitch + w) * size + i] = sum[w];
+        for (int w = 0; w < pitch; ++w) store(patterns.get(), size, block * pitch + w, i, sum[w]);
       }
     }
   }
@@ -129,7 +172,7 @@ class TileEncoder {
     }
   }
 
-  template <int PITCH> GS_CLONES void look_up(Inputs inputs, int count, u64* __restrict out) {
+  template <int PITCH> GS_CLONES void look_up(Inputs inputs, int count, u32* __restrict out) {
     using Vector = typename Row<PITCH>::type;
     alignas(64) u64 flat[STRETCH * PITCH] = {};
     Vector* sums = reinterpret_cast<Vector*>(flat);
@@ -143,7 +186,7 @@ class TileEncoder {
     }
     const size_t stride = size;
     for (int w = 0; w < s.codeword_limbs(); ++w) {
-      for (int i = 0; i < count; ++i) out[w * stride + i] = flat[i * PITCH + w];
+      for (int i = 0; i < count; ++i) store(out, stride, w, i, flat[i * PITCH + w]);
     }
   }
 

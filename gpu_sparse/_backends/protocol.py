@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._matrix.block import Block, lane_mean
-from .._support import extension
-from .._support.columns import is_device
+from .._support.columns import Parts, is_device
 from .._support.device_text import DeviceText
+from .._support.extension import native
 from .._support.threads import get_threads
 from .._support.types import Array, Host
 from .._support.values import Tally, widened
@@ -21,10 +21,11 @@ _COPY_ROWS = 2**22  # between chances for Ctrl-C
 class Entries(NamedTuple):
     """Keys and values to add to y."""
 
-    limbs: Array
+    limbs: Array  #: or on the way through a `Phi`, any batch that it has encoded
     values: Array  #: one for each key, or one for all
     repeats: bool = False  #: whether a key may come twice
     grid: float = 0.0  #: from `summing_grid`, to sum a key's repeats without error
+    whole: bool = False  #: whether the values are known to be integers whose sums int64 holds
 
 
 class Estimates(NamedTuple):
@@ -98,6 +99,8 @@ class Backend:
         """A batch of a user's column: numbers of a GPU on this device, and strings on the host."""
         if isinstance(column, DeviceText):
             return column.to_arrow()
+        if isinstance(column, Parts):
+            return Parts(list(map(self.readable, column.columns)))
         return self.borrow(column) if is_device(column) else column
 
     def keep(self, array: Array) -> None:
@@ -107,7 +110,7 @@ class Backend:
         """The sizes of a block's cells."""
         tables, peaks = y[block.rows].reshape(-1, *block.shape[2:]), np.empty(block.cells_per_key)
         if self.kind == "cpu":
-            return Survey(peaks, extension.native.survey(tables, floor, peaks, get_threads()))
+            return Survey(peaks, native.survey(tables, floor, peaks, get_threads()))
         sizes = np.stack([lane_mean(abs(table.astype(np.float64))) for table in tables])
         return Survey(sizes.max(axis=1), int((sizes <= floor).sum()))
 
@@ -139,7 +142,7 @@ class Kernels(abc.ABC):
     and float64 otherwise. Integer arithmetic wraps; callers guard against overflow.
     """
 
-    counting_batches = 1  #: how many batches it can take at once, if all keys share one value
+    takes_integers = False  #: whether `whole` values may be int64 for a y of floats too
 
     def __init__(self, backend: Backend) -> None:
         self.backend = backend
@@ -160,13 +163,11 @@ class Kernels(abc.ABC):
         """Entries of a vector on the device that are worth taking at once, if that is very many."""
         return 0
 
-    def accumulate_range(
-        self, blocks: tuple[Any, ...], y: Array, keys: range, values: Array
-    ) -> int:
-        """`accumulate` for consecutive keys of one limb, whose values may also be float32."""
-        limbs, values = self._nonzero(keys, values)
+    def accumulate_range(self, blocks: tuple[Any, ...], y: Array, entries: Entries) -> int:
+        """`accumulate` for a `range` of keys of one limb, whose values may also be float32."""
+        limbs, values = self._nonzero(*entries[:2])
         values = widened(values, y.dtype == np.int64)
-        return self.accumulate(blocks, y, Entries(limbs, values))
+        return self.accumulate(blocks, y, Entries(limbs, values, whole=entries.whole))
 
     def _nonzero(self, keys: range, values: Array) -> tuple[Array, Array]:
         nonzero = values != 0

@@ -13,7 +13,7 @@ class NumpyKernels(Kernels):
     """y += Φ·x, entry by entry."""
 
     def accumulate(self, blocks: tuple[Block, ...], y: Host, entries: Entries) -> int:
-        limbs, values, repeats, grid = entries
+        limbs, values, repeats, grid, _ = entries
         limbs, values = to_host(limbs), np.broadcast_to(to_host(values), len(limbs))
         if repeats:
             limbs, inverse = np.unique(limbs, axis=0, return_inverse=True)

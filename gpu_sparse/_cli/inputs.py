@@ -7,7 +7,10 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from .. import Plan, Sketch, load, plan, set_threads
+from .._keys import is_packed
 from .._readers import Source, Spec, Summary, Target, files_in
 from .._schemes import SCHEMES
 from .._sketch.saved import MAGIC, plan_in
@@ -37,8 +40,9 @@ def _given(arguments: argparse.Namespace) -> dict[str, Any]:
 
 def plan_arguments(arguments: argparse.Namespace, **defaults: Any) -> dict[str, Any]:
     """The arguments of `plan`. They depend on the flags alone, never on the data."""
-    chosen = {"k": CAPACITY, "keys": "index"} | defaults | _given(arguments)
-    return ({"key_bytes": KEY_BYTES} if chosen["keys"] in ("text", "bytes") else {}) | chosen
+    chosen: dict[str, Any] = {"k": CAPACITY, "keys": "index"} | defaults | _given(arguments)
+    strings = {"text", "bytes"} & set(np.atleast_1d(chosen["keys"]))
+    return ({"key_bytes": KEY_BYTES} if strings else {}) | chosen
 
 
 def _is_sketch(path: str) -> bool:
@@ -90,7 +94,8 @@ class Inputs:
         keys = "index" if arguments.n is not None or arguments.dense else "text"
         chosen = plan_arguments(arguments, k=capacity, keys=keys) | fixed
         tuples = "scheme" in chosen and SCHEMES[chosen["scheme"]].takes_tuples
-        if tuples and len(arguments.key) > 1 and chosen["keys"] != "text":
+        one = isinstance(chosen["keys"], str) and chosen["keys"] != "text"
+        if one and len(arguments.key) > 1 and (tuples or is_packed(chosen["keys"])):
             chosen["keys"] = (chosen["keys"],) * len(arguments.key)
         return plan(**chosen)
 

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import Any, NoReturn
 
 from .. import __version__
-from .._keys import KEY_TYPES
+from .._keys import KEY_TYPES, KeyType
 from .._plan import DTYPES
 from .._readers import FORMATS, WHITESPACE
 from .._schemes import SCHEMES
@@ -62,6 +62,13 @@ def _delimiter(text: str) -> str:
             f"expected one ASCII character, 'tab' or 'whitespace', got {text!r}"
         )
     return text
+
+
+def _key_type(text: str) -> KeyType:
+    parts = tuple(part.strip() for part in text.split(","))
+    for part in set(parts) - set(KEY_TYPES):
+        raise argparse.ArgumentTypeError(f"{part!r} is not among {', '.join(KEY_TYPES)}")
+    return parts if len(parts) > 1 else parts[0]
 
 
 def _encoding(text: str) -> str:
@@ -131,7 +138,8 @@ def _sizing(parser: argparse.ArgumentParser, *aliases: str, scheme: bool = True)
         )
     add("--eps", type=float, help="the error bound is 1 + eps (default: 0.5)")
     usual = "index" if aliases else "text, or index with -n or --dense"
-    add("--keys", choices=KEY_TYPES, help=f"type of key (default: {usual})")
+    listed = f"{', '.join(KEY_TYPES)}; or one for each --key, as ipv4,uint16"
+    add("--keys", type=_key_type, metavar="TYPE", help=f"{listed} (default: {usual})")
     add(
         "--key-bytes",
         type=_count,

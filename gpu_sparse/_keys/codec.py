@@ -42,6 +42,8 @@ class Codec(abc.ABC):
 class KeyCodec(Codec):
     """Converts between one type of key and integers below n."""
 
+    unsigned = False  #: whether the integers from 0 to below n ≤ 2^32 are taken, as they are
+
     def __init__(self, n: int) -> None:
         self.n = n
         self.bits = key_bits(n)

@@ -65,11 +65,12 @@ def _integer(key: object, position: int) -> int:
     return int(key)
 
 
-def _is_plain(key: object) -> TypeGuard[int]:
+def is_plain(key: object) -> TypeGuard[int]:
+    """Whether this is an integer of Python's or NumPy's."""
     return type(key) is int or (isinstance(key, np.integer) and key.dtype.kind != "m")
 
 
-def _one_limb(column: Any, code: str) -> Array:
+def one_limb(column: Any, code: str) -> Array:
     """64-bit integers, unsigned ("Q") or signed ("q"), as limbs."""
     if isinstance(column, list):
         return np.frombuffer(array.array(code, column), np.uint64).reshape(-1, 1)
@@ -90,12 +91,12 @@ class IndexCodec(KeyCodec):
 
     def encode_checked(self, column: Any) -> Array:
         if self.width == 1:
-            return _one_limb(column, "Q")
+            return one_limb(column, "Q")
         if isinstance(column, list):
             data = b"".join(key.to_bytes(8 * self.width, "little") for key in column)
             return np.frombuffer(data, "<u8").reshape(-1, self.width)
         limbs = namespace(column).zeros((len(column), self.width), np.uint64)
-        limbs[:, :1] = _one_limb(column, "Q")
+        limbs[:, :1] = one_limb(column, "Q")
         return limbs
 
     def decode(self, limbs: Host) -> tuple[Host, Host]:
@@ -106,7 +107,7 @@ class IndexCodec(KeyCodec):
         return keys, keys <= self.n - 1
 
     def accepts(self, key: object) -> bool:
-        return _is_plain(key) and 0 <= int(key) < self.n
+        return is_plain(key) and 0 <= int(key) < self.n
 
     def span(self, start: int, count: int, xp: Any) -> Array:
         """The limbs of the keys start, start + 1, ..., made with NumPy or CuPy."""
@@ -122,6 +123,15 @@ class IndexCodec(KeyCodec):
         return limbs
 
 
+class UnsignedCodec(IndexCodec):
+    """An integer of 8, 16 or 32 bits."""
+
+    unsigned = True
+
+    def decode(self, limbs: Host) -> tuple[Host, Host]:
+        return limbs[:, 0].astype(f"uint{self.bits}"), limbs[:, 0] < self.n
+
+
 class Int64Codec(KeyCodec):
     """-2^63 ≤ key < 2^63, stored in two's complement."""
 
@@ -131,10 +141,10 @@ class Int64Codec(KeyCodec):
         return self.encode_checked(checked_integers(column, -(2**63), 2**63))
 
     def encode_checked(self, column: Any) -> Array:
-        return _one_limb(column, "q")
+        return one_limb(column, "q")
 
     def decode(self, limbs: Host) -> tuple[Host, Host]:
         return limbs[:, 0].astype(np.int64), np.ones(len(limbs), bool)
 
     def accepts(self, key: object) -> bool:
-        return _is_plain(key) and -(2**63) <= int(key) < 2**63
+        return is_plain(key) and -(2**63) <= int(key) < 2**63

@@ -3,16 +3,13 @@
 import abc
 import dataclasses
 import functools
-import itertools
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from .._support.checks import show
-from .._support.columns import BadType, BadValue, as_column, first_true, is_device
+from .._support.columns import on_host
 from .._support.types import Host
-from .addresses import AddressCodec
 from .codec import Codec, KeyCodec
 from .strings import joined
 
@@ -37,6 +34,12 @@ class Ragged:
     def of(cls, data: Any, lengths: Host) -> "Ragged":
         """From the keys' bytes, end to end."""
         return cls(np.concatenate([[0], np.cumsum(lengths)]), np.frombuffer(data, np.uint8))
+
+    @classmethod
+    def of_rows(cls, rows: Host) -> "Ragged":
+        """From a matrix with a key's bytes in each row."""
+        data, size = np.ascontiguousarray(rows).view(np.uint8), rows.shape[1] * rows.itemsize
+        return cls(np.arange(0, data.size + 1, size), data.reshape(-1), size)
 
     @classmethod
     def of_items(cls, items: Sequence[bytes]) -> "Ragged":
@@ -105,130 +108,21 @@ class Strings(RaggedCodec):
 
 
 class Limbs(RaggedCodec):
-    """The limbs of a codec of fixed width, lowest byte first."""
+    """The limbs of a codec of fixed width, lowest byte first; or only the first `size` bytes."""
 
-    def __init__(self, codec: KeyCodec) -> None:
-        self._codec = codec
-
-    def _limbs(self, column: Any) -> Host:
-        limbs: Host = self._codec.encode(column.get() if is_device(column) else column)
-        return limbs.astype("<u8", copy=False)
+    def __init__(self, codec: KeyCodec, size: int = 0) -> None:
+        self._codec, self._size = codec, size or 8 * codec.width
 
     def encode(self, column: Any) -> Ragged:
-        limbs = self._limbs(column)
-        return Ragged.of(limbs.tobytes(), np.full(len(limbs), 8 * self._codec.width))
+        limbs = self._codec.encode(on_host(column))
+        return Ragged.of_rows(limbs if self._size >= 8 else limbs.astype(f"<u{self._size}"))
 
     def decode(self, data: bytes) -> Any:
-        keys, valid = self._codec.decode(np.frombuffer(data, "<u8").reshape(1, self._codec.width))
-        if not valid[0]:
+        limbs = np.frombuffer(data.ljust(8, b"\0"), "<u8").reshape(1, self._codec.width)
+        keys, valid = self._codec.decode(limbs)
+        if len(data) != self._size or not valid[0]:
             raise ValueError("no key has these bytes")
         return keys.tolist()[0]
 
     def accepts(self, key: object) -> bool:
         return self._codec.accepts(key)
-
-
-class Addresses(Limbs):
-    """Four bytes for IPv4, and sixteen for IPv6."""
-
-    _MAPPED = b"\xff\xff" + bytes(10)
-
-    def __init__(self) -> None:
-        super().__init__(AddressCodec(2**128))
-
-    def encode(self, column: Any) -> Ragged:
-        limbs = self._limbs(column)
-        lengths = np.where((limbs[:, 1] == 0) & (limbs[:, 0] >> 32 == 0xFFFF), 4, 16)
-        return Ragged.of(limbs.view(np.uint8)[np.arange(16) < lengths[:, None]], lengths)
-
-    def decode(self, data: bytes) -> Any:
-        return super().decode(data + self._MAPPED if len(data) == 4 else data)
-
-
-class Parts:
-    """Columns of one length, sliced together."""
-
-    def __init__(self, columns: list[Any]) -> None:
-        self.columns = columns
-
-    def __len__(self) -> int:
-        return len(self.columns[0])
-
-    def __getitem__(self, rows: slice) -> "Parts":
-        return Parts([column[rows] for column in self.columns])
-
-
-class Tuples(RaggedCodec):
-    """The parts one after another, each but the last behind two bytes of its length."""
-
-    def __init__(self, parts: Sequence[RaggedCodec]) -> None:
-        self._parts = parts
-
-    def column(self, keys: Any) -> tuple[Any, bool]:
-        """Takes one tuple, a list of them, or a frame or record array with a column a part."""
-        if isinstance(keys, tuple) and not (keys and isinstance(keys[0], tuple)):
-            return [keys], True
-        if isinstance(keys, Parts):
-            return keys, False
-        if hasattr(keys, "column_names"):
-            columns = list(keys.columns)
-        elif hasattr(keys, "iloc") and keys.ndim == 2:
-            columns = [keys.iloc[:, i] for i in range(keys.shape[1])]
-        elif hasattr(keys, "get_columns"):
-            columns = keys.get_columns()
-        elif isinstance(keys, np.ndarray) and (keys.dtype.names or keys.ndim == 2):
-            columns = (
-                [keys[name] for name in keys.dtype.names] if keys.dtype.names else list(keys.T)
-            )
-        else:
-            return as_column(keys, "keys")
-        if len(columns) != len(self._parts):
-            raise ValueError(f"keys must have {len(self._parts)} columns, got {len(columns)}")
-        return Parts([as_column(column, "keys")[0] for column in columns]), False
-
-    def encode(self, column: Any) -> Ragged:
-        import pyarrow as pa
-        import pyarrow.compute as pc
-
-        columns = column.columns if isinstance(column, Parts) else self._transposed(column)
-        encoded = [part.encode(keys) for part, keys in zip(self._parts, columns, strict=True)]
-        pieces = []
-        for keys in encoded[:-1]:
-            lengths = np.diff(keys.offsets).astype("<u2")
-            pieces += [Ragged.of(lengths.tobytes(), np.full(len(lengths), 2)), keys]
-        arrays = (piece.to_arrow(text=False) for piece in [*pieces, encoded[-1]])
-        whole = pc.binary_join_element_wise(*arrays, pa.scalar(b"", pa.large_binary()))
-        keys = Ragged(*joined(whole, False, 2**62, ""))
-        if keys.longest > LONGEST:
-            position = first_true(np.diff(keys.offsets) > LONGEST)
-            raise BadValue(f"the parts of a key take more than {LONGEST:,} bytes", position)
-        return keys
-
-    def _transposed(self, keys: Any) -> list[list[Any]]:
-        count = len(self._parts)
-        if not (set(map(type, keys)) <= {tuple} and set(map(len, keys)) <= {count}):
-            for position, key in enumerate(keys):
-                if not isinstance(key, tuple | list) or len(key) != count:
-                    raise BadType(
-                        f"keys must be tuples of {count} parts, got {show(key)}", position
-                    )
-        flat = list(itertools.chain.from_iterable(keys))
-        return [flat[i::count] for i in range(count)]
-
-    def decode(self, data: bytes) -> Any:
-        key = []
-        for part in self._parts[:-1]:
-            end = 2 + int.from_bytes(data[:2], "little")
-            if end > len(data):
-                raise ValueError("no key has these bytes")
-            key.append(part.decode(data[2:end]))
-            data = data[end:]
-        return (*key, self._parts[-1].decode(data))
-
-    def accepts(self, key: object) -> bool:
-        return (
-            type(key) is tuple
-            and len(key) == len(self._parts)
-            and all(part.accepts(item) for part, item in zip(self._parts, key, strict=True))
-            and sum(len(item) for item in key if isinstance(item, str | bytes)) < LONGEST // 8
-        )

@@ -18,6 +18,7 @@ from .._support.checks import byte_size
 from .._support.columns import counting_from, namespace
 from .._support.device_text import DeviceText
 from .._support.memory import require_memory
+from .._support.sizes import cut_evenly
 from .._support.types import Array, Host
 from .._support.values import widened
 
@@ -53,6 +54,10 @@ class Phi(abc.ABC):
         codec = key_codec(self.plan.keys, self.plan.n)
         return codec, codec.width
 
+    def cuts(self, column: Any) -> list[slice]:
+        """The rows of each batch of a column of keys."""
+        return cut_evenly(len(column), self.batch_rows)
+
     def encode(self, column: Any, found: Inspection | None = None) -> Keys:
         """A batch of a user's keys, in which the device may have `found` nothing wrong."""
         if found and isinstance(column, DeviceText):
@@ -67,9 +72,9 @@ class Phi(abc.ABC):
 
     def batches(self, column: Any) -> Iterator[Keys]:
         """A column of any length, a batch at a time; always at least one batch."""
-        for start in range(0, max(1, len(column)), self.batch_rows):
-            with counting_from(start):
-                keys = self.encode(column[start : start + self.batch_rows])
+        for rows in self.cuts(column) or [slice(0, 0)]:
+            with counting_from(rows.start):
+                keys = self.encode(column[rows])
             yield keys
 
     def encode_all(self, keys: Any) -> Keys:
@@ -88,22 +93,23 @@ class Phi(abc.ABC):
         """How many times the value of one of these keys can be added to one row."""
         return 1
 
-    def add(self, y: Array, keys: Keys, values: Array, grid: float, repeats: bool = True) -> int:
+    def add(self, y: Array, entries: Entries) -> int:
         """y += Φ·x, as `Kernels.accumulate` says."""
-        return self.kernels.accumulate(self.blocks, y, Entries(keys, values, repeats, grid))
+        return self.kernels.accumulate(self.blocks, y, entries)
 
-    def add_range(self, y: Array, keys: range, values: Array, grid: float) -> int:
-        """The same for consecutive index keys, whose values may also be float32."""
+    def add_range(self, y: Array, entries: Entries) -> int:
+        """The same for a `range` of index keys, whose values may also be float32."""
+        keys, values = entries[:2]
         if self.plan.n <= 2**64 and keys.stop < 2**63:
-            return self.kernels.accumulate_range(self.blocks, y, keys, values)
+            return self.kernels.accumulate_range(self.blocks, y, entries)
         batch = self.span(keys.start, len(keys), namespace(values))
         if isinstance(batch, np.ndarray):  # a GPU skips zeros in its kernel
             batch, values = batch[values != 0], values[values != 0]
-        return self.add(y, batch, widened(values, y.dtype == np.int64), grid, repeats=False)
+        return self.add(y, Entries(batch, widened(values, y.dtype == np.int64), *entries[2:]))
 
-    def add_by_products(self, y: Array, keys: Keys, values: Array, grid: float) -> int:
+    def add_by_products(self, y: Array, entries: Entries) -> int:
         """The same by sparse products. They allocate as they go and may fail, so y changes last."""
-        change = self.backend.zeros(len(y), y.dtype)
+        (keys, values, _, grid, _), change = entries, self.backend.zeros(len(y), y.dtype)
         values = self.backend.xp.broadcast_to(self.backend.take(values), (len(keys),))
         self._add_products(change, keys, values, grid)
         y += change

@@ -11,9 +11,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from .._keys import KeyType
-from .._keys.ragged import Parts, Ragged
+from .._keys.ragged import Ragged
 from .._support.checks import show
-from .._support.columns import BadValue, as_column
+from .._support.columns import BadValue, Parts, as_column
 from .spec import EMPTY, InputError, Rows, Spec, Summary
 from .weights import NumberParser, as_integers, first_true
 
@@ -78,7 +78,7 @@ class Cells:
         if len(kinds) != len(columns):
             raise InputError(
                 f"{len(columns)} --key columns do not make a key of type {'|'.join(kinds)}; "
-                "several make a text key, or a tuple with --scheme lean"
+                "several make a text key, or give --keys a type for each, such as ipv4,uint16"
             )
         parts = [
             as_column(_typed(c, kind), "keys")[0] for c, kind in zip(columns, kinds, strict=True)
@@ -124,7 +124,7 @@ def _typed(column: Any, kind: str) -> Any:
         return column.storage
     if kind == "text" or pa.types.is_decimal(column.type):
         column = _as_text(column)
-    if not _is_text(column) or kind in ("ip", "text"):
+    if not _is_text(column) or kind in ("ip", "ipv4", "text"):
         return column
     if kind == "bytes":
         return _parsed(_as_text(column), bytes.fromhex, "hexadecimal")

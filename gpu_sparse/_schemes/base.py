@@ -19,7 +19,7 @@ class Scheme(abc.ABC):
     name: ClassVar[str]
     most_key_bytes: ClassVar[int] = 64
     untunable: ClassVar[tuple[str, ...]] = ()  #: the fields of `Tuning` that it has no use for
-    takes_tuples: ClassVar[bool] = False
+    takes_tuples: ClassVar[bool] = False  #: of any parts; every scheme takes packed ones
     estimating_stage: ClassVar[int] = 0  #: the stage that answers point queries
 
     @abc.abstractmethod

@@ -1,7 +1,7 @@
 """`lean`: one hash layer of cells that each hold a whole codeword, decoded by peeling.
 
-The head takes keys of up to 64 bits. A longer key puts a fingerprint there, and its bytes in a
-body.
+The head takes keys of up to 64 bits, and packed ones of up to 128. Any other key puts a
+fingerprint there, and its bytes in a body.
 """
 
 import dataclasses
@@ -9,7 +9,7 @@ import math
 from fractions import Fraction
 
 from .._decode import Decoder
-from .._keys import KeyType, key_bits
+from .._keys import NARROW_BYTES, KeyType, is_packed, key_bits
 from .._phi import Phi
 from .._plan import Plan, Stage, Tuning
 from .._two_layer import sizing
@@ -25,7 +25,7 @@ _LEAST_BODY = 1024  # room for one key of the greatest length
 
 
 class Lean(Scheme):
-    """Three tables of 32 or 64 lanes, and for long keys three more."""
+    """Three tables of 32, 64 or 128 lanes, and for long keys three more."""
 
     name = "lean"
     most_key_bytes = 1024
@@ -44,9 +44,11 @@ class Lean(Scheme):
     def stages_for(
         self, keys: KeyType, key_bytes: int | None, k: int, n: int, eps: Fraction, tuning: Tuning
     ) -> tuple[Stage, ...]:
-        if keys in ("index", "int64") and n <= 2**64:
+        if (keys in ("index", "int64") or is_packed(keys)) and n <= 2**64:
             return self.stages(k, n, eps, tuning)
         (head,) = self.stages(k, 2**64, eps, tuning)
+        if is_packed(keys) and n <= 2**128:
+            return (dataclasses.replace(head, kind="wide key words", b1=2**128, lanes=128),)
         b2 = math.ceil(head.b2 * _BODY_CELLS * _mean_chunks(keys, key_bytes, n))
         return head, dataclasses.replace(
             head, kind="chunk words", b2=max(b2, 0 if tuning.b2 else _LEAST_BODY)
@@ -68,5 +70,6 @@ def _mean_chunks(keys: KeyType, key_bytes: int | None, n: int) -> Fraction:
         return Fraction(2 * -(-key_bits(n) // 64) + 1, 2)
     parts = keys if isinstance(keys, tuple) else (keys,)
     fixed = {"index": 8, "int64": 8, "ip": 16}
-    size = sum(fixed.get(part, key_bytes or 0) + 2 for part in parts) - 2
+    size = sum(NARROW_BYTES.get(part) or fixed.get(part, key_bytes or 0) + 2 for part in parts)
+    size -= 2 * (parts[-1] not in NARROW_BYTES)
     return max(Fraction(2 * size + 7, 16), Fraction(1))

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._keys import KEY_TYPES, KeyType, key_space
+from .._keys import KEY_TYPES, NARROW_BYTES, KeyType, is_packed, key_space
 from .._plan import DTYPES, LAYOUTS, Plan, Stage, Tuning, arguments
 from .._support.checks import choice, integer, real, show
 from . import SCHEMES, Scheme
@@ -128,11 +128,15 @@ def _fitted(shape: _Shape, tuning: Tuning, rows: int) -> Tuning:
 def _key_type(keys: object, scheme: Scheme) -> KeyType:
     if not isinstance(keys, tuple | list):
         return choice("keys", keys, KEY_TYPES)
-    if not scheme.takes_tuples:
-        able = " or ".join(f"scheme='{s.name}'" for s in SCHEMES.values() if s.takes_tuples)
-        raise ValueError(f"the {scheme.name} scheme takes no tuples as keys; use {able}")
     integer("the number of parts in keys", len(keys), 1, _MOST_PARTS)
-    return tuple(choice("each part of keys", part, KEY_TYPES) for part in keys)
+    parts = tuple(choice("each part of keys", part, KEY_TYPES) for part in keys)
+    if not scheme.takes_tuples and not (is_packed(parts) and key_space(parts, None) <= 2**512):
+        able = " or ".join(f"scheme='{s.name}'" for s in SCHEMES.values() if s.takes_tuples)
+        raise ValueError(
+            f"the {scheme.name} scheme takes tuples only of up to 512 bits, with no text or bytes "
+            f"and at least one part among {', '.join(NARROW_BYTES)}; use {able}"
+        )
+    return parts
 
 
 def _key_bytes(key_bytes: object, keys: KeyType, scheme: Scheme) -> int | None:

@@ -6,12 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._backends import to_host
+from .._backends import Entries, to_host
 from .._backends.protocol import Inspection
 from .._phi.phi import Keys, Phi
 from .._support.checks import integer, show
 from .._support.columns import as_column, counting_from, is_device, namespace
 from .._support.device_text import DeviceText, import_text, is_arrow_on_device
+from .._support.sizes import cut_evenly
 from .._support.types import Array
 from .._support.values import Tally, checked, counted, tally, widened
 
@@ -27,30 +28,27 @@ class Batch(NamedTuple):
 class Updates(abc.ABC):
     """One call's input as columns. Any batch of it can be asked for, more than once."""
 
-    def __init__(self, phi: Phi, fused: bool, keys: Any, values: Any, size: int) -> None:
+    def __init__(self, phi: Phi, fused: bool, keys: Any, values: Any, cuts: list[slice]) -> None:
         """One of the columns may be `None`."""
         self.phi, self.fused, self._keys, self._values = phi, fused, keys, values
-        self.starts = range(0, len(values if keys is None else keys), size)
+        self.cuts = cuts  #: the rows of each batch
         backend, codec = phi.backend, phi.codec
         self._inspects_keys = fused and backend.can_inspect(keys) and codec.inspectable(keys)
         self._inspects_values = fused and backend.can_inspect(values)
 
     @abc.abstractmethod
-    def batch(self, start: int) -> Batch:
-        """The batch at one of `starts`. Raises a `BadItem` for its first bad key or value."""
+    def batch(self, rows: slice) -> Batch:
+        """The batch of one of `cuts`. Raises a `BadItem` for its first bad key or value."""
 
-    def add(self, y: Array, keys: Keys, values: Array, grid: float, fused: bool) -> int:
-        """Add a batch's keys to y, as `Phi.add` does."""
-        return (self.phi.add if fused else self.phi.add_by_products)(y, keys, values, grid)
+    def add(self, y: Array, entries: Entries, fused: bool) -> int:
+        """Add a batch to y, as `Phi.add` does."""
+        return (self.phi.add if fused else self.phi.add_by_products)(y, entries)
 
-    def _rows(self, start: int) -> slice:
-        return slice(start, start + self.starts.step)
-
-    def _inspection(self, start: int) -> Inspection | None:
+    def _inspection(self, rows: slice) -> Inspection | None:
         """What the device found in a batch, if all is well. Otherwise the host names the fault."""
         if not (self._inspects_keys or self._inspects_values):
             return None
-        found = self._inspections[self.starts.index(start)]
+        found = self._inspections[self.cuts.index(rows)]
         return found if found.good else None
 
     @functools.cached_property
@@ -62,14 +60,14 @@ class Updates(abc.ABC):
                 self._keys[rows] if self._inspects_keys else None,
                 self._values[rows] if self._inspects_values else None,
             )
-            for rows in map(self._rows, self.starts)
+            for rows in self.cuts
         ]
         return phi.backend.inspect(batches, phi.codec.limits, phi.integral)
 
-    def _checked_values(self, start: int) -> tuple[Array, Tally]:
+    def _checked_values(self, rows: slice) -> tuple[Array, Tally]:
         column, found = (
-            self.phi.backend.readable(self._values[self._rows(start)]),
-            self._inspection(start),
+            self.phi.backend.readable(self._values[rows]),
+            self._inspection(rows),
         )
         if found and self._inspects_values:
             return widened(column, self.phi.integral), counted(found.tally, column)
@@ -85,24 +83,32 @@ class Pairs(Updates):
         if not isinstance(keys, DeviceText):
             keys, _ = phi.codec.column(keys)
         values, single = as_column(values, "values")
-        self._shared, size = None, phi.batch_rows
+        self._shared = None
         if single:
             value = to_host(values) if is_device(values) else values
             self._shared, values = checked(value, phi.integral, max(1, len(keys))), None
-            size *= phi.kernels.counting_batches if fused else 1
         elif len(values) != len(keys):
             raise ValueError(
                 f"keys and values differ in length: {len(keys):,} keys, {len(values):,} values"
             )
-        super().__init__(phi, fused, keys, values, size)
+        super().__init__(phi, fused, keys, values, phi.cuts(keys))
 
-    def batch(self, start: int) -> Batch:
-        with counting_from(start):
-            found = self._inspection(start) if self._inspects_keys else None
-            keys = self.phi.encode(self._keys[self._rows(start)], found)
-            values, summary = self._shared or self._checked_values(start)
+    def batch(self, rows: slice) -> Batch:
+        with counting_from(rows.start):
+            found = self._inspection(rows) if self._inspects_keys else None
+            keys = self.phi.encode(self._keys[rows], found)
+            values, summary = self._shared or self._integers(rows) or self._checked_values(rows)
         mass = abs(float(values[0])) * len(keys) if self._shared else summary.mass
         return Batch(keys, values, summary._replace(mass=mass * self.phi.reach(keys)))
+
+    def _integers(self, rows: slice) -> tuple[Array, Tally] | None:
+        """Integers as they are, where the kernels would only turn floats back into them."""
+        column, wanted = self._values, self.fused and self.phi.kernels.takes_integers
+        if not (wanted and isinstance(column, np.ndarray) and np.can_cast(column.dtype, np.int64)):
+            return None
+        values = widened(column[rows], integral=True)
+        summary = counted(tally(values), column)
+        return (values, summary) if summary.mass < 2**53 else None
 
 
 class Dense(Updates):
@@ -127,27 +133,27 @@ class Dense(Updates):
             if fused and is_device(column) and plan.n <= 2**64
             else 0,
         )
-        super().__init__(phi, fused, None, column, size)
+        super().__init__(phi, fused, None, column, cut_evenly(len(column), size))
 
-    def batch(self, start: int) -> Batch:
-        with counting_from(start):
-            values, summary = self._narrow_values(start) or self._checked_values(start)
-        first, values = self._offset + start, values if summary.mass else values[:0]
+    def batch(self, rows: slice) -> Batch:
+        with counting_from(rows.start):
+            values, summary = self._narrow_values(rows) or self._checked_values(rows)
+        first, values = self._offset + rows.start, values if summary.mass else values[:0]
         mass = summary.mass * self.phi.reach(self.phi.span(first, 1, np))
         return Batch(range(first, first + len(values)), values, summary._replace(mass=mass))
 
-    def add(self, y: Array, keys: range, values: Array, grid: float, fused: bool) -> int:
+    def add(self, y: Array, entries: Entries, fused: bool) -> int:
         if fused:
-            return self.phi.add_range(y, keys, values, grid)
-        span = self.phi.span(keys.start, len(keys), namespace(values))
-        return self.phi.add_by_products(y, span, values, grid)
+            return self.phi.add_range(y, entries._replace(repeats=False))
+        span = self.phi.span(entries.limbs.start, len(entries.limbs), namespace(entries.values))
+        return self.phi.add_by_products(y, entries._replace(limbs=span))
 
-    def _narrow_values(self, start: int) -> tuple[Array, Tally] | None:
+    def _narrow_values(self, rows: slice) -> tuple[Array, Tally] | None:
         """float32 as it is, since widening it would take as long as measuring it."""
         column = self._values
         if not self.fused or self.phi.integral or not isinstance(column, np.ndarray):
             return None
         if column.dtype != np.float32:
             return None
-        values = np.ascontiguousarray(column[self._rows(start)])
+        values = np.ascontiguousarray(column[rows])
         return values, tally(values)

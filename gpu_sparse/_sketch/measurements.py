@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._backends import Backend
+from .._backends import Backend, Entries
 from .._phi import Phi
 from .._plan import Plan
 from .._schemes import phi_of
@@ -79,28 +79,28 @@ class Measurements:
 
     def absorb(self, updates: Updates, progress: bool = False) -> None:
         """Add every batch, or if anything goes wrong none."""
-        starts, history, bound, done, snapshot = updates.starts, self.history, self.bound, 0, None
-        if bound and len(starts) > 1:
+        cuts, history, bound, done, snapshot = updates.cuts, self.history, self.bound, 0, None
+        if bound and len(cuts) > 1:
             if self.plan.nbytes <= _SNAPSHOT_BYTES:
                 snapshot = self.backend.copy(self.y, self.y.dtype)
             else:
-                for start in starts:  # subtracting rounds, so find bad input before starting
-                    updates.batch(start)
+                for rows in cuts:  # subtracting rounds, so find bad input before starting
+                    updates.batch(rows)
         try:
-            with progress_bar(progress, total=starts.stop, unit="key") as advance:
-                for start in starts:
-                    batch = updates.batch(start)
+            with progress_bar(progress, total=cuts[-1].stop if cuts else 0, unit="key") as advance:
+                for rows in cuts:
+                    batch = updates.batch(rows)
                     with uninterrupted():
                         self._add_batch(updates, batch, updates.fused)
                         done += 1
-                    advance(min(starts.step, starts.stop - start))
+                    advance(rows.stop - rows.start)
         except BaseException:
             with uninterrupted():
                 if done and (snapshot is not None or not bound):
                     self.y[...] = 0 if snapshot is None else snapshot
                     self.history, self.bound = history, bound
                 else:
-                    for batch in map(updates.batch, starts[:done]):
+                    for batch in map(updates.batch, cuts[:done]):
                         self._add_batch(updates, batch._replace(values=-batch.values), fused=True)
             raise
 
@@ -112,8 +112,9 @@ class Measurements:
         grid, targets = summing_grid(summary.mass) if rounds else 0.0, self._targets(summary.mass)
         for y in targets:
             values = batch.values if y is targets[0] else batch.values.astype(np.float64)
+            whole = y.dtype == np.int64 or (summary.whole and summary.mass < 2**62)
             with np.errstate(over="ignore", invalid="ignore"):
-                steps = updates.add(y, batch.keys, values, grid, fused)
+                steps = updates.add(y, Entries(batch.keys, values, True, grid, whole), fused)
         if not grid:
             steps = len(batch.keys) if rounds else 0
         self._commit(targets, summary.mass, self.history.after(summary, steps))

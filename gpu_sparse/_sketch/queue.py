@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .._keys import NARROW_BYTES
 from .._phi import Phi
 from .._support import extension
 from .._support.locks import uninterrupted
@@ -28,7 +29,7 @@ class Queue:
         self._native: Any = None
         #: `push` in native code, for Python's own numbers alone.
         self.push_quickly: Callable[[Any, Any], bool] = lambda key, value: False
-        if extension.native and plan.keys in ("index", "int64"):
+        if extension.native and plan.keys in ("index", "int64", *NARROW_BYTES):
             largest = min(plan.n, 2**64) - 1
             self._native = extension.native.Queue(self._signed, not phi.integral, largest, _LENGTH)
             self.push_quickly = self._native.pusher()

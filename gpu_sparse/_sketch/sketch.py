@@ -41,7 +41,8 @@ class Sketch:
         k: how many heavy keys to size it for.
         n: for index keys, the size of the key space, up to 2**512.
         eps: the ε of the bound, from 0.02 to 1.
-        keys: "index", "int64", "ip", "text" or "bytes"; in `lean`, also a tuple of them.
+        keys: "index", "int64", "uint8", "uint16", "uint32", "ipv4", "ip", "text" or "bytes"; or a
+            tuple of them, such as ("ipv4", "ipv4", "uint16", "uint16", "uint8") for flows.
         key_bytes: the longest text or bytes key, or in `lean` their average; 32 by default.
         scheme: "lean", "robust", "expander", "compact", "scan" or "paper".
         seed: chooses Φ. Only sketches with the same arguments, `device` aside, can be added.

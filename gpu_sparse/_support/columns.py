@@ -37,6 +37,19 @@ class TooLarge(BadItem, OverflowError, ValueError):
     """A number beyond what the sketch's dtype holds."""
 
 
+class Parts:
+    """Columns of one length, sliced together."""
+
+    def __init__(self, columns: list[Any]) -> None:
+        self.columns = columns
+
+    def __len__(self) -> int:
+        return len(self.columns[0])
+
+    def __getitem__(self, rows: slice) -> "Parts":
+        return Parts([column[rows] for column in self.columns])
+
+
 @contextlib.contextmanager
 def counting_from(start: int) -> Iterator[None]:
     """Report a bad element's position in the whole column, not in its slice."""
@@ -61,6 +74,11 @@ def is_arrow(array: object) -> bool:
 def namespace(array: object) -> Any:
     """NumPy or CuPy, whichever owns the array."""
     return sys.modules["cupy"] if is_device(array) else np
+
+
+def on_host(column: Any) -> Any:
+    """A column that may be on a GPU, as one that is not."""
+    return column.get() if is_device(column) else column
 
 
 def first_true(mask: Any) -> int:

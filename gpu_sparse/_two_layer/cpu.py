@@ -18,18 +18,16 @@ class CpuNodes(NodeKernels):
     """Threaded, vectorised, and with the GIL released."""
 
     def accumulate(self, blocks: tuple[NodeBlock, ...], y: Array, entries: Entries) -> int:
-        limbs, values, repeats, grid = entries
         stages = [(block.descriptor, block.rows.start) for block in blocks]
-        batch = to_host(limbs), to_host(values), repeats, grid
+        batch = to_host(entries.limbs), to_host(entries.values), *entries[2:]
         return int(native.accumulate(stages, y, *batch, get_threads()))
 
-    def accumulate_range(
-        self, blocks: tuple[NodeBlock, ...], y: Array, keys: range, values: Array
-    ) -> int:
+    def accumulate_range(self, blocks: tuple[NodeBlock, ...], y: Array, entries: Entries) -> int:
+        keys, values = entries[:2]
         block, sample = blocks[0], values[::61]
         sums = len(blocks) == 1 and isinstance(block, DirectNodes) and block.stage.lanes == 1
         if not sums or 4 * np.count_nonzero(sample) < len(sample):
-            return super().accumulate_range(blocks, y, keys, values)
+            return super().accumulate_range(blocks, y, entries)
         native.add_dense(block.descriptor, y, keys.start, values, get_threads())
         return 2  # a key goes into its segment's sums, and those into y
 

@@ -1,6 +1,6 @@
 """The blocks of word cells.
 
-In each of d2 tables an entry picks a cell and a word of 32 or 64 bits. Lane l of the cell gets
+In each of d2 tables an entry picks a cell and a word of 32, 64 or 128 bits. Lane l of the cell gets
 minus the entry's value if bit l is set, and otherwise plus. `cuda_kernels/words.cuh` is the twin.
 """
 
@@ -14,7 +14,7 @@ from .._matrix.block import Block, lane_signs
 from .._matrix.hashing import GOLDEN, hash_bucket, mix64, unhash_bucket, unmix64
 from .._plan import Stage
 from .._support.types import Host
-from .code import MOST_CHECKS, WordCode, word_code
+from .code import MOST_CHECKS, WordCode, reliability, word_code
 
 _UNGOLDEN = np.uint64(pow(int(GOLDEN), -1, 2**64))
 
@@ -24,17 +24,18 @@ class WordBlock(Block):
 
     @abc.abstractmethod
     def locate(self, limbs: Host) -> tuple[Host, Host]:
-        """Each entry's cell and word in every table, both of shape (count, d2)."""
+        """Each entry's cell and word in every table, as (count, d2); a wide word has two halves."""
 
     def entries(self, limbs: Host) -> Iterator[tuple[Host, Host]]:
-        cells, patterns = self.locate(limbs)
-        yield self.across_tables(cells), lane_signs(patterns, self.stage.lanes)
+        cells, words = self.locate(limbs)
+        signs = lane_signs(words, min(self.stage.lanes, 64))
+        yield self.across_tables(cells), signs.reshape(*cells.shape, self.stage.lanes)
 
     @functools.cached_property
     def descriptor(self) -> Host:
         """What `Words` in `cuda_kernels/words.cuh` reads."""
         stage = self.stage
-        sizes = np.array([stage.lanes, stage.b2, self._checks], np.uint64)
+        sizes = np.array([stage.lanes, stage.b2, self._checks, self.key_bits], np.uint64)
         return np.concatenate([sizes, self.second_salts[0], *self._code_tables()])
 
     @property
@@ -56,13 +57,14 @@ class KeyWords(WordBlock, kind="key words"):
     """
 
     def __init__(self, stage: Stage, key_bits: int, label: str, offset: int) -> None:
-        super().__init__(stage, stage.lanes, label, offset)
-        self._mask = np.uint64(2 ** (stage.lanes - self._checks) - 1)
+        super().__init__(stage, key_bits if stage.lanes > 64 else stage.lanes, label, offset)
+        self._bits = min(stage.lanes, 64)  # of a codeword
+        self._mask = np.uint64(2 ** (self._bits - self._checks) - 1)
 
     @property
     def code(self) -> WordCode:
         """The code of the words."""
-        return word_code(self.stage.lanes, self._checks)
+        return word_code(self._bits, self._checks)
 
     @property
     def _checks(self) -> int:
@@ -76,18 +78,63 @@ class KeyWords(WordBlock, kind="key words"):
             mixed = hash_bucket(limbs.astype(np.uint32), self.second_salts[0]).astype(np.uint64)
         else:
             mixed = mix64(limbs ^ self.second_salts[0])
-        # Keys of one cell have similar high bits. Unscrambled, those lanes would all add up.
-        return self._cell_of(mixed, self.key_bits), self.code.encode(mixed * GOLDEN & self._mask)
+        return self._placed(mixed)
 
-    def keys_in(self, tables: Host, cells: Host, messages: Host) -> tuple[Host, Host]:
-        """The key that leaves each message in each cell, and whether there is one."""
-        b2, salts = np.uint64(self.stage.b2), self.second_salts[0][tables]
-        lowest = ((cells.astype(np.uint64) << 32) + b2 - np.uint64(1)) // b2 << (self.key_bits - 32)
-        mixed = lowest + (messages * _UNGOLDEN - lowest & self._mask)
-        exists = self._cell_of(mixed, self.key_bits) == cells
+    def _placed(self, mixed: Host) -> tuple[Host, Host]:
+        # Keys of one cell have similar high bits. Unscrambled, those lanes would all add up.
+        return self._cell_of(mixed, self._bits), self.code.encode(mixed * GOLDEN & self._mask)
+
+    def read(self, cells: Host, lanes: Host, scale: float, floor: float) -> tuple[Host, Host]:
+        """The limbs of the key that each of these cells spells, and whether it spells one."""
+        (mixed, _, found), salts = self._read_mixed(cells, lanes, scale, floor), self._salts(cells)
         if self.key_bits == 32:
-            return unhash_bucket(mixed.astype(np.uint32), salts).astype(np.uint64), exists
-        return unmix64(mixed) ^ salts, exists
+            return unhash_bucket(mixed.astype(np.uint32), salts).astype(np.uint64)[:, None], found
+        return (unmix64(mixed) ^ salts)[:, None], found
+
+    def _salts(self, cells: Host) -> Host:
+        return np.asarray(self.second_salts[0][cells // self.stage.b2])
+
+    def _read_mixed(self, cells: Host, lanes: Host, scale: float, floor: float) -> tuple[Host, ...]:
+        """Each cell's permuted key, whether its value is negative, and whether there is one."""
+        weakest, clear = reliability(lanes, scale, floor)
+        messages, minus, decoded = self.code.decode(lanes < 0, weakest)
+        b2, cells = np.uint64(self.stage.b2), cells % self.stage.b2
+        lowest = ((cells.astype(np.uint64) << 32) + b2 - np.uint64(1)) // b2 << (self._bits - 32)
+        mixed = lowest + (messages * _UNGOLDEN - lowest & self._mask)
+        return mixed, minus, clear & decoded & (self._cell_of(mixed, self._bits) == cells)
+
+
+class WideKeyWords(KeyWords, kind="wide key words"):
+    """A head for keys of two limbs. The low one, mixed with the high one, gives half of the word.
+
+    The other half is the high limb under a mask, as a codeword if it leaves room for the checks.
+    Each table mixes the limbs anew, so a key that was read wrongly has no support in the others.
+    """
+
+    @property
+    def _coded(self) -> bool:
+        return self.key_bits + self._checks <= 128
+
+    def _cover(self, mixed: Host) -> Host:
+        return np.asarray(mixed * GOLDEN << 32 | mixed * GOLDEN >> 32)
+
+    def locate(self, limbs: Host) -> tuple[Host, Host]:
+        low, high = limbs[:, :1], limbs[:, 1:]
+        mixed = mix64(low ^ mix64(high + self.second_salts[0]))
+        cells, first = self._placed(mixed)
+        second = (self.code.encode(high) if self._coded else high) ^ self._cover(mixed)
+        return cells, np.stack([first, second], axis=2)
+
+    def read(self, cells: Host, lanes: Host, scale: float, floor: float) -> tuple[Host, Host]:
+        mixed, minus, found = self._read_mixed(cells, lanes[:, :64], scale, floor)
+        weakest, clear = reliability(lanes[:, 64:], scale, floor)
+        signs = (lanes[:, 64:] < 0) ^ (lane_signs(self._cover(mixed), 64) < 0) ^ minus[:, None]
+        high, decoded = np.packbits(signs, axis=1, bitorder="little").view("<u8")[:, 0], clear
+        if self._coded:
+            high, _, decoded = self.code.decode(signs, weakest, either=False)
+        low = unmix64(mixed) ^ mix64(high + self._salts(cells))
+        fits = high <= np.uint64(2 ** (self.key_bits - 64) - 1)
+        return np.stack([low, high], axis=1), found & clear & decoded & fits
 
 
 class ChunkWords(WordBlock, kind="chunk words"):

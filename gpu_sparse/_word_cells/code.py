@@ -43,26 +43,34 @@ class WordCode:
         """uint64 messages to uint64 words."""
         return functools.reduce(np.bitwise_xor, (messages << tap for tap in self.taps))
 
-    def decode(self, lanes: Host, weakest: Host) -> tuple[Host, Host]:
-        """The messages that rows of lanes spell with their signs, or with the opposite ones.
+    def decode(self, signs: Host, weakest: Host, either: bool = True) -> tuple[Host, Host, Host]:
+        """The messages that rows of bits spell, or with `either` that their opposites do.
 
         `weakest` has each row's least reliable lanes, the least first. Their subsets are flipped
-        in binary order until one gives a codeword. Also returns the rows where one did.
+        in binary order until one gives a codeword. Also returns the rows where that was the
+        opposite, and those where there was one at all.
         """
-        words = np.bitwise_xor.reduce(self._bits * (lanes < 0), axis=1)[:, None]
-        syndromes = np.bitwise_xor.reduce(self.columns * (lanes < 0), axis=1)[:, None]
+        words = np.bitwise_xor.reduce(self._bits * signs, axis=1)[:, None]
+        syndromes = np.bitwise_xor.reduce(self.columns * signs, axis=1)[:, None]
         for lane in weakest.T:
             words = np.concatenate([words, words ^ self._bits[lane, None]], axis=1)
             syndromes = np.concatenate([syndromes, syndromes ^ self.columns[lane, None]], axis=1)
-        opposite = syndromes == np.bitwise_xor.reduce(self.columns)
+        opposite = (syndromes == np.bitwise_xor.reduce(self.columns)) & either
         valid = opposite | (syndromes == 0)
-        first = np.arange(len(lanes)), valid.argmax(axis=1)
+        first = np.arange(len(signs)), valid.argmax(axis=1)
         word = words[first] ^ opposite[first] * np.uint64(2**self.length - 1)
-        messages = np.zeros(len(lanes), np.uint64)
+        messages = np.zeros(len(signs), np.uint64)
         for bit in self._bits[: self.length - self.checks]:  # long division, lowest bit first
             messages |= word & bit
             word = word ^ self.encode(word & bit)
-        return messages, valid[first]
+        return messages, opposite[first], valid[first]
+
+
+def reliability(lanes: Host, scale: float, floor: float) -> tuple[Host, Host]:
+    """Each row's weakest lanes, and whether no more than those are as small as `floor`."""
+    sizes = (abs(lanes) * scale).astype(np.float32).view(np.uint32) >> 6
+    weakest = np.argsort(sizes, axis=1, kind="stable")[:, :WEAKEST]
+    return weakest, (abs(lanes) <= floor).sum(axis=1) <= WEAKEST
 
 
 @functools.cache

@@ -1,7 +1,5 @@
 """The kernels of word cells on a GPU. They have run under emulation, and never on one."""
 
-from typing import Any
-
 import numpy as np
 from numpy import float64 as f64
 from numpy import uint64 as u64
@@ -19,15 +17,9 @@ class CudaWords(CudaKernels, WordKernels):
     """The launches of `cuda_kernels/words.cu`."""
 
     def accumulate(self, blocks: tuple[WordBlock, ...], y: Array, entries: Entries) -> int:
-        return self._add(blocks, y, [entries])
+        return self._add_spelled(blocks, y, [entries])
 
-    def accumulate_strings(
-        self, blocks: tuple[WordBlock, ...], y: Array, keys: Any, values: Array, grid: float
-    ) -> int:
-        parts = self._spelled(blocks[1], keys, values)
-        return self._add(blocks, y, [Entries(*part, True, grid) for part in parts])
-
-    def _add(self, blocks: tuple[WordBlock, ...], y: Array, parts: list[Entries]) -> int:
+    def _add_spelled(self, blocks: tuple[WordBlock, ...], y: Array, parts: list[Entries]) -> int:
         gpu = self.gpu  # every allocation comes before the first change to y
         ready = [
             (b, gpu.descriptor(b), gpu.combined(p)) for b, p in zip(blocks, parts, strict=True)
@@ -37,17 +29,19 @@ class CudaWords(CudaKernels, WordKernels):
             gpu.launch("words.add_words", y.dtype, len(limbs), descriptor, y[block.rows], *batch)
         return 1
 
-    def _spelled(self, body: WordBlock, keys: Any, values: Array) -> list[tuple[Array, Array]]:
+    def accumulate_strings(self, blocks: tuple[WordBlock, ...], y: Array, entries: Entries) -> int:
         """Strings on the device leave gaps among their chunks, which get no value."""
+        keys, values, body = entries.limbs, entries.values, blocks[1]
         if not isinstance(keys, DeviceText):
-            return super()._spelled(body, keys, values)
+            return super().accumulate_strings(blocks, y, entries)
         gpu, xp, count, places = self.gpu, self.xp, len(keys), keys.size // 8 + len(keys)
         prints, chunks = xp.empty((count, 1), u64), xp.zeros((places, 2), u64)
         owners, values = xp.zeros(places, np.uint32), gpu.take(values)
         strings = gpu.upload(body.first_salts[0]), *gpu.column(keys.offsets), keys.data, u64(count)
         gpu.launch("input.spell_strings", f64, count, *strings, prints, chunks, owners)
         by_owner = xp.concatenate([xp.zeros(1, values.dtype), xp.broadcast_to(values, (count,))])
-        return [(prints, values), (chunks, by_owner[owners])]
+        head, more = entries._replace(limbs=prints, values=values), by_owner[owners]
+        return self._add_spelled(blocks, y, [head, entries._replace(limbs=chunks, values=more)])
 
     def peeler(self, block: KeyWords, y: Array, rules: Rules) -> Peeler:
         return CudaPeeler(self.gpu, block, y, rules)

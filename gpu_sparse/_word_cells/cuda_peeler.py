@@ -6,6 +6,7 @@ from numpy import uint64 as u64
 
 from .._backends.cuda_runtime import Runtime
 from .._backends.protocol import Survey, to_host
+from .._decode.rows import distinct_rows, find_rows
 from .._support.types import Array, Host
 from .block import KeyWords
 from .kernels import Peeled, Peeler, Rules, evidence_table
@@ -19,7 +20,7 @@ class CudaPeeler(Peeler):
     def __init__(self, gpu: Runtime, block: KeyWords, y: Array, rules: Rules) -> None:
         self._gpu, self._xp, self._rules = gpu, gpu.xp, rules
         self._head, self._dtype = (gpu.descriptor(block), y[block.rows]), y.dtype
-        self._surveyed = block, y
+        self._surveyed, self._width = (block, y), -(-block.key_bits // 64)
         self._evidence = gpu.upload(evidence_table(block.stage.lanes))
         self._cells, self._known, self._round, self._kth = (
             block.stage.d2 * block.stage.b2,
@@ -33,7 +34,8 @@ class CudaPeeler(Peeler):
     def _lists(self, count: int) -> tuple[Array, Array, Array]:
         """Room for x̂, and for a candidate from every cell."""
         xp, room = self._xp, count + self._cells
-        return xp.empty(room, u64), xp.zeros(room, self._dtype), xp.empty(count, np.uint32)
+        keys = xp.empty((room, self._width), u64)
+        return keys, xp.zeros(room, self._dtype), xp.empty(count, np.uint32)
 
     def _launch(self, kernel: str, threads: int, *arguments: object) -> None:
         self._gpu.launch(kernel, self._dtype, threads, *arguments)
@@ -69,9 +71,10 @@ class CudaPeeler(Peeler):
         seen = self._xp.zeros(len(slots), np.uint32)
         reading = f64(scale), floor, self._keys[known:], found
         self._launch("peel.read_words", cells, *self._head, *reading)
-        self._launch("peel.list_known", known, self._keys, u64(known), slots, mask)
+        keys = self._keys, np.int32(self._width)
+        self._launch("peel.list_known", known, *keys, u64(known), slots, mask)
         sifting = u64(known), u64(cells), found, slots, seen, mask, totals
-        self._launch("peel.sift_found", cells, self._keys, *sifting)
+        self._launch("peel.sift_found", cells, *keys, *sifting)
 
     def _read(self, totals: Array) -> Peeled:
         numbers = to_host(totals)
@@ -93,5 +96,5 @@ class CudaPeeler(Peeler):
         keys, values, rounds = (
             to_host(part[: self._known]) for part in (self._keys, self._values, self._rounds)
         )
-        order = np.lexsort((keys, rounds))
-        return keys[order, None], values[order]
+        order = np.lexsort((find_rows(keys, distinct_rows(keys)), rounds))
+        return keys[order], values[order]

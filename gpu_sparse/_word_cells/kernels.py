@@ -2,7 +2,8 @@
 
 import abc
 import functools
-from typing import Any, NamedTuple
+import itertools
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,8 @@ from .._decode.intervals import vote_evidence
 from .._support.types import Array, Host
 from .block import KeyWords, WordBlock
 from .spelling import spell
+
+_SPELLED_BYTES = 2**24
 
 
 class Rules(NamedTuple):
@@ -54,23 +57,35 @@ def evidence_table(lanes: int) -> Host:
 class WordKernels(Kernels):
     """The kernels of cells that hold a whole word."""
 
-    def accumulate_strings(
-        self, blocks: tuple[WordBlock, ...], y: Array, keys: Any, values: Array, grid: float
-    ) -> int:
-        """`accumulate` for long keys, into a head and a body."""
-        head, body = self._spelled(blocks[1], keys, values)
-        steps = self.accumulate(blocks[:1], y, Entries(*head, True, grid))
-        try:
-            return max(steps, self.accumulate(blocks[1:], y, Entries(*body, True, grid)))
-        except MemoryError:
-            self.accumulate(blocks[:1], y, Entries(head[0], -head[1]))
-            raise
+    def accumulate_strings(self, blocks: tuple[WordBlock, ...], y: Array, entries: Entries) -> int:
+        """`accumulate` for long keys, into a head and a body. They are spelled a part at a time."""
+        keys, values, steps = entries.limbs, to_host(entries.values), 0
+        marks = (keys.offsets[:-1] - keys.offsets[0] + 8 * np.arange(len(keys))) // _SPELLED_BYTES
+        starts = [0, *(np.flatnonzero(np.diff(marks)) + 1).tolist(), len(keys)]
+        # Spelling allocates, and may fail, so y changes last.
+        change = self.backend.zeros(len(y), y.dtype) if len(starts) > 2 else y
+        for start, stop in itertools.pairwise(starts):
+            own = values[start:stop] if len(values) > 1 else values
+            part = entries._replace(limbs=keys[start:stop], values=own)
+            steps += self._add_spelled(blocks, change, self._spelled(blocks[1], part))
+        if change is not y:
+            y += change
+        return steps + (change is not y)
 
-    def _spelled(self, body: WordBlock, keys: Any, values: Array) -> list[tuple[Array, Array]]:
-        """The limbs and values for the head, and for the body."""
-        spelled = spell(body, keys)
-        amounts = to_host(values).repeat(spelled.sizes) if len(values) > 1 else values
-        return [(spelled.prints, values), (spelled.chunks, amounts)]
+    def _spelled(self, body: WordBlock, entries: Entries) -> list[Entries]:
+        """The entries of the head, and of the body."""
+        spelled, values = spell(body, entries.limbs), entries.values
+        amounts = values.repeat(spelled.sizes) if len(values) > 1 else values
+        head = entries._replace(limbs=spelled.prints)
+        return [head, entries._replace(limbs=spelled.chunks, values=amounts)]
+
+    def _add_spelled(self, blocks: tuple[WordBlock, ...], y: Array, parts: list[Entries]) -> int:
+        steps = self.accumulate(blocks[:1], y, parts[0])
+        try:
+            return max(steps, self.accumulate(blocks[1:], y, parts[1]))
+        except MemoryError:
+            self.accumulate(blocks[:1], y, Entries(parts[0].limbs, -parts[0].values))
+            raise
 
     @abc.abstractmethod
     def peeler(self, block: KeyWords, y: Array, rules: Rules) -> Peeler:

@@ -1,4 +1,4 @@
-"""Φ of word cells: a head alone for keys of one limb, and with a body for longer ones."""
+"""Φ of word cells: a head alone for short keys, and with a body for longer ones."""
 
 import contextlib
 import dataclasses
@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from .._backends import to_host
+from .._backends import Entries, to_host
 from .._decode import Decoder, Names
 from .._keys import ragged_codec
 from .._keys.ragged import Ragged, RaggedCodec
@@ -14,6 +14,7 @@ from .._matrix import explicit
 from .._phi import Phi
 from .._plan import Fact, Plan
 from .._support.device_text import DeviceText
+from .._support.sizes import cut_by_size
 from .._support.types import Array, Host
 from .block import WordBlock
 from .body import Speller
@@ -25,7 +26,7 @@ from .spelling import spell
 
 
 class WordCells(Phi):
-    """Keys of one limb."""
+    """Keys of one or two limbs."""
 
     kernel_classes: ClassVar = {"numpy": NumpyWords, "cpu": CpuWords, "cuda": CudaWords}
     kernels: WordKernels
@@ -62,6 +63,12 @@ class SpelledCells(WordCells):
     def _codec(self) -> tuple[RaggedCodec, int]:
         return ragged_codec(self.plan.keys, self.plan.n), 5 + min(self.plan.key_bits // 16, 128)
 
+    def cuts(self, column: Any) -> list[slice]:
+        """The CPU spells as it goes, so only the keys' own bytes take memory."""
+        if self.backend.kind != "cpu":
+            return cut_by_size(column, self.batch_rows, 8 * self.backend.batch_limbs)
+        return cut_by_size(column, self.backend.batch_limbs // 2, 4 * self.backend.batch_limbs)
+
     def _strings(self, keys: DeviceText) -> DeviceText:
         return keys
 
@@ -70,14 +77,13 @@ class SpelledCells(WordCells):
         return Ragged.of(data, np.concatenate([np.diff(part.offsets) for part in parts]))
 
     def span(self, start: int, count: int, xp: Any) -> Ragged:
-        limbs = super().span(start, count, np)
-        return Ragged.of(limbs.tobytes(), np.full(count, 8 * limbs.shape[1]))
+        return Ragged.of_rows(super().span(start, count, np))
 
     def reach(self, keys: Ragged | DeviceText) -> int:
         return max(1, (keys.longest + 7) // 8)  # all the chunks of a key may share a cell
 
-    def add(self, y: Array, keys: Any, values: Array, grid: float, repeats: bool = True) -> int:
-        return self.kernels.accumulate_strings(self.blocks, y, keys, values, grid)
+    def add(self, y: Array, entries: Entries) -> int:
+        return self.kernels.accumulate_strings(self.blocks, y, entries)
 
     def _entries_in(self, keys: Ragged) -> int:
         return 3 * 64 * (2 * len(keys) + int(keys.offsets[-1] - keys.offsets[0]) // 8)

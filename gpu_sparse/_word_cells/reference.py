@@ -10,7 +10,6 @@ from .._decode import Approximation
 from .._matrix.block import lane_mean
 from .._support.types import Array, Host
 from .block import KeyWords
-from .code import WEAKEST
 from .kernels import evidence_table
 from .peeler import HostWords
 
@@ -20,12 +19,9 @@ class NumpyWords(NumpyKernels, HostWords):
 
     def read(self, block: KeyWords, y: Array, scale: float, floor: float) -> Host:
         lanes = y[block.rows].reshape(-1, block.stage.lanes).astype(np.float64)
-        cells = np.flatnonzero((abs(lanes) <= floor).sum(axis=1) <= WEAKEST)
-        sizes = (abs(lanes[cells]) * scale).astype(np.float32).view(np.uint32) >> 6
-        weakest = np.argsort(sizes, axis=1, kind="stable")[:, :WEAKEST]
-        messages, decoded = block.code.decode(lanes[cells], weakest)
-        keys, exists = block.keys_in(*np.divmod(cells, block.stage.b2), messages)
-        return np.asarray(keys[decoded & exists, None])
+        cells = np.flatnonzero(abs(lanes).max(axis=1) > floor)
+        limbs, found = block.read(cells, lanes[cells], scale, floor)
+        return np.asarray(limbs[found])
 
     def weigh(self, block: Any, y: Array, limbs: Host, bias: Host) -> tuple[Host, Host]:
         ((cells, signs),) = block.entries(limbs)

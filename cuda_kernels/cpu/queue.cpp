@@ -1,68 +1,11 @@
-// The entry points that read users' keys.
-#include <arpa/inet.h>
-
+// The queue of single updates.
 #include <cmath>
-#include <cstring>
+#include <vector>
 
 #include "bindings.h"
-#include "parallel.h"
-#include "spelling.h"
 
 namespace gs::bindings {
 namespace {
-
-// Rows of NUL-padded text to 16 bytes each. Returns the first row that is no address, or -1.
-i64 parse_addresses(In<u8> text, In<i64> lengths, Out<u8> packed) {
-  const size_t count = lengths.size();
-  require(text.ndim() == 2 && text.shape(0) == count && packed.size() == 16 * count,
-          "the outputs do not match the text");
-  const nb::gil_scoped_release unlocked;
-  for (size_t i = 0; i < count; ++i) {
-    const char* row = reinterpret_cast<const char*>(text.data()) + i * text.shape(1);
-    const size_t length = strnlen(row, text.shape(1));
-    if (length == text.shape(1) || i64(length) != lengths.data()[i]) return i64(i);
-    u8* out = packed.data() + 16 * i;
-    std::memset(out, 0, 10);
-    out[10] = out[11] = 0xFF;
-    const bool six = std::memchr(row, ':', length);
-    if (inet_pton(six ? AF_INET6 : AF_INET, row, six ? out : out + 12) != 1) return i64(i);
-  }
-  return -1;
-}
-
-GS_CLONES u64 largest_of(const u64* keys, size_t count) {
-  u64 most = 0;
-  for (size_t i = 0; i < count; ++i) most = greater(most, keys[i]);
-  return most;
-}
-
-u64 largest(In<u64> keys, int threads) {
-  const nb::gil_scoped_release unlocked;
-  const size_t count = keys.size(), parts = cpu::threads_for(0.5 * count, threads);
-  std::vector<u64> found(parts);
-  cpu::parallel(int(parts), parts, [&](size_t i) {
-    const size_t first = count * i / parts;
-    found[i] = largest_of(keys.data() + first, count * (i + 1) / parts - first);
-  });
-  return *std::max_element(found.begin(), found.end());
-}
-
-// Fills `prints` and the start of `chunks`, and returns how many chunks there are.
-size_t spell(In<u64> salts, In<i64> offsets, In<u8> data, Out<u64> prints, Out<u64> chunks, int threads) {
-  const size_t count = prints.size(), parts = cpu::threads_for(10.0 * count, threads);
-  require(salts.size() == 3 && offsets.size() == count + 1, "the outputs do not match the keys");
-  const nb::gil_scoped_release unlocked;
-  const cpu::Strings all{offsets.data(), data.data(), count, data.size()};
-  const auto part = [&](size_t i) { return all.part(count * i / parts, count * (i + 1) / parts); };
-  std::vector<size_t> ends(parts + 1);
-  for (size_t i = 0; i < parts; ++i) ends[i + 1] = ends[i] + 2 * part(i).chunks();
-  require(ends[parts] <= chunks.size(), "the outputs do not match the keys");
-  cpu::parallel(int(parts), parts, [&](size_t i) {
-    u64* const out = chunks.data();
-    cpu::spell_strings(salts.data(), part(i), prints.data() + count * i / parts, out + ends[i], out + ends[i + 1]);
-  });
-  return ends[parts] / 2;
-}
 
 // Single updates of integer keys that wait to be measured as one batch. The GIL guards it.
 struct Queue {
@@ -110,10 +53,7 @@ nb::bytes bytes_of(const std::vector<u64>& limbs) { return nb::bytes(limbs.data(
 
 }  // namespace
 
-void define_input(nb::module_& m) {
-  define(m, "parse_addresses", &parse_addresses);
-  define(m, "largest", &largest);
-  define(m, "spell", &spell);
+void define_queue(nb::module_& m) {
   static PyMethodDef push{"push", PyCFunction(reinterpret_cast<void (*)()>(push_to)), METH_FASTCALL, nullptr};
   nb::class_<Queue>(m, "Queue")
       .def(nb::init<bool, bool, u64, size_t>())

@@ -1,0 +1,98 @@
+// The entry points that read word cells.
+#include "../peeling.cuh"
+
+#include "bindings.h"
+#include "parallel.h"
+
+namespace gs::bindings {
+namespace {
+
+using namespace cpu;
+
+// Runs task(first, stop) over the items below `count`, each of which takes about `nanoseconds`.
+template <class Task> void in_steps(size_t count, double nanoseconds, int threads, const Task& task) {
+  constexpr size_t STEP = 256;
+  const nb::gil_scoped_release unlocked;
+  parallel(threads_for(nanoseconds * count, threads), (count + STEP - 1) / STEP,
+           [&](size_t i) { task(i * STEP, std::min(count, (i + 1) * STEP)); });
+}
+
+template <class T>
+GS_CLONES void read_range(const Words w, const T* y, double scale, double floor, size_t first, size_t stop,
+                          u64* keys, bool* found) {
+  for (size_t i = first; i < stop; ++i) found[i] = read_any(w, y, i, scale, floor, keys + i * w.key_limbs());
+}
+
+template <class T>
+void read_words(In<u64> descriptor, In<T> y, double scale, double floor, Out<u64> keys, Out<bool> found,
+                int threads) {
+  const Words w = words_for(descriptor, y);
+  require(w.checks && found.size() == WORD_TABLES * size_t(w.b2) && keys.size() == found.size() * w.key_limbs(),
+          "the outputs do not match the head");
+  in_steps(found.size(), 100, threads, [&](size_t first, size_t stop) {
+    read_range(w, y.data(), scale, floor, first, stop, keys.data(), found.data());
+  });
+}
+
+// Runs task(i) for some of the keys, with their cells fetched ahead.
+template <class T, class Task>
+GS_CLONES void visit_range(const Words w, const T* y, const u64* keys, size_t first, size_t stop, const Task task) {
+  for (size_t i = first; i < stop; ++i) {
+    for (int t = 0; t < WORD_TABLES && i + 2 < stop; ++t) {
+      const u32 cell = with_head(w, [&](auto kind) GS_LAMBDA {
+        typename decltype(kind)::Table::Part word[2];
+        return GS_TABLE(kind)(w, t).locate(keys + (i + 2) * w.key_limbs(), word);
+      });
+      for (int l = 0; l < w.lanes; l += 8) __builtin_prefetch(y + w.row(t, cell) + l);
+    }
+    task(i);
+  }
+}
+
+template <class T, class Task> void each_key(const Words& w, const T* y, const In<u64>& keys, size_t outputs, int threads, const Task& task) {
+  require(w.checks && keys.size() == outputs * w.key_limbs(), "the outputs do not match the keys");
+  in_steps(outputs, 100, threads, [&](size_t first, size_t stop) { visit_range(w, y, keys.data(), first, stop, task); });
+}
+
+template <class T>
+void weigh_words(In<u64> descriptor, In<T> y, In<u64> keys, In<Value<T>> bias, Out<double> values,
+                 Out<int> votes, int threads) {
+  const Words w = words_for(descriptor, y);
+  require(bias.size() == values.size() && votes.size() == 2 * WORD_TABLES * values.size(), "the outputs do not match the keys");
+  each_key(w, y.data(), keys, values.size(), threads, [&](size_t i) GS_LAMBDA {
+    values.data()[i] = weigh_any(w, y.data(), keys.data() + i * w.key_limbs(), bias.data()[i], votes.data() + i * 2 * WORD_TABLES);
+  });
+}
+
+template <class T>
+void amounts(In<u64> descriptor, In<T> y, In<double> evidence, double bits, In<u64> keys, size_t known, bool whole, Out<T> out, int threads) {
+  const Peeling<T> peeling{words_for(descriptor, y), y.data(), evidence.data(), bits};
+  each_key(peeling.w, y.data(), keys, out.size(), threads, [&](size_t i) GS_LAMBDA {
+    out.data()[i] = peeling.amount(keys.data(), i, i < known, whole);
+  });
+}
+
+template <class T>
+void holds(In<u64> descriptor, In<T> y, In<double> evidence, double bits, In<u64> keys, In<T> values, double floor, Out<bool> out, int threads) {
+  const Peeling<T> peeling{words_for(descriptor, y), y.data(), evidence.data(), bits};
+  each_key(peeling.w, y.data(), keys, std::min(values.size(), out.size()), threads, [&](size_t i) GS_LAMBDA {
+    out.data()[i] = peeling.holds(keys.data(), i, values.data()[i], floor);
+  });
+}
+
+template <class T> void define_for(nb::module_& m) {
+  define(m, "weigh_words", &weigh_words<T>);
+  define(m, "read_words", &read_words<T>);
+  define(m, "amounts", &amounts<T>);
+  define(m, "holds", &holds<T>);
+}
+
+}  // namespace
+
+void define_peeling(nb::module_& m) {
+  define_for<double>(m);
+  define_for<i64>(m);
+  define(m, "weigh_words", &weigh_words<float>);  // otherwise float32 sketches are decoded in float64
+}
+
+}  // namespace gs::bindings

@@ -1,8 +1,8 @@
-"""Ingest and recovery beside compiled peers, as ratios within one run."""
+"""Other updates, recovery and heavy changes beside the peers. streams.py has plain ingest."""
 
 import functools
 import itertools
-import os
+from ipaddress import IPv4Address
 
 import numpy as np
 
@@ -10,13 +10,15 @@ import gpu_sparse as gs
 
 import peers
 from harness import (
+    FLOW,
     K,
     N,
     accuracy,
     describe_machine,
-    distinct,
     finish,
+    flows,
     measured,
+    packet_sizes,
     race,
     scatter,
     speedup,
@@ -25,57 +27,15 @@ from harness import (
     totals,
     zipf,
 )
+from streams import ours
 
 SCHEMES = ("lean", "compact", "expander", "robust")
 SCANNED = 2**24
 TEXT = {"keys": "text", "key_bytes": 16, "n": 2**64}
 
 
-def ours(keys, values=1, /, *, threads, simd="", **arguments):
-    def run():
-        gs.set_threads(threads)
-        os.environ["GPU_SPARSE_SIMD"] = simd
-        return measured(keys, values, **{"scheme": "lean"} | arguments)
-
-    return run
-
-
 def cell(timings, name, peer, factor=1.0):
     return f"{speedup(timings[name], timings[peer], factor)}, {timings[name]}"
-
-
-def lean_ingest():
-    for name, keys, peer, arguments in [
-        ("Zipf", zipf(), peers.native_frequent_items, {}),
-        ("Distinct", distinct(), peers.native_frequent_items, {}),
-        ("Zipf, n = 2^64", zipf(n=2**64), peers.native_frequent_items, {"n": 2**64}),
-        ("Zipf, text", texts(zipf()[:2_000_000]), peers.native_frequent_strings, TEXT),
-        ("Distinct, text", texts(distinct()[:1_000_000]), peers.native_frequent_strings, TEXT),
-    ]:
-        timings = race(
-            {f"peer {n}": functools.partial(peers.on_threads, peer, keys, n) for n in (1, 2)}
-            | {n: ours(keys, threads=n, **arguments) for n in (1, 2)}
-            | {"avx2": ours(keys, threads=1, simd="avx2", **arguments)}
-        )
-        one = (cell(timings, which, "peer 1") for which in (1, "avx2"))
-        yield [
-            name,
-            timings["peer 1"],
-            *one,
-            cell(timings, 2, "peer 2"),
-            speedup(timings[2], timings[1]),
-        ]
-
-
-def all_ingest():
-    for name, keys in ("Zipf", zipf()), ("Distinct", distinct()):
-        timings = race(
-            {"peer": functools.partial(peers.native_frequent_items, keys)}
-            | {"floor": functools.partial(peers.native_count_sketch, keys)}
-            | {scheme: ours(keys, threads=1, scheme=scheme) for scheme in SCHEMES},
-            repeats=3,
-        )
-        yield [name, *(cell(timings, which, "peer") for which in ("floor", *SCHEMES))]
 
 
 def other_updates():
@@ -103,7 +63,7 @@ def other_updates():
 
 def recovery():
     truth = totals(zipf())
-    sketches = {scheme: ours(*truth, threads=2, scheme=scheme)() for scheme in SCHEMES}
+    sketches = {scheme: ours(*truth, threads=2, simd="", scheme=scheme)() for scheme in SCHEMES}
     count_sketch = peers.CountSketch().update(*truth)
     scan = {"scan": lambda: count_sketch.top(SCANNED, K)}
     timings = race(
@@ -124,6 +84,16 @@ def recovery():
         *scores(time.result.to_dict(), totals(zipf(n=2**64))),
         time,
     ]
+    weighted = totals(zipf(), packet_sizes(len(zipf())))
+    packets = measured(flows(weighted[0]), weighted[1], scheme="lean", keys=FLOW)
+    time = race({"": packets.recover}, 3)[""]
+    found = {int(IPv4Address(key[0])): value for key, value in time.result.to_dict().items()}
+    yield [
+        "`lean`, flows with packet sizes",
+        f"{packets.plan.nbytes:,}",
+        *scores(found, weighted),
+        time,
+    ]
     text = measured(texts(truth[0]), truth[1], scheme="lean", **TEXT)
     time = race({"": text.recover}, 3)[""]
     found = {int(key.split("/")[1], 16): value for key, value in time.result.to_dict().items()}
@@ -136,6 +106,20 @@ def recovery():
     ]
 
 
+def files():
+    sizes = packet_sizes(len(zipf()))
+    for name, sketch in {
+        "`lean`": measured(zipf(), scheme="lean"),
+        "`lean`, packet sizes": measured(zipf(), sizes, scheme="lean"),
+        "`lean`, fractions": measured(zipf(), sizes / 7, scheme="lean"),
+        "`lean`, flows": measured(flows(zipf()), scheme="lean", keys=FLOW),
+        "`robust`": measured(zipf(), scheme="robust"),
+    }.items():
+        data = sketch.to_bytes()
+        timings = race({"save": sketch.to_bytes, "load": functools.partial(gs.from_bytes, data)})
+        yield [name, f"{sketch.plan.nbytes:,}", f"{len(data):,}", *timings.values()]
+
+
 def largest(estimates):
     return dict(sorted(estimates.items(), key=lambda pair: -abs(pair[1]))[:K])
 
@@ -144,7 +128,7 @@ def changes():
     """A thousand keys, of every rank, go up or down between two periods of Zipf traffic."""
     rng, log_slots = np.random.default_rng(2), 16
     moved = scatter(rng.choice(10**6, K, replace=False) + 1, N)
-    for size, fresh in (10, False), (300, False), (300, True), (3000, True):
+    for size, fresh in (10, False), (10, True), (300, False), (300, True), (3000, True):
         extra = [
             part.repeat(rng.integers(size, 2 * size, len(part))) for part in np.split(moved, 2)
         ]
@@ -168,20 +152,10 @@ def changes():
 
 def main():
     describe_machine("datasketches", "duckdb")
-    header = [
-        "Keys",
-        "DataSketches",
-        "One thread",
-        "One thread, AVX2",
-        "Two threads each",
-        "Two over one",
-    ]
-    table("`lean` against compiled DataSketches", header, lean_ingest())
-    header = ["Keys", "Count-Sketch", *(f"`{scheme}`" for scheme in SCHEMES)]
-    table("One thread, against compiled DataSketches", header, all_ingest())
     table("Other updates", ["Updates", "Against", "`lean`"], other_updates())
     header = ["Method", "Bytes", "Recall", "Error ratio", "`recover()` over the scan"]
     table("The Zipf workload, on two threads", header, recovery())
+    table("Saved files", ["Sketch", "In memory", "Saved", "Saving", "Loading"], files())
     header = ["Changes", "Background", "`lean`", "Two DataSketches"]
     table("Recall of the 1,000 largest changes, at equal bytes", header, changes())
 

@@ -116,6 +116,12 @@ def by_scheme():
             for sizes in [draw(count)]
         )
         yield [f"`{scheme}`", *cells]
+    cells = []
+    for keys in zipf(), distinct():  # the least that a linear sketch can cost
+        peer = functools.partial(peers.native_frequent_items, narrow(keys))
+        timings = race({"peer": peer, "own": functools.partial(peers.native_count_sketch, keys)}, 3)
+        cells.append(speedup(timings["own"], timings["peer"]))
+    yield ["A compiled Count-Sketch", *cells, "", ""]
 
 
 def main(wanted=("keys", "weights", "schemes")):

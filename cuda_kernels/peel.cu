@@ -33,38 +33,24 @@ GS_KERNEL sift_found(const u64* __restrict__ keys, int limbs, u64 known, u64 cel
   add_to_total(totals + CELLS, spelt), add_to_total(totals + CANDIDATES, distinct);
 }
 
-// Moves each known key, and each new one with enough evidence, by its estimate. `changes` is zeros,
-// and gets what must be added to the residual. A candidate that is passed over keeps its value of zero.
-GS_KERNEL move_keys(const u64* __restrict__ descriptor, const Amount* __restrict__ y, const u64* __restrict__ keys,
-                    u64 known, u64 count, const bool* __restrict__ found, const double* __restrict__ evidence,
-                    double bits, bool whole, Amount* __restrict__ values, Amount* __restrict__ changes) {
-  const Peeling<Amount> peeling{Words(descriptor), y, evidence, bits};
-  GS_FOR_THREADS(i, count) {
-    if (i >= known && !found[i - known]) continue;
-    const Amount before = values[i];
-    values[i] = add(before, peeling.amount(keys, i, i < known, whole));
-    changes[i] = add(before, flip(values[i], 1));  // what rounding let through
-  }
-}
-
-// Copies the keys that hold up to the next arrays, each with the round that found it. The others
-// get their values in `changes`, to be given back to the residual.
-GS_KERNEL judge_keys(const u64* __restrict__ descriptor, const Amount* __restrict__ y, const u64* __restrict__ keys,
-                     const Amount* __restrict__ values, const u32* __restrict__ rounds, u64 known, u64 count,
-                     const double* __restrict__ evidence, double bits, double floor, u32 round,
-                     Amount* __restrict__ changes, u64* __restrict__ next_keys, Amount* __restrict__ next_values,
-                     u32* __restrict__ next_rounds, u64* totals) {
-  const Peeling<Amount> peeling{Words(descriptor), y, evidence, bits};
+// Revalues each known key and each candidate, and copies those that hold up to the next arrays, each with the
+// round that found it. `changes` gets what must be added to the residual.
+GS_KERNEL revalue_keys(const u64* __restrict__ descriptor, const Amount* __restrict__ y, const u64* __restrict__ keys,
+                       const Amount* __restrict__ values, const u32* __restrict__ rounds, u64 known, u64 count,
+                       const bool* __restrict__ found, const double* __restrict__ evidence, double bits, double floor,
+                       bool whole, u32 round, Amount* __restrict__ changes, u64* __restrict__ next_keys,
+                       Amount* __restrict__ next_values, u32* __restrict__ next_rounds, u64* totals) {
+  const Peeling<Amount> peeling{Words(descriptor), y, evidence, bits, floor, whole};
+  const int limbs = peeling.w.key_limbs();
   u64 fresh = 0;
   double largest = 0;
   GS_FOR_BLOCKS(tile, ceil_div(count, THREADS)) {
     const u64 i = tile * THREADS + threadIdx.x;
-    const Amount value = i < count ? values[i] : 0;
-    const bool holds = peeling.holds(keys, i, value, floor);
-    if (i < count) changes[i] = holds ? 0 : value;
-    const u64 place = take_places(totals + KEPT, holds);
-    if (!holds) continue;
-    const int limbs = peeling.w.key_limbs();
+    const Amount before = i < known ? values[i] : 0;
+    const Amount value = i < known || (i < count && found[i - known]) ? peeling.revalued(keys + i * limbs, before) : 0;
+    if (i < count) changes[i] = add(before, flip(value, 1));
+    const u64 place = take_places(totals + KEPT, value != 0);
+    if (value == 0) continue;
     for (int j = 0; j < limbs; ++j) next_keys[place * limbs + j] = keys[i * limbs + j];
     next_values[place] = value, next_rounds[place] = i < known ? rounds[i] : round;
     if (i >= known) fresh += 1, largest = greater(largest, magnitude(double(value)));

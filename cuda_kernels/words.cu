@@ -45,5 +45,5 @@ GS_KERNEL weigh_words(const u64* __restrict__ descriptor, const Measurement* __r
                       const u64* __restrict__ keys, const Amount* __restrict__ bias, u64 count,
                       double* __restrict__ values, int* __restrict__ votes) {
   const Words w(descriptor);
-  GS_FOR_THREADS(i, count) values[i] = weigh_any(w, y, keys + i * w.key_limbs(), bias[i], votes + i * 2 * WORD_TABLES);
+  GS_FOR_THREADS(i, count) values[i] = weigh_any(w, y, keys + i * w.key_limbs(), bias[i], 0.0, votes + i * 2 * WORD_TABLES);
 }

@@ -192,9 +192,9 @@ GS_INLINE u64 fingerprint(const u64* salts, u64 terms, u64 length) {
 GS_INLINE u64 chunk_label(u64 print, u64 number) { return print + number * GOLDEN; }
 
 // A key's value: the means of its sign-corrected lanes, each plus `bias`, weighted by how little
-// each cell's lanes disagree. `votes` gets each cell's lanes above and below zero.
+// each cell's lanes disagree. `votes` gets each cell's lanes above and below `level`.
 template <class Table, class T>
-GS_INLINE double weigh_key(const Words& w, const T* y, const u64* key, Value<T> bias, int* votes) {
+GS_INLINE double weigh_key(const Words& w, const T* y, const u64* key, Value<T> bias, double level, int* votes) {
   constexpr int LANES = Table::LANES, EACH = LANES / Table::PARTS;
   double means[WORD_TABLES], spreads[WORD_TABLES], least = 0, best = 0;
   GS_SHORT_LOOP
@@ -207,7 +207,7 @@ GS_INLINE double weigh_key(const Words& w, const T* y, const u64* key, Value<T> 
       GS_WIDE_LOOP
       for (u64 l = 0; l < EACH; ++l) {
         const double lane = double(add(flip(Value<T>(cell[part * EACH + l]), i64(u64(word[part]) >> l & 1)), bias));
-        lanes[part * EACH + l] = lane, above += lane > 0, below += lane < 0;
+        lanes[part * EACH + l] = lane, above += lane > level, below += lane < level;
       }
     }
     const double mean = means[t] = wide_mean(LANES, [&](int l) { return lanes[l]; });
@@ -223,8 +223,8 @@ GS_INLINE double weigh_key(const Words& w, const T* y, const u64* key, Value<T> 
   return best + shift / total;
 }
 
-template <class T> GS_INLINE double weigh_any(const Words& w, const T* y, const u64* key, Value<T> bias, int* votes) {
-  return with_head(w, [&](auto kind) GS_LAMBDA { return weigh_key<GS_TABLE(kind)>(w, y, key, bias, votes); });
+template <class T> GS_INLINE double weigh_any(const Words& w, const T* y, const u64* key, Value<T> bias, double level, int* votes) {
+  return with_head(w, [&](auto kind) GS_LAMBDA { return weigh_key<GS_TABLE(kind)>(w, y, key, bias, level, votes); });
 }
 
 // The key that cell number `i` of the head spells, counting across the tables, if it spells one.

@@ -16,6 +16,7 @@ from gpu_sparse._support.device_text import ArrowDeviceArray
 
 SANITIZE = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all", "-g1"]
 
+FLOW = ("ipv4", "ipv4", "uint16", "uint16", "uint8")
 #: Plan arguments that cover every scheme, with narrow and wide keys.
 PLANS = {
     "expander-32": {"n": 2**32},
@@ -42,6 +43,10 @@ PLANS = {
     "lean-int64": {"scheme": "lean", "keys": "int64"},
     "lean-text": {"scheme": "lean", "keys": "text", "key_bytes": 30},
     "lean-pairs": {"scheme": "lean", "keys": ("ip", "bytes", "index"), "key_bytes": 9},
+    "lean-ipv4": {"scheme": "lean", "keys": "ipv4"},
+    "lean-flow": {"scheme": "lean", "keys": FLOW},
+    "lean-mixed": {"scheme": "lean", "keys": ("uint16", "ip", "ipv4", "text"), "key_bytes": 9},
+    "compact-flow": {"scheme": "compact", "keys": FLOW},
     "scan": {"scheme": "scan", "n": 50_000},
     "paper": {"scheme": "paper", "n": 2**32, "tuning": gs.Tuning(b1=512)},
 }
@@ -53,6 +58,10 @@ def random_key(plan, rng, kind=None):
         return tuple(random_key(plan, rng, part) for part in kind)
     if kind == "ip":
         return str(ipaddress.ip_address(rng.randbytes(rng.choice([4, 16]))))
+    if kind == "ipv4":
+        return str(ipaddress.ip_address(rng.randbytes(4)))
+    if kind.startswith("uint"):
+        return rng.getrandbits(int(kind[4:]))
     if kind == "bytes":
         return rng.randbytes(rng.randint(0, plan.key_bytes))
     if kind == "text":

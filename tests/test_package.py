@@ -94,7 +94,7 @@ def compiled(tmp_path_factory):
 def test_the_cpu_kernels_pass_under_asan_and_ubsan(compiled, tmp_path):
     interpreter, variables = compiled[0], sanitizer_variables()
     tests = [
-        ROOT / "tests" / "backends" / "test_agreement.py",
+        *(ROOT / "tests" / "backends" / f"test_{name}.py" for name in ("agreement", "staging")),
         "-k",
         "not (emulated or gpu or numpy)",
     ]

@@ -2,7 +2,7 @@
 #include "../peeling.cuh"
 
 #include "bindings.h"
-#include "parallel.h"
+#include "speller.h"
 
 namespace gs::bindings {
 namespace {
@@ -60,31 +60,35 @@ void weigh_words(In<u64> descriptor, In<T> y, In<u64> keys, In<Value<T>> bias, O
   const Words w = words_for(descriptor, y);
   require(bias.size() == values.size() && votes.size() == 2 * WORD_TABLES * values.size(), "the outputs do not match the keys");
   each_key(w, y.data(), keys, values.size(), threads, [&](size_t i) GS_LAMBDA {
-    values.data()[i] = weigh_any(w, y.data(), keys.data() + i * w.key_limbs(), bias.data()[i], votes.data() + i * 2 * WORD_TABLES);
+    values.data()[i] = weigh_any(w, y.data(), keys.data() + i * w.key_limbs(), bias.data()[i], 0.0, votes.data() + i * 2 * WORD_TABLES);
   });
 }
 
+// Changes `values` in place.
 template <class T>
-void amounts(In<u64> descriptor, In<T> y, In<double> evidence, double bits, In<u64> keys, size_t known, bool whole, Out<T> out, int threads) {
-  const Peeling<T> peeling{words_for(descriptor, y), y.data(), evidence.data(), bits};
-  each_key(peeling.w, y.data(), keys, out.size(), threads, [&](size_t i) GS_LAMBDA {
-    out.data()[i] = peeling.amount(keys.data(), i, i < known, whole);
+void revalue(In<u64> descriptor, In<T> y, In<double> evidence, double bits, double floor, bool whole, In<u64> keys, Out<T> values, int threads) {
+  const Peeling<T> peeling{words_for(descriptor, y), y.data(), evidence.data(), bits, floor, whole};
+  each_key(peeling.w, y.data(), keys, values.size(), threads, [&](size_t i) GS_LAMBDA {
+    values.data()[i] = peeling.revalued(keys.data() + i * peeling.w.key_limbs(), values.data()[i]);
   });
 }
 
+// `chunks` has a place for each chunk of each key, and gets those of the keys that are `spelled`.
 template <class T>
-void holds(In<u64> descriptor, In<T> y, In<double> evidence, double bits, In<u64> keys, In<T> values, double floor, Out<bool> out, int threads) {
-  const Peeling<T> peeling{words_for(descriptor, y), y.data(), evidence.data(), bits};
-  each_key(peeling.w, y.data(), keys, std::min(values.size(), out.size()), threads, [&](size_t i) GS_LAMBDA {
-    out.data()[i] = peeling.holds(keys.data(), i, values.data()[i], floor);
-  });
+void spell_out(In<u64> descriptor, Out<T> y, In<u64> salts, In<u64> prints, In<T> values, size_t wanted, size_t budget, Out<u64> chunks,
+               Out<bool> spelled) {
+  require(salts.size() == 3 && values.size() == prints.size() && spelled.size() == prints.size(), "the outputs do not match the keys");
+  Speller<T> speller(words_for(descriptor, y), y.data(), salts.data(), prints.data(), values.data(), prints.size());
+  require(chunks.size() == speller.chunks(), "the outputs do not match the keys");
+  const nb::gil_scoped_release unlocked;
+  speller.run(wanted, budget, chunks.data(), spelled.data());
 }
 
 template <class T> void define_for(nb::module_& m) {
   define(m, "weigh_words", &weigh_words<T>);
   define(m, "read_words", &read_words<T>);
-  define(m, "amounts", &amounts<T>);
-  define(m, "holds", &holds<T>);
+  define(m, "revalue", &revalue<T>);
+  define(m, "spell_out", &spell_out<T>);
 }
 
 }  // namespace

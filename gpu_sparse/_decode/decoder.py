@@ -56,7 +56,7 @@ class Candidates(NamedTuple):
 class Names(NamedTuple):
     """The keys that x̂'s limbs stand for."""
 
-    keys: Host
+    keys: Host  #: of at least the k largest that are `valid`, and of any that tie with those
     valid: Host  #: which of the limbs are known keys
     lengths: Host | None = None  #: the sizes of the others, if they are real but unspelled keys
     complete: bool = True  #: whether the rows beyond x̂'s blocks are explained too
@@ -121,12 +121,14 @@ class Decoder:
         exact = self.explained and names.complete and bool(valid.all()) and precision.spares(sizes)
 
         order = np.flatnonzero(valid)
-        order = order[np.argsort(keys[order], kind="stable")]
         order = order[np.argsort(-sizes[order], kind="stable")]
+        top = order[sizes[order] >= sizes[order[:k]].min()] if k and len(order) else order[:0]
+        top = top[np.argsort(keys[top], kind="stable")]
+        order[: len(top)] = top[np.argsort(-sizes[top], kind="stable")]
         listed, rest = order[:k], order[k:]
         unresolved = []
         if names.lengths is not None:
-            unseen = max(unseen, (sizes + errors)[~valid].max(initial=0))
+            unseen = max(unseen, (sizes + _JOINTLY * errors)[~valid].max(initial=0))
             top = np.argsort(-sizes, kind="stable")[:k]
             columns = (
                 column[top[~valid[top]]].tolist() for column in (x.values, errors, names.lengths)

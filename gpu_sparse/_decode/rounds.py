@@ -1,6 +1,7 @@
 """Algorithm 3's loop on one matrix, which a for-all guarantee would let every round reuse."""
 
 import abc
+import math
 
 import numpy as np
 
@@ -17,7 +18,7 @@ _POLISH = 8  # estimates without a search, while they still shrink the residual
 class Loop(abc.ABC):
     """Identify, estimate and subtract, until the `StoppingRule` says to stop."""
 
-    patience, top_only = 1, False  #: see `StoppingRule`
+    patience, top_only, budget = 1, False, math.inf  #: see `StoppingRule`
 
     def __init__(self, decoder: Decoder, found: Found) -> None:
         self.decoder, self.found = decoder, found
@@ -39,7 +40,7 @@ class Loop(abc.ABC):
 
     def run(self, k: int) -> None:
         """Move what can be found of x, or at least of its k largest entries, into x̂."""
-        rule = StoppingRule(self.decoder, self.found, k, self.patience, self.top_only)
+        rule = StoppingRule(self.decoder, self.found, k, self.patience, self.top_only, self.budget)
         effort = rule.first_effort()
         while effort:
             before, step = len(self.found), self.step(effort)

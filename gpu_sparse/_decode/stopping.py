@@ -37,12 +37,15 @@ class StoppingRule:
     1%, and it ends the recovery unless it makes progress itself.
 
     While the residual is sparse, every new key is progress, since all of x may yet be found. With
-    `top_only`, for a last resort that is dear, that holds only of keys as large as the k-th.
+    `top_only`, for a last resort that is dear, that holds only of keys as large as the k-th. And
+    once the rounds have estimated `budget` keys, no room for the k-th is enough there too.
     """
 
-    def __init__(self, decoder: Decoder, x: Found, k: int, patience: int, top_only: bool) -> None:
+    def __init__(
+        self, decoder: Decoder, x: Found, k: int, patience: int, top_only: bool, budget: float
+    ) -> None:
         self._decoder, self._x, self._k = decoder, x, k
-        self._patience, self._top_only = patience, top_only
+        self._patience, self._top_only, self._budget = patience, top_only, budget
         self._stalls = self._most = 0
 
     def first_effort(self) -> Effort | None:
@@ -56,6 +59,7 @@ class StoppingRule:
 
     def grew(self, step: Step, before: int) -> bool:
         """Take note of a round that began with `before` keys, and say whether it made progress."""
+        self._budget -= len(self._x)
         self._bar = self._x.kth_largest(self._k)
         below_top = self._bar > step.largest_new
         self._few_and_small = below_top and 8 * step.new < before
@@ -67,7 +71,7 @@ class StoppingRule:
     def effort_after(self, effort: Effort) -> Effort | None:
         """The same as `first_effort`, after a round of this one."""
         sparse = self._decoder.sparse
-        if not sparse and self._decoder.hidden < self._bar:
+        if (not sparse or self._budget <= 0) and self._decoder.hidden < self._bar:
             return None
         if effort is Effort.LAST_RESORT:
             if not self._grew or (self._few_and_small and not self._every_key_counts):

@@ -157,9 +157,9 @@ class Phi(abc.ABC):
         x = Approximation(self.kernels, self.key_blocks, y, precision.whole)
         decoder = Decoder(x, precision)
         (self._scheme.fill if fill else self._scheme.decode)(decoder, k, shortcuts)
-        return decoder.result(self.plan, k, self._names(decoder))
+        return decoder.result(self.plan, k, self._names(decoder, k, shortcuts))
 
-    def _names(self, decoder: Decoder) -> Names:
+    def _names(self, decoder: Decoder, k: int, shortcuts: bool) -> Names:
         return Names(*self.codec.decode(decoder.x.limbs))
 
     @classmethod

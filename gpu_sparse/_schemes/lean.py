@@ -61,7 +61,7 @@ class Lean(Scheme):
         return SpelledCells if len(plan.stages) > 1 else WordCells
 
     def decode(self, decoder: Decoder, k: int, shortcuts: bool) -> None:
-        Peeling(decoder, k).run(k)
+        Peeling(decoder, k, shortcuts).run(k)
 
 
 def _mean_chunks(keys: KeyType, key_bytes: int | None, n: int) -> Fraction:

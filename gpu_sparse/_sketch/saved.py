@@ -8,7 +8,6 @@ import json
 import math
 import os
 import struct
-import zlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -16,19 +15,19 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from .._backends import Backend, to_host
+from .._matrix import blocks_of
 from .._plan import LAYOUTS, Plan, Tuning
 from .._schemes import planner
 from .._support.checks import show
 from .._support.files import replacing
-from .._support.types import Host
+from . import frames
 from .history import History
 from .measurements import Measurements, largest
 
 MAGIC = b"\x89GSK\r\n\x1a\n"
-VERSION = 1
+VERSION = 2
 _PREFIX = struct.Struct("<8sII")  # magic, version, header length
 _FRAME = struct.Struct("<BI")  # encoding, length
-_STORED, _DEFLATED = 0, 1
 _FRAME_ROWS = 2**20
 _MOST_HEADER = 2**16
 _DIGEST = 32
@@ -52,17 +51,13 @@ def _header(plan: Plan, history: History) -> dict[str, Any]:
     }
 
 
-def _pack(rows: Host) -> bytes:
-    """One frame: a bitmap of the rows that are not zero, then those rows."""
-    nonzero = rows != 0
-    data = rows[nonzero].astype(rows.dtype.newbyteorder("<"), copy=False).tobytes()
-    # Arbitrary floats do not compress, and finding that out from a sample is much quicker.
-    sample = data[: 2**16]
-    dense = len(data) > len(rows) and len(zlib.compress(sample, 1)) > 0.9 * len(sample)
-    body: bytes = np.packbits(nonzero, bitorder="little").tobytes() + data
-    if not dense:
-        body = zlib.compress(body, 1)
-    return _FRAME.pack(_STORED if dense else _DEFLATED, len(body)) + body
+def _runs(plan: Plan, version: int) -> Iterator[tuple[slice, tuple[int, int]]]:
+    """Each frame's rows, and their shape as cells. Version 1 knows of no stages or cells."""
+    start, stages = 0, [(block.stage.rows, block.shape[-1]) for block in blocks_of(plan)]
+    for rows, width in stages if version > 1 else [(plan.rows, 1)]:
+        for first in range(0, rows // width, _FRAME_ROWS // width):
+            count = min(rows // width - first, _FRAME_ROWS // width)
+            yield slice(start, start := start + count * width), (count, width)
 
 
 def encode(store: Measurements) -> Iterator[bytes]:
@@ -72,8 +67,9 @@ def encode(store: Measurements) -> Iterator[bytes]:
     digest = hashlib.sha256(piece)
     yield piece + digest.digest()
     digest.update(digest.digest())
-    for start in range(0, store.plan.rows, _FRAME_ROWS):
-        piece = _pack(to_host(store.y[start : start + _FRAME_ROWS]))
+    for rows, shape in _runs(store.plan, VERSION):
+        encoding, body = frames.pack(to_host(store.y[rows]).reshape(shape))
+        piece = _FRAME.pack(encoding, len(body)) + body
         digest.update(piece)
         yield piece
     yield digest.digest()
@@ -132,8 +128,11 @@ class _Reader:
         store = Measurements.empty(plan, backend)
         store.history = history
         with backend.session():
-            for part, encoding, body in self._frames(plan):
-                rows = _unpack(encoding, body, part.stop - part.start, np.dtype(plan.dtype))
+            for part, shape, encoding, body in self._frames(plan):
+                try:
+                    rows = frames.unpack(encoding, body, shape, np.dtype(plan.dtype))
+                except frames.BadFrame as error:
+                    raise _damaged(str(error)) from None
                 peak = largest(rows)
                 if not peak <= store.limit:
                     raise _damaged("a measurement is out of range")
@@ -158,26 +157,26 @@ class _Reader:
         if not MAGIC.startswith(self._file.read(len(MAGIC))):
             raise _Bad("this is not a gpu_sparse sketch, or its first bytes are damaged")
         self._file.seek(0)
-        _, version, size = _PREFIX.unpack(self._take(_PREFIX.size))
+        _, self._version, size = _PREFIX.unpack(self._take(_PREFIX.size))
         if size > _MOST_HEADER:
             raise _damaged(f"its header claims {size:,} bytes")
         text = self._take(size)
         self._check_digest("its header")
-        if version > VERSION:
-            raise _newer("format version", version, VERSION)
+        if self._version > VERSION:
+            raise _newer("format version", self._version, VERSION)
         try:
-            return _parse_header(version, json.loads(text))
+            return _parse_header(self._version, json.loads(text))
         except _Bad:
             raise
         except (ValueError, TypeError, KeyError, OverflowError, RecursionError) as error:
             raise _damaged(f"its header is not valid ({show(str(error))})") from None
 
-    def _frames(self, plan: Plan) -> Iterator[tuple[slice, int, bytes]]:
-        for start in range(0, plan.rows, _FRAME_ROWS):
+    def _frames(self, plan: Plan) -> Iterator[tuple[slice, Any, int, bytes]]:
+        for rows, shape in _runs(plan, self._version):
             encoding, size = _FRAME.unpack(self._take(_FRAME.size))
-            if size > 9 * _FRAME_ROWS:
+            if size > 10 * _FRAME_ROWS:
                 raise _damaged(f"a frame claims {size:,} bytes")
-            yield slice(start, min(start + _FRAME_ROWS, plan.rows)), encoding, self._take(size)
+            yield rows, shape, encoding, self._take(size)
 
 
 def _newer(what: str, found: int, known: int) -> _Bad:
@@ -201,27 +200,6 @@ def _parse_header(version: int, header: Any) -> tuple[Plan, History]:
         and 0 <= history.steps < 2**63
     ):
         raise _damaged("its history is out of range")
-    if version != VERSION or header != _header(plan, history):
+    if not version or header != _header(plan, history):
         raise _damaged("its sizes are not the ones that its arguments give")
     return plan, history
-
-
-def _unpack(encoding: int, body: bytes, count: int, dtype: np.dtype[Any]) -> Host:
-    bitmap = -(-count // 8)
-    if encoding == _DEFLATED:
-        inflater = zlib.decompressobj()
-        try:
-            body = inflater.decompress(body, bitmap + count * dtype.itemsize + 1)
-        except zlib.error as error:
-            raise _damaged(f"a frame does not decompress ({error})") from None
-        if not inflater.eof or inflater.unused_data:
-            raise _damaged("a frame has the wrong length")
-    elif encoding != _STORED:
-        raise _damaged(f"a frame has the unknown encoding {encoding}")
-    marks = np.frombuffer(body[:bitmap], np.uint8)
-    nonzero = np.unpackbits(marks, count=count, bitorder="little").view(bool)
-    if len(body) != bitmap + np.count_nonzero(nonzero) * dtype.itemsize:
-        raise _damaged("a frame has the wrong length")
-    rows = np.zeros(count, dtype)
-    rows[nonzero] = np.frombuffer(body, dtype.newbyteorder("<"), offset=bitmap)
-    return rows

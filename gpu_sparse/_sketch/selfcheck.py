@@ -26,6 +26,7 @@ QUICK: list[dict[str, Any]] = [
     {"k": 3, "scheme": "compact", "tuning": _TINY, "count": 20, "dense": 600},
     {"k": 3, "scheme": "compact", "keys": "text", "tuning": _TINY, "count": 20},
     {"k": 3, "scheme": "scan", "n": 999, "tuning": Tuning(b2=30), "count": 20, "dense": 600},
+    {"k": 3, "scheme": "lean", "keys": ("uint32",) * 3, "tuning": Tuning(b2=256), "count": 20},
     {"k": 3, "scheme": "lean", "keys": "bytes", "tuning": Tuning(b2=256), "count": 20},
 ]
 
@@ -45,6 +46,7 @@ FULL: list[dict[str, Any]] = [
     {"k": 1000, "scheme": "lean", "n": 2**32, "count": 2500},
     {"k": 100, "scheme": "lean", "dtype": "int64", "count": 900},
     {"k": 100, "scheme": "lean", "keys": "text", "dtype": "float32", "count": 500},
+    {"k": 100, "scheme": "lean", "keys": ("uint32",) * 4, "dtype": "int64", "count": 1200},
     {"k": 2, "scheme": "paper", "n": 2**32, "dtype": "int64", "count": 10},
 ]
 
@@ -71,6 +73,8 @@ def _column_of_keys(backend: Backend, plan: Plan, count: int) -> Any:
     numbers = (salts("check numbers", count) % min(plan.n, 2**31)).astype(np.int32)
     if plan.keys == "index":
         return backend.take(numbers)
+    if isinstance(plan.keys, tuple):
+        return tuple(backend.take(numbers >> part) for part in range(len(plan.keys)))
     lengths = numbers % (min(plan.key_bytes or 0, 28) + 1)
     items = [(b"%d" % n * 3)[:size] for n, size in zip(numbers, lengths, strict=True)]
     if backend.xp is np:

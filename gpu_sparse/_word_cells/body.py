@@ -7,6 +7,7 @@ A key whose bytes hash to its fingerprint is confirmed, and subtracted exactly.
 
 import numpy as np
 
+from .._support import extension
 from .._support.types import Host
 from . import spelling as sp
 from .block import WordBlock
@@ -20,21 +21,38 @@ _FLIPS = 6  # the least certain bits of a key, whose every subset is tried
 _FAINT = np.float32(1e-6)  # of a cell's energy: float32 cannot tell a smaller variance from none
 
 
-class Speller:
-    """The body's residual on the host, and the keys that have been read from it."""
+def spell_out(
+    block: WordBlock, body: Host, prints: Host, values: Host, wanted: int, budget: int
+) -> tuple[Host, Host]:
+    """Spell out keys, given by falling size, and subtract them from `body`, the block's rows.
+
+    Returns the first keys' chunks, key after key, and which of those keys were confirmed. After
+    renewing the beliefs of `budget` chunks, it may care only for the first `wanted` keys.
+    """
+    ends = np.cumsum((sp.lengths_of(prints) + 7) // 8)
+    count = int(np.searchsorted(ends, _LOAD * len(body) // 64, side="right"))
+    keys = prints[:count], values[:count]
+    found = np.zeros(ends[count - 1] if count else 0, np.uint64), np.zeros(count, bool)
+    if extension.native:
+        salts = block.first_salts[0]
+        extension.native.spell_out(block.descriptor, body, salts, *keys, wanted, budget, *found)
+    else:
+        _Speller(block, body, *keys).run(*found)
+    return found
+
+
+class _Speller:
+    """All the messages of a sweep at once. `cuda_kernels/cpu/speller.h` is its native twin."""
 
     def __init__(self, block: WordBlock, body: Host, prints: Host, values: Host) -> None:
-        """Takes `body`, the block's rows in the values' dtype, as its own."""
         self._block, self._prints, self._values = block, prints, values
         self.residual = body.reshape(-1, 64)
         self.lengths = sp.lengths_of(prints)
         self._sizes = (self.lengths + 7) // 8
-        self.spelled: dict[int, bytes] = {}  #: by position among the fingerprints
 
-    def run(self) -> None:
-        """Spell out as many keys as the noise allows."""
-        order = np.argsort(-abs(self._values), kind="stable")
-        self._begin(order[np.cumsum(self._sizes[order]) <= _LOAD * len(self.residual)])
+    def run(self, found: Host, spelled: Host) -> None:
+        self._begin(np.arange(len(spelled)))
+        self._found, self._spelled, self._places = found, spelled, np.arange(len(found))
         idle = 0
         for _ in range(_PASSES):
             if not len(self._keys) or idle == _PATIENCE:
@@ -93,10 +111,8 @@ class Speller:
         if 4 * right.sum() < len(right):  # the easy ones are gone
             right |= self._mend(~right, chunks, abs(beliefs))
         done = right.repeat(sizes)
-        data, ends = chunks[done].tobytes(), 8 * np.cumsum(sizes[right])
-        starts = (ends - 8 * sizes[right]).tolist()
-        for key, start in zip(self._keys[right].tolist(), starts, strict=True):
-            self.spelled[key] = data[start : start + self.lengths[key]]
+        self._found[self._places[done]], self._spelled[self._keys[right]] = chunks[done], True
+        self._places = self._places[~done]
         amounts = self._values[self._keys].repeat(sizes)[done, None]
         for cells, masks in zip(self._cells, self._masks, strict=True):
             rows = cells[done, None] * 64 + np.arange(64)

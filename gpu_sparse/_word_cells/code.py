@@ -1,4 +1,4 @@
-"""The binary codes of `lean`'s head: a word of 32 or 64 bits is m(x)·g(x) over GF(2).
+"""The codes of the head: a word of 32 or 64 bits, or half of a wide one, is m(x)·g(x) over GF(2).
 
 No codeword's complement is a codeword, so a cell's signs also tell the sign of its key's value.
 `cuda_kernels/words.cuh` is the native twin.

@@ -1,7 +1,6 @@
 """The kernels of word cells on the CPU: thin calls into `cuda_kernels/cpu/words.cpp`."""
 
 import os
-from typing import Any
 
 import numpy as np
 
@@ -30,11 +29,6 @@ def _staged_weights(block: WordBlock, y: Host, entries: Entries) -> tuple[Host, 
     if len(values) == 1:
         return np.zeros(0, np.int64), number(values[0])
     return (values.astype(np.int64, copy=False), number(1)) if entries.whole else None
-
-
-def _peeling(x: Approximation, bits: float) -> tuple[Any, ...]:
-    (block,), table = x.blocks, evidence_table(x.blocks[0].stage.lanes)
-    return block.descriptor, x.residual[block.rows], table, float(bits), x.limbs
 
 
 class CpuWords(HostWords):
@@ -69,12 +63,10 @@ class CpuWords(HostWords):
         native.weigh_words(block.descriptor, y[block.rows], limbs, bias, *outputs, get_threads())
         return outputs
 
-    def amounts(self, x: Approximation, known: int, bits: float) -> Host:
-        amounts = np.empty_like(x.values)
-        native.amounts(*_peeling(x, bits), known, x.whole, amounts, get_threads())
-        return amounts
-
-    def holds(self, x: Approximation, bits: float, floor: float) -> Host:
-        holds = np.empty(len(x), bool)
-        native.holds(*_peeling(x, bits), x.values, floor, holds, get_threads())
-        return holds
+    def revalued(self, x: Approximation, bits: float, floor: float) -> Host:
+        (block,), values = x.blocks, x.values.copy()
+        rules = evidence_table(block.stage.lanes), float(bits), floor, x.whole
+        native.revalue(
+            block.descriptor, x.residual[block.rows], *rules, x.limbs, values, get_threads()
+        )
+        return values

@@ -6,10 +6,9 @@ from numpy import uint64 as u64
 
 from .._backends.cuda_runtime import Runtime
 from .._backends.protocol import Survey, to_host
-from .._decode.rows import distinct_rows, find_rows
 from .._support.types import Array, Host
 from .block import KeyWords
-from .kernels import Peeled, Peeler, Rules, evidence_table
+from .kernels import Peeled, Peeler, Rules, evidence_table, labels_of
 
 _TOTALS = 10  # the kernels' nine, and the size of the k-th largest entry
 
@@ -46,17 +45,13 @@ class CudaPeeler(Peeler):
         count = known if scale is None else known + self._cells
         if scale is not None:
             self._find(scale, found, totals)
-        changes, lists = xp.zeros(count, self._dtype), self._lists(count)
-        sizes, bar = (u64(known), u64(count)), (self._evidence, f64(bits))
-        adding = *self._head, self._keys, changes, u64(1), u64(count)
-        moving = self._keys, *sizes, found, *bar, np.bool_(rules.whole), self._values, changes
-        self._launch("peel.move_keys", count, *self._head, *moving)
-        self._launch("words.add_words", count, *adding)
+        changes, lists = xp.empty(count, self._dtype), self._lists(count)
         self._round += 1
-        now = self._keys, self._values, self._rounds, *sizes, *bar, f64(rules.floor)
+        now = self._keys, self._values, self._rounds, u64(known), u64(count), found
+        bar = self._evidence, f64(bits), f64(rules.floor), np.bool_(rules.whole)
         outputs = np.uint32(self._round), changes, *lists, totals
-        self._launch("peel.judge_keys", count, *self._head, *now, *outputs)
-        self._launch("words.add_words", count, *adding)
+        self._launch("peel.revalue_keys", count, *self._head, *now, *bar, *outputs)
+        self._launch("words.add_words", count, *self._head, self._keys, changes, u64(1), u64(count))
         self._gpu.survey_into(totals, *self._surveyed, rules.floor)
         self._keys, self._values, self._rounds = lists
         self._sizes = abs(self._values[:count])
@@ -96,5 +91,5 @@ class CudaPeeler(Peeler):
         keys, values, rounds = (
             to_host(part[: self._known]) for part in (self._keys, self._values, self._rounds)
         )
-        order = np.lexsort((find_rows(keys, distinct_rows(keys)), rounds))
+        order = np.lexsort((labels_of(keys), rounds))
         return keys[order], values[order]

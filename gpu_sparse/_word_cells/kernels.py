@@ -10,6 +10,7 @@ import numpy as np
 from .._backends.protocol import Entries, Estimates, Kernels, Survey, to_host
 from .._decode.approximation import Found
 from .._decode.intervals import vote_evidence
+from .._matrix.hashing import mix64
 from .._support.types import Array, Host
 from .block import KeyWords, WordBlock
 from .spelling import spell
@@ -44,7 +45,12 @@ class Peeler(Found):
 
     @abc.abstractmethod
     def entries(self) -> tuple[Host, Host]:
-        """x̂'s limbs and values on the host, by the round that found them and then by key."""
+        """x̂'s limbs and values on the host, by the round that found them and then by label."""
+
+
+def labels_of(limbs: Host) -> Host:
+    """One number for each key, to sort them by. Wide keys share one with a chance of 2^-64."""
+    return limbs[:, 0] if limbs.shape[1] == 1 else limbs[:, 0] ^ mix64(limbs[:, 1])
 
 
 @functools.cache

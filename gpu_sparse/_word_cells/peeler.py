@@ -4,15 +4,15 @@ import abc
 
 import numpy as np
 
+from .._backends import Entries
 from .._decode import Approximation
-from .._decode.rows import distinct_rows
 from .._support.types import Host
 from .block import KeyWords
-from .kernels import Peeled, Peeler, Rules, WordKernels
+from .kernels import Peeled, Peeler, Rules, WordKernels, labels_of
 
 
 class HostWords(WordKernels):
-    """The three parts of a step. `cuda_kernels/peeling.cuh` has the last two in native code."""
+    """The two parts of a step. `cuda_kernels/peeling.cuh` has the second in native code."""
 
     def peeler(self, block: KeyWords, y: Host, rules: Rules) -> Peeler:
         return _HostPeeler(self, block, y, rules)
@@ -25,12 +25,11 @@ class HostWords(WordKernels):
         """
 
     @abc.abstractmethod
-    def amounts(self, x: Approximation, known: int, bits: float) -> Host:
-        """What the residual holds of each key; 0 for one past the `known` with under `bits`."""
+    def revalued(self, x: Approximation, bits: float, floor: float) -> Host:
+        """Each key's value with what the residual holds of it; or zero, if it does not hold up.
 
-    @abc.abstractmethod
-    def holds(self, x: Approximation, bits: float, floor: float) -> Host:
-        """Which keys are above `floor`, and have `bits` of evidence with their values put back."""
+        It must be above `floor`, and have `bits` of evidence with its value put back.
+        """
 
 
 class _HostPeeler(Approximation, Peeler):
@@ -44,14 +43,18 @@ class _HostPeeler(Approximation, Peeler):
         known, read = len(self), self.limbs[:0]
         if scale is not None:
             read = self.kernels.read(self._block, self.residual, scale, self._floor)
-        candidates = distinct_rows(read)
-        self.include(candidates)
-        self.move(np.arange(len(self)), self.kernels.amounts(self, known, bits))
-        holds = self.kernels.holds(self, bits, self._floor)
-        new = abs(self.values[known:][holds[known:]])
-        self.drop(~holds)
-        survey = self.survey(self._floor)
-        return Peeled(len(read), len(candidates), len(new), float(new.max(initial=0)), survey)
+        labels, first = np.unique(labels_of(read), return_index=True)
+        fresh = first[~np.isin(labels, labels_of(self.limbs), assume_unique=True, kind="sort")]
+        self.limbs = np.concatenate([self.limbs, read[fresh]])
+        self.values = np.concatenate([self.values, np.zeros(len(fresh), self.values.dtype)])
+        values = self.kernels.revalued(self, bits, self._floor)
+        moved, kept = np.flatnonzero(values != self.values), np.flatnonzero(values)
+        changes = Entries(self.limbs[moved], (self.values - values)[moved])
+        if len(moved):
+            self.kernels.accumulate(self.blocks, self.residual, changes)
+        self.limbs, self.values, new = self.limbs[kept], values[kept], abs(values[known:])
+        news = int(np.count_nonzero(new)), float(new.max(initial=0))
+        return Peeled(len(read), len(labels), *news, self.survey(self._floor))
 
     def entries(self) -> tuple[Host, Host]:
         return self.limbs, self.values

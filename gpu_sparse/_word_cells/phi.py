@@ -1,6 +1,5 @@
 """Φ of word cells: a head alone for short keys, and with a body for longer ones."""
 
-import contextlib
 import dataclasses
 from typing import Any, ClassVar
 
@@ -17,12 +16,14 @@ from .._support.device_text import DeviceText
 from .._support.sizes import cut_by_size
 from .._support.types import Array, Host
 from .block import WordBlock
-from .body import Speller
+from .body import spell_out
 from .cpu import CpuWords
 from .cuda import CudaWords
 from .kernels import WordKernels
 from .reference import NumpyWords
-from .spelling import spell
+from .spelling import lengths_of, spell
+
+_TURNS = 12  # of a chunk, for each cell of a table, that exactness alone is worth
 
 
 class WordCells(Phi):
@@ -108,16 +109,32 @@ class SpelledCells(WordCells):
     def _limbs(self, keys: Ragged) -> Host:
         return spell(self.blocks[1], keys).prints
 
-    def _names(self, decoder: Decoder) -> Names:
+    def _names(self, decoder: Decoder, k: int, shortcuts: bool) -> Names:
         x, body = decoder.x, self.blocks[1]
-        speller = Speller(body, to_host(x.residual[body.rows]), x.limbs, x.values)
-        speller.run()
-        keys, valid = np.empty(len(x), object), np.zeros(len(x), bool)
-        for position, data in speller.spelled.items():
-            with contextlib.suppress(ValueError):
-                keys[position], valid[position] = self.codec.decode(data), True
-        complete = abs(speller.residual.astype(np.float64)).mean(axis=1).max() <= decoder.floor
-        return Names(keys, valid, speller.lengths, bool(complete))
+        order, residual = np.argsort(-abs(x.values), kind="stable"), to_host(x.residual[body.rows])
+        sizes, lengths = abs(x.values[order]), lengths_of(x.limbs[order])
+        # Keys below the top k are spelled only on the way, or while the result may yet be exact.
+        rivals = sizes + 2 * x.noise[order] >= x.kth_largest(max(k, 1))
+        budget = _TURNS * body.stage.b2 * decoder.explained if shortcuts else 2**62
+        keys = x.limbs[order], x.values[order]
+        chunks, spelled = spell_out(body, residual, *keys, int(rivals.sum()), budget)
+        names, valid = np.empty(len(x), object), np.zeros(len(x), bool)
+        data, starts, named = chunks.tobytes(), np.cumsum([0, *(lengths + 7) // 8 * 8]), 0
+        valid[order[: len(spelled)]], least = spelled, 0
+        for i in np.flatnonzero(spelled).tolist():
+            if named >= k and (not k or sizes[i] < least):
+                break
+            try:
+                names[order[i]] = self.codec.decode(data[starts[i] : starts[i] + lengths[i]])
+            except ValueError:
+                valid[order[i]] = False
+            else:
+                named, least = named + 1, sizes[i]
+        complete = decoder.explained and self._is_empty(residual, decoder.floor)
+        return Names(names, valid, lengths_of(x.limbs), bool(complete))
+
+    def _is_empty(self, body: Host, floor: float) -> bool:
+        return not body.any() or abs(body.reshape(-1, 64)).mean(axis=1).max() <= floor
 
     @classmethod
     def on_indices(cls, plan: Plan) -> Plan:

@@ -23,7 +23,9 @@ class NumpyWords(NumpyKernels, HostWords):
         limbs, found = block.read(cells, lanes[cells], scale, floor)
         return np.asarray(limbs[found])
 
-    def weigh(self, block: Any, y: Array, limbs: Host, bias: Host) -> tuple[Host, Host]:
+    def weigh(
+        self, block: Any, y: Array, limbs: Host, bias: Host, level: Any = 0
+    ) -> tuple[Host, Host]:
         ((cells, signs),) = block.entries(limbs)
         lanes = y[block.rows].reshape(-1, block.stage.lanes)[cells] * signs
         lanes = (lanes + bias[:, None, None]).astype(np.float64)
@@ -35,19 +37,16 @@ class NumpyWords(NumpyKernels, HostWords):
         shift, total = (
             functools.reduce(np.add, part.T) for part in (weights * (means - best), weights)
         )
-        votes = np.stack([(lanes > 0).sum(axis=2), (lanes < 0).sum(axis=2)], axis=2)
+        votes = np.stack([(lanes > level).sum(axis=2), (lanes < level).sum(axis=2)], axis=2)
         return best[:, 0] + shift / total, votes.astype(np.int32)
 
-    def amounts(self, x: Approximation, known: int, bits: float) -> Host:
-        admitted = (np.arange(len(x)) < known) | (self._evidence(x, 0 * x.values) >= bits)
-        return np.where(admitted, x.estimate(x.limbs), 0)
-
-    def holds(self, x: Approximation, bits: float, floor: float) -> Host:
-        return np.asarray((abs(x.values) > floor) & (self._evidence(x, x.values) >= bits))
-
-    def _evidence(self, x: Approximation, bias: Host) -> Host:
-        """Bits beyond a word's own, cell by cell: one that a larger key fills says nothing."""
-        estimates, votes = self.weigh(x.blocks[0], x.residual, x.limbs, bias)
-        votes = np.where(estimates[:, None, None] < 0, votes[..., ::-1], votes)
-        lanes = x.blocks[0].stage.lanes
-        return np.asarray(evidence_table(lanes)[votes[..., 0], votes[..., 1]].sum(axis=1) - lanes)
+    def revalued(self, x: Approximation, bits: float, floor: float) -> Host:
+        (block,), level = x.blocks, -x.values.astype(np.float64)
+        estimates, votes = self.weigh(
+            block, x.residual, x.limbs, 0 * x.values, level[:, None, None]
+        )
+        votes = np.where((estimates < level)[:, None, None], votes[..., ::-1], votes)
+        # Evidence is counted cell by cell, so one that a larger key fills says nothing.
+        evidence = evidence_table(block.stage.lanes)[votes[..., 0], votes[..., 1]].sum(axis=1)
+        values = x.values + x.estimate(x.limbs)
+        return np.where((evidence - block.stage.lanes >= bits) & (abs(values) > floor), values, 0)

@@ -12,17 +12,20 @@ from .kernels import Peeled, Rules, WordKernels
 
 _ADMISSION_BITS = 1  # of evidence beyond what its own cell can give, to estimate a key at all
 _CERTAINTY_BITS = 24  # and to list it
+_ESTIMATES = 18  # of a key, for each cell of a table, that exactness alone is worth
 
 
 class Peeling(Loop):
     """Every round reads every cell. The host sees a few numbers of each, and x̂ at the end."""
 
-    def __init__(self, decoder: Decoder, k: int) -> None:
+    def __init__(self, decoder: Decoder, k: int, shortcuts: bool) -> None:
         x, (block,) = decoder.x, decoder.x.blocks
         assert isinstance(x.kernels, WordKernels) and isinstance(block, KeyWords)
         self._peeler = x.kernels.peeler(block, x.residual, Rules(k, x.whole, decoder.floor))
         super().__init__(decoder, self._peeler)
         self._noise = 0.0
+        if shortcuts:
+            self.budget = _ESTIMATES * block.stage.b2
 
     def step(self, effort: Effort) -> Step:
         last = self._peel(rank_scale(self.decoder.peak), _ADMISSION_BITS)

@@ -25,7 +25,7 @@ def test_each_cpu_step_matches_the_reference(case):
 
 @pytest.mark.parametrize("case", [selfcheck.QUICK[0], selfcheck.QUICK[3]], ids=str)
 def test_the_comparison_sees_a_wrong_step(case, monkeypatch):
-    for name in "accumulate", "add_words":
+    for name in "accumulate", "add_words", "stage_words":
         monkeypatch.setattr(extension.native, name, lambda *arguments: 1)
     wrong = selfcheck.differences(select("cpu"), select("numpy"), **case)
     assert {"measuring", "estimates", "cell sizes", "updating"} < set(wrong)

@@ -112,9 +112,9 @@ def test_lean_is_peeled_on_the_device(machine):
     sketch = sketch_of(signal, 1000, n=2**32, scheme="lean", device="cuda")
     with machine.counting() as cost:
         result = sketch.recover()
-    steps = cost.kernels["judge_keys"]["launches"]
+    steps = cost.kernels["revalue_keys"]["launches"]
     assert result.exact and result.to_dict() == signal and steps == len(result.trace) <= 4
-    assert cost.synchronisations == steps + 4 and cost.total("launches") == 8 * steps
+    assert cost.synchronisations == steps + 4 and cost.total("launches") == 6 * steps
     assert cost.downloaded == 32 + 80 * steps + 20 * 1000 and cost.uploaded == 8 * 33**2
 
 

@@ -52,7 +52,7 @@ def test_wide_keys_and_huge_integers(cuda, name):
     assert sketch.recover().to_dict() == signal
 
 
-@pytest.mark.parametrize("name", ["lean-32", "lean-int64", "lean-text"])
+@pytest.mark.parametrize("name", ["lean-32", "lean-flow", "lean-text"])
 @pytest.mark.parametrize(
     ("count", "k", "unit"),
     [(40, 10, 2**45 + 1), (300, 0, 1), (900, 10, 1), (5000, 30, 1)],

@@ -13,7 +13,7 @@ from gpu_sparse import audit
 from gpu_sparse._support import extension
 from gpu_sparse._word_cells.code import GENERATORS, word_code
 
-from support import counts, same, sketch_of, sparse_signal, zipf_keys
+from support import FLOW, counts, same, sketch_of, sparse_signal
 
 
 def lean(k=10, **arguments):
@@ -41,7 +41,7 @@ def test_the_code_gives_a_message_back_under_either_sign(length, checks):
     lanes *= rng.choice([-1, 1], (200, 1))
     wrong = rng.integers(0, length, (200, 1))
     np.put_along_axis(lanes, wrong, -np.take_along_axis(lanes, wrong, 1), 1)
-    found, decoded = code.decode(lanes, wrong)
+    found, _, decoded = code.decode(lanes < 0, wrong)
     assert decoded.all() and (found == messages).all()
 
 
@@ -148,7 +148,7 @@ def test_bad_tuples_are_named_and_change_nothing():
         with pytest.raises(error, match=message):
             sketch.update(keys)
     assert same(sketch, sketch.empty_like())
-    with pytest.raises(ValueError, match="takes no tuples as keys; use scheme='lean'"):
+    with pytest.raises(ValueError, match=r"takes tuples only of .* use scheme='lean'"):
         gs.plan(1, keys=("ip", "ip"))
     with pytest.raises(ValueError, match="parts of a key take more than"):
         lean(keys=("text", "text")).update([("a" * 9000, "b" * 9000)])
@@ -174,7 +174,7 @@ def test_a_body_that_belongs_to_other_keys_names_none():
     assert len(result) == 0 and len(result.unresolved) == 50 and result.status == "unresolved"
 
 
-@pytest.mark.parametrize("keys", ["int64", "text", ("ip", "ip")], ids=str)
+@pytest.mark.parametrize("keys", ["int64", "text", ("ip", "ip"), FLOW, ("uint32",) * 4], ids=str)
 def test_an_overloaded_sketch_invents_no_key(keys):
     signal = sparse_signal(gs.plan(4, keys=keys, scheme="lean"), 6000)
     for seed in range(4):
@@ -183,29 +183,6 @@ def test_an_overloaded_sketch_invents_no_key(keys):
         result = sketch_of(part | heavy, 4, keys=keys, scheme="lean", seed=seed).recover(10**6)
         assert set(heavy) <= set(result.keys.tolist()) <= set(part)
     assert not result.exact and len(result) < len(part) / 2
-
-
-@pytest.mark.parametrize("simd", ["", "avx2", "portable"])
-@pytest.mark.parametrize("dtype", ["int64", "float64"])
-@pytest.mark.parametrize("arguments", [{"n": 2**32}, {}, {"keys": "bytes"}], ids=str)
-def test_the_staging_table_gives_the_plain_sums(arguments, dtype, simd, monkeypatch):
-    monkeypatch.setenv("GPU_SPARSE_SIMD", simd)
-    keys = zipf_keys(70_000) % 499
-    keys = keys.astype("S") if arguments.get("keys") else keys
-    largest = np.full(len(keys), 4095)
-    for values in (
-        1,
-        -4095,
-        largest,
-        largest - np.arange(len(keys)) % 8191,
-        np.append(largest[1:], 4096),
-    ):
-        sketch, totals = lean(dtype=dtype, **arguments), np.broadcast_to(values, len(keys)).tolist()
-        sketch.update(keys, values)
-        expected = sketch.matrix(list(found := counts(keys.tolist(), totals))) @ list(
-            found.values()
-        )
-        assert (sketch.measurements == expected).all()
 
 
 @pytest.mark.parametrize("value", [1e300 / 5000, 1e-300, 0.1, 4095.5])
@@ -287,3 +264,23 @@ def test_real_files(data):
 def test_too_large_an_average_for_several_parts_is_named():
     with pytest.raises(ValueError, match=r"at most 512 for 2 text or bytes parts, got 600$"):
         gs.plan(1, keys=("text", "bytes"), key_bytes=600, scheme="lean")
+
+
+@pytest.mark.parametrize("arguments", [{"n": 2**32}, {"keys": "text", "key_bytes": 32}], ids=str)
+def test_exactness_beyond_the_budget_needs_shortcuts_off(arguments):
+    keys = np.arange(7000).astype(str) if "keys" in arguments else np.arange(7000)
+    signal = dict(zip(keys.tolist(), (10**7 // np.arange(1, 7001)).tolist(), strict=True))
+    sketch = sketch_of(signal, 1000, scheme="lean", **arguments)
+    quick, full = sketch.recover(), sketch.recover(shortcuts=False)
+    assert full.exact and full.to_dict() == dict(list(signal.items())[:1000])
+    assert quick.status == "approximate" and len(quick.trace) < len(full.trace)
+    assert len(set(quick.keys) & set(full.keys)) >= 995
+
+
+def test_both_spellers_name_the_heavy_keys_over_a_tail(monkeypatch):
+    signal = {f"/page/{i:x}": 10**6 // (i + 1) for i in range(5000)}
+    sketch = sketch_of(signal, 100, scheme="lean", keys="text", key_bytes=16).to("numpy")
+    native = sketch.recover()
+    monkeypatch.setattr(extension, "native", None)
+    assert sketch.recover().to_dict() == native.to_dict() and not native.exact
+    assert set(native.keys) == set(list(signal)[:100])

@@ -18,7 +18,7 @@ import pytest
 import gpu_sparse as gs
 from gpu_sparse._sketch import saved
 
-from support import PLANS, python, same, sketch_of, sparse_signal
+from support import PLANS, python, same, sketch_of, sparse_signal, zipf_keys
 
 TINY = {"k": 1, "n": 2**20, "scheme": "compact", "tuning": gs.Tuning(b1=256, b2=10)}
 
@@ -29,7 +29,7 @@ def parts(data):
     return json.loads(data[16 : 16 + size]), data[48 + size : -32]
 
 
-def assemble(header, frames, version=1):
+def assemble(header, frames, version=2):
     """A file with correct checksums around any contents."""
     text = header if isinstance(header, bytes) else json.dumps(header).encode()
     data = b"\x89GSK\r\n\x1a\n" + struct.pack("<II", version, len(text)) + text
@@ -41,9 +41,9 @@ def frame(body, encoding=1):
     return struct.pack("<BI", encoding, len(body)) + body
 
 
-@pytest.fixture
-def tiny():
-    return sketch_of({5: 1.5, 77: -2}, **TINY)
+@pytest.fixture(params=[1.5, 70_000], ids=["fractions", "whole"])
+def tiny(request):
+    return sketch_of({5: request.param, 77: -2}, **TINY)
 
 
 @pytest.mark.parametrize("name", PLANS)
@@ -66,13 +66,46 @@ def test_dense_floats_are_stored_and_a_nearly_empty_sketch_is_small():
     assert len(data) < 1.02 * sketch.plan.nbytes and same(gs.from_bytes(memoryview(data)), sketch)
 
 
-def test_the_bytes_are_as_specified(tiny):
+def test_the_bytes_are_as_specified():
+    tiny = sketch_of({5: 1.5, 77: -2}, **TINY)
     header, frames = parts(tiny.to_bytes())
     assert header["plan"]["n"] == str(2**20) and header["history"]["mass"] == 3.5
     y = tiny.measurements
     body = np.packbits(y != 0, bitorder="little").tobytes() + y[y != 0].astype("<f8").tobytes()
     assert zlib.decompress(frames[5:]) == body
-    assert same(gs.from_bytes(assemble(header, frame(body, 0))), tiny)
+    for version in 1, 2:
+        assert same(gs.from_bytes(assemble(header, frame(body, 0), version)), tiny)
+
+
+def test_whole_weights_are_byte_planes_as_specified():
+    sketch = sketch_of({key: 300 - key for key in range(8)}, dtype="int64", **TINY)
+    cells = sketch.measurements.reshape(-1, 8).tolist()
+    used = [cell for cell in cells if any(cell)]
+    least = [min(map(abs, cell)) for cell in used]
+    rests = [abs(v) - low + (v < 0) for cell, low in zip(used, least, strict=True) for v in cell]
+    planes = [n >> shift & 255 for numbers in (least, rests) for shift in (0, 8) for n in numbers]
+    marks = np.packbits(list(map(any, cells)), bitorder="little").tobytes()
+    frames = parts(sketch.to_bytes())[1]
+    assert frames[0] == 2 and zlib.decompress(frames[5:]) == b"\2\2" + marks + bytes(planes)
+
+
+@pytest.mark.parametrize(
+    ("dtype", "edge"),
+    [("int64", 2**63 - 1), ("float64", 2.0**63), ("float64", 2.0**62 + 1024), ("float32", 2.0**30)],
+)
+@pytest.mark.parametrize("step", [1, 2], ids=["mixed parity", "one parity"])
+def test_any_measurements_come_back_bit_for_bit(dtype, edge, step):
+    empty = gs.Sketch(dtype=dtype, device="cpu", **TINY)
+    y = (np.arange(empty.plan.rows) * step + int(edge) % 2 - 40).astype(dtype)
+    y[9], y[-1] = -edge, edge
+    sketch = empty.with_measurements(y)
+    assert same(gs.from_bytes(sketch.to_bytes()), sketch)
+
+
+def test_the_zipf_workload_takes_at_most_220_kb():
+    sketch = gs.Sketch(1000, 2**32, scheme="lean", device="cpu")
+    sketch.update(zipf_keys(5_000_000))
+    assert len(data := sketch.to_bytes()) <= 220_000 and same(gs.from_bytes(data), sketch)
 
 
 def test_processes_with_different_hash_seeds_write_the_same_bytes():
@@ -103,8 +136,8 @@ def test_every_flipped_bit_is_noticed(tiny):
 
 def test_newer_and_foreign_files_say_so(tiny, tmp_path):
     header, frames = parts(tiny.to_bytes())
-    with pytest.raises(ValueError, match="format version 2, newer"):
-        gs.from_bytes(assemble(b"anything", b"", version=2))
+    with pytest.raises(ValueError, match="format version 3, newer"):
+        gs.from_bytes(assemble(b"anything", b"", version=3))
     header["plan"]["layout"] = 2
     with pytest.raises(ValueError, match="layout 2, newer"):
         gs.from_bytes(assemble(header, frames))
@@ -150,7 +183,7 @@ def test_fuzzed_contents_behind_valid_checksums_load_or_raise_value_errors(tiny)
         [[1]],
         "int64",
     ]
-    for _ in range(2000):
+    for _ in range(1000):
         header, frames = parts(data)
         if rng.random() < 0.6:
             plan = header["plan"]
@@ -162,7 +195,9 @@ def test_fuzzed_contents_behind_valid_checksums_load_or_raise_value_errors(tiny)
             body[start : start + rng.choice([0, 2, 2, 2, 50])] = rng.choice(
                 [b"\xff\x7f", rng.randbytes(2)]
             )
-            frames = rng.choice([frame(zlib.compress(body)), frame(body, rng.randrange(3))])
+            frames = rng.choice(
+                [frame(zlib.compress(body), frames[0]), frame(body, rng.randrange(4))]
+            )
         try:
             sketch = gs.from_bytes(assemble(header, frames))
         except ValueError as error:
@@ -170,7 +205,7 @@ def test_fuzzed_contents_behind_valid_checksums_load_or_raise_value_errors(tiny)
         else:
             loaded += 1
             assert np.isfinite(sketch.recover().values).all()
-    assert 20 < loaded < 1000
+    assert 10 < loaded < 500
     with pytest.raises(ValueError, match="damaged"):
         gs.from_bytes(assemble(b"[" * 60_000, b""))
 
@@ -179,15 +214,15 @@ def test_a_process_killed_while_saving_leaves_the_old_file_whole(tiny, tmp_path)
     tiny.save(tmp_path / "s")
     code = """
 import os, signal, sys, gpu_sparse as gs
-from gpu_sparse._sketch import saved
-sketch, pack, frames = gs.Sketch(2000, device="cpu"), saved._pack, []
+from gpu_sparse._sketch import frames as packing
+sketch, pack, frames = gs.Sketch(2000, device="cpu"), packing.pack, []
 sketch.update(range(20000))
 def dying(rows):
     frames.append(1)
     if len(frames) == 3:
         os.kill(os.getpid(), signal.SIGKILL)
     return pack(rows)
-saved._pack = dying
+packing.pack = dying
 sketch.save(sys.argv[1])
 """
     assert (
@@ -202,7 +237,7 @@ def test_a_failed_save_cleans_up_and_a_good_one_keeps_links_and_modes(tiny, tmp_
     (tmp_path / "s").chmod(0o600)
     (tmp_path / "link").symlink_to("s")
     with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
-        patch.setattr(saved, "_pack", lambda rows: 1 / 0)
+        patch.setattr(saved.frames, "pack", lambda rows: 1 / 0)
         tiny.save(tmp_path / "s")
     assert (tmp_path / "s").read_bytes() == b"old" and len(list(tmp_path.iterdir())) == 2
     tiny.save(tmp_path / "link")

@@ -78,7 +78,7 @@ class Cells:
         if len(kinds) != len(columns):
             raise InputError(
                 f"{len(columns)} --key columns do not make a key of type {'|'.join(kinds)}; "
-                "several make a text key, or give --keys a type for each, such as ipv4,uint16"
+                "several make a text key, or a tuple with --scheme lean or --keys ipv4,uint16"
             )
         parts = [
             as_column(_typed(c, kind), "keys")[0] for c, kind in zip(columns, kinds, strict=True)

@@ -47,7 +47,7 @@ lint: .venv-test/ready
 	.venv-test/bin/mypy
 
 bench: .venv-bench/ready
-	for name in streams speed loads growth solvers dense training files; do .venv-bench/bin/python benchmarks/$$name.py || exit; done
+	for name in streams speed loads adversary growth solvers dense training files; do .venv-bench/bin/python benchmarks/$$name.py || exit; done
 
 evidence: .venv-bench/ready
 	for name in exactness honesty evidence; do .venv-bench/bin/python benchmarks/$$name.py || exit; done

@@ -58,9 +58,9 @@ def large():
 def main():
     torch.set_num_threads(gs.get_threads())
     header = ["Vector", "Recall, `scan`", "Recall, Count-Sketch", "Speed over Count-Sketch"]
-    table("n = 2^21, k = 2000, n / 20 rows", header, recall())
+    table("dense", header, recall())
     if "small" not in sys.argv:
-        table("A nearly sparse signal at n = 2^28", ["Found", "Time", "In scans"], large())
+        table("large scan", ["Found", "Time", "In scans"], large())
 
 
 if __name__ == "__main__":

@@ -4,28 +4,40 @@ import itertools
 import random
 import sys
 import warnings
+from ipaddress import IPv4Address
 
 import gpu_sparse as gs
 
-from harness import K, table
+from harness import FLOW, K, table
 
+NARROW = ["ipv4", "uint8", "uint16", "uint32", ("ipv4", "uint16"), FLOW, ("uint16", "text")]
 CASES = {
-    "lean": {32: (1, 10, 1000), 64: (1, 10, 1000), "text": (1, 10, 1000)},
-    "expander": {32: (1, 10, 1000), 64: (1, 10, 1000), 128: (1, 10, 100), 512: (1, 10, 100)},
+    "lean": dict.fromkeys([32, 64, "text", *NARROW], (1, 10, 1000)),
+    "expander": {32: (10, 1000), 64: (10,), 512: (10,), "ipv4": (10,), FLOW: (10,)},
+    "robust": {"ipv4": (10,)},
+    "proved": {"ipv4": (1,)},
 }
 SIZES = (lambda rng: 1, lambda rng: rng.gauss(), lambda rng: 1e9 ** rng.random())
 
 
+def draw(kind, rng):
+    """A random key of a named type."""
+    if isinstance(kind, tuple):
+        return tuple(draw(part, rng) for part in kind)
+    if kind == "text":
+        return f"/a/long/and/shared/prefix/{rng.randrange(10**6)}"
+    return (
+        str(IPv4Address(rng.getrandbits(32))) if kind == "ipv4" else rng.getrandbits(int(kind[4:]))
+    )
+
+
 def is_exact(scheme, bits, k, stride, size, seed):
     rng = random.Random(seed)
-    if bits == "text":
-        arguments, keys = (
-            {"keys": "text"},
-            [f"/a/long/and/shared/prefix/{seed}/{i}" for i in range(k)],
-        )
-    else:
+    if isinstance(bits, int):
         arguments, start = {"n": 2**bits}, rng.randrange(2 ** (bits - 1))
         keys = [start + stride * i if stride else rng.randrange(2**bits) for i in range(k)]
+    else:
+        arguments, keys = {"keys": bits}, [draw(bits, rng) for _ in range(k)]
     signal = {key: rng.choice([-1, 1]) * size(rng) for key in keys}
     sketch = gs.Sketch(k, scheme=scheme, seed=seed, **arguments)
     sketch.update(list(signal), list(signal.values()))
@@ -35,18 +47,22 @@ def is_exact(scheme, bits, k, stride, size, seed):
     return same_keys and all(abs(found[key] - signal[key]) <= slack for key in signal)
 
 
-def exactness(scheme):
-    def row(bits, k):
-        kinds = itertools.product([0] if bits == "text" else (0, 1, 2 ** (bits - 11)), SIZES)
-        wins = [
-            sum(is_exact(scheme, bits, k, *kind, seed) for seed in range(100)) for kind in kinds
-        ]
-        return [bits, k, f"{min(wins)}/100"]
+def exactness():
+    def wins(scheme, bits, k):
+        kinds = itertools.product((0, 1, 2 ** (bits - 11)) if isinstance(bits, int) else [0], SIZES)
+        return min(sum(is_exact(scheme, bits, k, *kind, s) for s in range(100)) for kind in kinds)
 
-    rows = (row(bits, k) for bits, ks in CASES[scheme].items() for k in ks)
-    table(
-        f"`{scheme}`: exact recoveries, in the worst kind of signal", ["Keys", "k", "Seeds"], rows
+    rows = (
+        [
+            f"`{scheme}`",
+            f"{bits} bits" if isinstance(bits, int) else f"`{bits}`",
+            ", ".join(map(str, ks)),
+            min(wins(scheme, bits, k) for k in ks),
+        ]
+        for scheme, cases in CASES.items()
+        for bits, ks in cases.items()
     )
+    table("exactness", ["Scheme", "Keys", "k", "Fewest exact, of 100 seeds"], rows)
 
 
 def capacity(scheme, bits):
@@ -60,20 +76,21 @@ def capacity(scheme, bits):
 
 
 def widths():
-    schemes = ("lean", "compact", "expander", "robust", "paper")
+    def size(scheme, bits):
+        wide = scheme == "proved" and bits > 64
+        return "" if wide else f"{gs.plan(K, 2**bits, scheme=scheme).rows // K:,}"
+
+    schemes = ("lean", "robust", "proved", "paper", "expander", "compact")
+    rows = [[bits, *(size(s, bits) for s in schemes)] for bits in (32, 64, 128, 256, 512)]
+    table("widths", ["Key bits", *(f"`{scheme}`" for scheme in schemes)], rows)
     rows = (
-        [bits, *(f"{gs.plan(K, 2**bits, scheme=scheme).rows // K:,}" for scheme in schemes)]
-        + [", ".join(str(capacity(scheme, bits)) for scheme in schemes[:3])] * (bits <= 64)
-        for bits in (32, 64, 128, 256, 512)
+        [f"`{scheme}`", *(f"{capacity(scheme, bits)}·k" for bits in (32, 64))]
+        for scheme in ("lean", "expander", "compact")
     )
-    table(
-        "Rows / k at k = 1000",
-        ["Key bits", *(f"`{s}`" for s in schemes), "Flat capacity / k"],
-        rows,
-    )
+    table("capacity", ["Scheme", "32 bits", "64 bits"], rows)
 
 
 if __name__ == "__main__":
     warnings.filterwarnings("ignore", "This plan has")
-    for name in sys.argv[1:] or ("widths", *CASES):
-        widths() if name == "widths" else exactness(name)
+    for name in sys.argv[1:] or ("widths", "exactness"):
+        globals()[name]()

@@ -84,7 +84,7 @@ def main():
     header = ["File", "Time over DuckDB's", "Peak MB, ours / DuckDB's", "Values"]
     names = [name for name in CASES if name.startswith(tuple(sys.argv[1:]) or "")]
     with tempfile.TemporaryDirectory() as folder:
-        table("`top -k 100` on two threads", header, compare(folder, names))
+        table("files", header, compare(folder, names))
 
 
 if __name__ == "__main__":

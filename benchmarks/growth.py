@@ -121,10 +121,10 @@ def start_and_stop():
 def main():
     warnings.filterwarnings("ignore", "This plan has")
     header = ["Scheme", "From k = 100", "n = 2^64 / n = 2^32", "Noise / Zipf"]
-    table("Recovery time", header, growth())
+    table("growth", header, growth())
     header = ["Plan", "Updates in one call", "Sketch", "Added by `update`", "Added by `recover`"]
-    table("Peak memory in MB", header, memory())
-    table("Starting and stopping", ["Measure", "Result"], start_and_stop())
+    table("memory", header, memory())
+    table("starting", ["Measure", "Result"], start_and_stop())
 
 
 if __name__ == "__main__":

@@ -4,7 +4,9 @@ import dataclasses
 import functools
 import importlib.metadata
 import itertools
+import os
 import platform
+import re
 import statistics
 import time
 from pathlib import Path
@@ -148,21 +150,34 @@ def measured(keys, values=1, /, **arguments):
     return finish(sketch)
 
 
-def table(title, header, rows):
-    """Print a Markdown table."""
-    print(f"\n### {title}\n")
-    for row in itertools.chain([header, ["---"] * len(header)], rows):
-        print("| " + " | ".join(map(str, row)) + " |", flush=True)
+def publish(name, lines):
+    """Put lines between the marks `<!-- name -->` and `<!-- end -->`, in any page that has them."""
+    print(f"\n<!-- {name} -->", flush=True)
+    text = ""
+    for line in lines:
+        print(line, flush=True)
+        text += f"{line}\n"
+    print("<!-- end -->", flush=True)
+    marks = re.compile(rf"(<!-- {re.escape(name)} -->\n).*?(<!-- end -->)", re.DOTALL)
+    for page in DOCS.rglob("*.md"):
+        if found := marks.search(old := page.read_text()):
+            page.write_text(f"{old[: found.end(1)]}\n{text}\n{old[found.start(2) :]}")
 
 
-def describe_machine(*packages):
-    """Print what the figures were measured on."""
+def table(name, header, rows):
+    """Publish a Markdown table."""
+    rows = itertools.chain([header, ["---"] * len(header)], rows)
+    publish(f"table: {name}", ("| " + " | ".join(map(str, row)) + " |" for row in rows))
+
+
+def machine(*packages):
+    """What the figures were measured on."""
     cpu, info = platform.processor(), Path("/proc/cpuinfo")
     if info.exists():
         lines = (line for line in info.read_text().splitlines() if line.startswith("model name"))
         cpu = next(lines, f":{cpu}").partition(":")[2].strip()
     versions = ", ".join(f"{p} {importlib.metadata.version(p)}" for p in ("numpy", *packages))
-    print(
-        f"{cpu}, {gs.get_threads()} threads, device {gs.Sketch(1).device}; "
-        f"Python {platform.python_version()}, {versions}"
+    return (
+        f"{cpu}, {os.cpu_count()} cores, device `{gs.Sketch(1).device}`; "
+        f"Python {platform.python_version()}, {versions}."
     )

@@ -15,7 +15,7 @@ import pyarrow as pa
 import gpu_sparse as gs
 from gpu_sparse.audit import error_ratio
 
-from harness import K, N, accuracy, measured, scatter, table, totals, zipf
+from harness import FLOW, K, N, measured, scatter, table, totals, zipf
 
 SCHEMES = ("lean", "robust", "scan", "expander", "compact", "paper")
 
@@ -68,8 +68,7 @@ def calibration(scheme, values, seeds):
 
 def intervals():
     rows = ([name, *(calibration(s, values, 20) for s in SCHEMES)] for name, values in vectors())
-    title = "Covered, and width / needed; † for each seed in which the threshold failed"
-    table(title, ["Signal", *(f"`{scheme}`" for scheme in SCHEMES)], rows)
+    table("intervals", ["Signal", *(f"`{scheme}`" for scheme in SCHEMES)], rows)
 
 
 def overload(scheme, count, seeds):
@@ -91,7 +90,7 @@ def overloads():
         for count in (80, 1000, 8000)
     )
     header = ["Scheme", "Keys given", "Absent keys listed", "Exact", "Approximate", "Unresolved"]
-    table("A sketch for k = 4, overloaded, in 1,000 seeds", header, rows)
+    table("overload", header, rows)
 
 
 def lean_overloads():
@@ -101,12 +100,20 @@ def lean_overloads():
     addresses = pa.array(
         [str(ipaddress.ip_address(int(key) << 96 * (key % 2 == 1))) for key in numbers.tolist()]
     )
+    quads = [str(ipaddress.ip_address(key)) for key in numbers.tolist()]
     cases = {
         "32-bit indices": ({"n": N}, numbers),
         "int64": ({"keys": "int64"}, numbers * -(2**30)),
         "addresses": ({"keys": "ip"}, addresses),
         "text": ({"keys": "text", "key_bytes": 10}, pa.array(numbers.astype("U"))),
         "bytes": ({"keys": "bytes", "key_bytes": 10}, pa.array(numbers.astype("S").tolist())),
+        "`ipv4`": ({"keys": "ipv4"}, pa.array(quads)),
+        "`uint32`": ({"keys": "uint32"}, numbers),
+        "flows": ({"keys": FLOW}, [(a, quads[i % 9], i, 443, 6) for i, a in enumerate(quads)]),
+        "a port and text": (
+            {"keys": ("uint16", "text"), "key_bytes": 10},
+            [(key % 2**16, str(key)) for key in numbers.tolist()],
+        ),
         "pairs": ({"keys": ("index", "int64")}, [divmod(key, 2**16) for key in numbers.tolist()]),
     }
 
@@ -123,48 +130,27 @@ def lean_overloads():
         return [name, f"{listed:,}", absent]
 
     rows = (row(name, *case) for name, case in cases.items())
-    table("`lean`, overloaded, in 1,000 seeds", ["Keys", "Keys listed", "Absent among them"], rows)
+    table("lean overload", ["Keys", "Keys listed", "Absent among them"], rows)
 
 
 def noise():
     rng = np.random.default_rng(0)
     keys, values = scatter(np.arange(K), N), rng.choice([-1.0, 1.0], K)
     rows = []
-    for scheme in ("expander", "compact"):
+    for scheme in ("lean", "robust", "expander"):
         clean = measured(keys, values, scheme=scheme)
-        for sigma in (0.01, 0.1, 0.3, 0.5, 0.7, 1.0):
+        for sigma in (0.01, 0.1, 0.5, 1.0):
             y = clean.measurements
             result = clean.with_measurements(y + sigma * rng.normal(size=len(y))).recover()
             error = error_ratio(result, keys, values, k=0)
             rows.append([f"`{scheme}`", sigma, len(result), f"{error:.4f}", result.status])
     header = ["Scheme", "σ", "Keys listed", "‖x̂ − x‖₁ / ‖x‖₁", "Status"]
-    table("1,000 entries of ±1, with Gaussian noise on every measurement", header, rows)
-
-
-def small_schemes():
-    n, rows = 2**24, []
-    for scheme in ("expander", "compact", "scan"):
-        scores = []
-        for seed in range(5):
-            if scheme == "scan":
-                rng = np.random.default_rng(seed)
-                x = rng.choice([-1, 1], n) / (1.0 + rng.permutation(n))
-                sketch, truth = gs.Sketch(K, n, scheme=scheme, seed=seed), (np.arange(n), x)
-                sketch.update_dense(x)
-            else:
-                keys = zipf(seed=seed)
-                sketch, truth = measured(keys, scheme=scheme, seed=seed), totals(keys)
-            scores.append(accuracy(sketch.recover().to_dict(), *truth))
-        recall, ratio = min(s[0] for s in scores), max(s[1] for s in scores)
-        rows.append([f"`{scheme}`", sketch.plan.rows // K, f"{recall:.3f}", f"{ratio:.4f}"])
-    table("Worst of five seeds", ["Scheme", "Rows / k", "Recall", "Error ratio"], rows)
+    table("noise", header, rows)
 
 
 def main():
     warnings.filterwarnings("ignore", "This plan has")
-    parts = {
-        part.__name__: part for part in (small_schemes, intervals, noise, overloads, lean_overloads)
-    }
+    parts = {part.__name__: part for part in (intervals, noise, overloads, lean_overloads)}
     for name in sys.argv[1:] or parts:
         parts[name]()
 

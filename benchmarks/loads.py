@@ -6,7 +6,7 @@ import numpy as np
 
 import gpu_sparse as gs
 
-from harness import K, describe_machine, distinct, measured, race, table
+from harness import K, distinct, machine, measured, race, table
 from streams import KEYS
 
 LOADS = (0.1, 1, 2, 3, 4, 5, 7, 10, 14, 20, 30, 50, 100, 1000)  # keys for each of the k
@@ -43,9 +43,9 @@ def sweep(names, k):
 
 def main(k=K):
     gs.set_threads(1)
-    describe_machine()
+    print(machine())
     header = ["Keys", "Dense tail", *(f"Slowest, {name}" for name in VALUES)]
-    table(f"Recovery at any load, k = {k:,}", header, sweep(KINDS, k))
+    table(f"loads at k = {k}", header, sweep(KINDS, k))
 
 
 if __name__ == "__main__":

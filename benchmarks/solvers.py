@@ -50,7 +50,7 @@ def solvers():
 def main():
     warnings.filterwarnings("ignore", "This plan has")
     header = ["Method", "Rows", "Decode", "Against LP", "Error ratio"]
-    table("A dense power law, n = 2^12, k = 32", header, solvers())
+    table("solvers", header, solvers())
 
 
 if __name__ == "__main__":

@@ -14,11 +14,12 @@ from harness import (
     K,
     N,
     accuracy,
-    describe_machine,
     finish,
     flows,
+    machine,
     measured,
     packet_sizes,
+    publish,
     race,
     scatter,
     speedup,
@@ -151,13 +152,13 @@ def changes():
 
 
 def main():
-    describe_machine("datasketches", "duckdb")
-    table("Other updates", ["Updates", "Against", "`lean`"], other_updates())
+    publish("machine", [machine("duckdb", "pyarrow", "torch")])
+    table("other updates", ["Updates", "Against", "`lean`"], other_updates())
     header = ["Method", "Bytes", "Recall", "Error ratio", "`recover()` over the scan"]
-    table("The Zipf workload, on two threads", header, recovery())
-    table("Saved files", ["Sketch", "In memory", "Saved", "Saving", "Loading"], files())
+    table("accuracy", header, recovery())
+    table("saved", ["Sketch", "In memory", "Saved", "Saving", "Loading"], files())
     header = ["Changes", "Background", "`lean`", "Two DataSketches"]
-    table("Recall of the 1,000 largest changes, at equal bytes", header, changes())
+    table("changes", header, changes())
 
 
 if __name__ == "__main__":

@@ -11,10 +11,10 @@ import gpu_sparse as gs
 import peers
 from harness import (
     FLOW,
-    describe_machine,
     distinct,
     flows,
     in_bursts,
+    machine,
     measured,
     packet_sizes,
     race,
@@ -125,16 +125,16 @@ def by_scheme():
 
 
 def main(wanted=("keys", "weights", "schemes")):
-    describe_machine()
+    print(machine())
     if "keys" in wanted:
         header = ["Keys", "Zipf", "Distinct", "Zipf, two threads", "Distinct, two threads"]
-        table("`lean`, with packet sizes as weights", header, by_keys(KEYS))
+        table("streams", header, by_keys(KEYS))
     if "weights" in wanted:
         rows = by_weights(["32-bit integers", "Flows", "Text of 16 bytes"])
-        table("`lean`, with other weights", ["Keys", "Weights", "Zipf", "Distinct"], rows)
+        table("weights", ["Keys", "Weights", "Zipf", "Distinct"], rows)
     if "schemes" in wanted:
         header = ["Scheme", "Zipf", "Distinct", "Zipf, packet sizes", "Distinct, packet sizes"]
-        table("The other schemes, on 32-bit keys", header, by_scheme())
+        table("schemes", header, by_scheme())
 
 
 if __name__ == "__main__":

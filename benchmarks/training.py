@@ -175,4 +175,4 @@ if __name__ == "__main__":
         [name, f"{found['none']['bytes'] / r['bytes']:.1f}×", f"{r['curve'][-1]:.3f}", r["equal"]]
         for name, r in found.items()
     )
-    table("Digits, 400 steps", ["Method", "Fewer bytes", "Accuracy", "Equal weights"], rows)
+    table("training", ["Method", "Fewer bytes", "Accuracy", "Equal weights"], rows)

@@ -122,7 +122,11 @@ template <class Term> GS_INLINE double wide_mean(int lanes, const Term& term) {
 // The mean magnitude of a cell's lanes.
 template <class T> GS_INLINE double cell_size(const T* cell, int lanes) {
   const auto size = [&](int l) { return magnitude(double(cell[l])); };
-  return lanes > 2 ? wide_mean(lanes, size) : lanes == 2 ? (size(0) + size(1)) / 2 : size(0);
+  if (lanes % 8 == 0) return wide_mean(lanes, size);
+  double sum = 0;
+  GS_SHORT_LOOP
+  for (int l = 0; l < lanes; ++l) sum += size(l);
+  return sum / lanes;
 }
 
 }  // namespace gs

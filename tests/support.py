@@ -47,6 +47,7 @@ PLANS = {
     "lean-flow": {"scheme": "lean", "keys": FLOW},
     "lean-mixed": {"scheme": "lean", "keys": ("uint16", "ip", "ipv4", "text"), "key_bytes": 9},
     "compact-flow": {"scheme": "compact", "keys": FLOW},
+    "proved": {"scheme": "proved", "n": 2**40, "tuning": gs.Tuning(d2=7, b2=150)},
     "scan": {"scheme": "scan", "n": 50_000},
     "paper": {"scheme": "paper", "n": 2**32, "tuning": gs.Tuning(b1=512)},
 }

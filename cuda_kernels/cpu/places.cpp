@@ -46,7 +46,7 @@ GS_CLONES void encrypt(const u64* salts, const u64* __restrict keys, int count, 
 
 GS_INLINE void place_short_blocks(const Stage s, int r, const u64* keys, int count, u32* __restrict places, u64* __restrict rests) {
   alignas(64) u16 xs[STRETCH], ys[STRETCH];
-  encrypt_short(s, r, keys, count, xs, ys);
+  encrypt_short(s.first_salts + SPECK_SALTS * r, keys, count, xs, ys);
   const u32 rest_bits = 32 - s.bucket_bits;
   for (int i = 0; i < count; ++i) {
     const u32 mixed = u32(xs[i]) << 16 | ys[i];
@@ -69,8 +69,8 @@ GS_CLONES void place(const Stage& s, int r, const u64* keys, int count, u32* pla
 
 }  // namespace
 
-void encrypt_short(const Stage& s, int r, const u64* keys, int count, u16* xs, u16* ys) {
-  encrypt(s.first_salts + SPECK_SALTS * r, keys, count, xs, ys);
+void encrypt_short(const u64* salts, const u64* keys, int count, u16* xs, u16* ys) {
+  encrypt(salts, keys, count, xs, ys);
 }
 
 void find_places(const Stage& s, int r, const u64* keys, int count, u32* places, Limbs rests) {

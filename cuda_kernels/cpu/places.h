@@ -13,7 +13,7 @@ using Limbs = u64 (*)[STRETCH];  // limb w of key i is at [w][i]
 void find_places(const Stage& s, int r, const u64* keys, int count, u32* places, Limbs rests);
 
 // Speck on a stretch of 32-bit keys, as its high and low halves. Both arrays start on a cache line.
-void encrypt_short(const Stage& s, int r, const u64* keys, int count, u16* xs, u16* ys);
+void encrypt_short(const u64* salts, const u64* keys, int count, u16* xs, u16* ys);
 
 // `encode_node` for a few keys. It is long, so it is compiled once, not into each loop that needs it.
 void encode_nodes(const Stage& s, int r, const u64* keys, int count, u32* places,

@@ -126,10 +126,41 @@ size_t search_keys(In<u64> descriptor, In<signed char> worth, In<u64> aims, u64 
   return found[0].size();
 }
 
+// Fills `kept` with tries whose bucket is at least `least` in every repetition, and returns how many there are.
+size_t sieve_keys(In<u64> descriptor, u32 least, u64 largest, u64 first, size_t stretches, Out<u64> kept, int threads) {
+  const Search search{Stage(descriptor.data()), nullptr, 0, nullptr, 0, largest};
+  const nb::gil_scoped_release unlocked;
+  std::vector<std::vector<u64>> found((stretches + STRETCHES - 1) / STRETCHES);
+  parallel(threads, found.size(), [&](size_t task) {
+    const size_t start = task * STRETCHES, part = std::min(STRETCHES, stretches - start), limbs = search.s.key_limbs();
+    u64 tries[STRETCHES * STRETCH], wide[STRETCH * MOST_KEY_LIMBS] = {}, rests[MOST_KEY_LIMBS][STRETCH];
+    u32 places[STRETCH];
+    for (size_t i = 0; i < part; ++i) draw(search, first + start + i, tries + i * STRETCH);
+    size_t count = part * STRETCH;
+    for (int r = 0; r < search.s.d1; ++r) {
+      size_t left = 0;
+      for (size_t at = 0; at < count; at += STRETCH) {
+        const size_t some = std::min(STRETCH, count - at);
+        for (size_t i = 0; limbs > 1 && i < some; ++i) wide[i * limbs] = tries[at + i];
+        find_places(search.s, r, limbs > 1 ? wide : tries + at, int(some), places, rests);
+        for (size_t i = 0; i < some; ++i) tries[left] = tries[at + i], left += (places[i] & 0x7FFFFFFF) >= least;
+      }
+      count = left;
+    }
+    found[task].assign(tries, tries + count);
+  });
+  size_t count = 0;
+  for (const auto& part : found) {
+    for (size_t i = 0; i < part.size() && count < kept.size(); ++i) kept.data()[count++] = part[i];
+  }
+  return count;
+}
+
 }  // namespace
 
 void define_search(nb::module_& m) {
   define(m, "places", &places_of);
+  define(m, "sieve_keys", &sieve_keys);
   define(m, "search_keys", &search_keys);
 }
 

@@ -50,7 +50,7 @@ class TileEncoder {
       alignas(64) u16 xs[STRETCH], ys[STRETCH];
       u64 found[STRETCH];
       u32 *__restrict const buckets = &places[start], *__restrict const low = &patterns[start], *__restrict const high = low + size;
-      encrypt_short(s, r, keys + start, int(part), xs, ys);
+      encrypt_short(s.first_salts + SPECK_SALTS * r, keys + start, int(part), xs, ys);
       for (size_t i = 0; i < part; ++i) buckets[i] = (u32(xs[i]) << 16 | ys[i]) >> rest_bits;
       const volatile u8* bytes = reinterpret_cast<const u8*>(ys);  // or the compiler gathers, which is slower
 #pragma GCC unroll 4

@@ -4,6 +4,7 @@ All kernels are compiled for real and run under emulation in the tests, and have
 GPU. See docs/gpu.md.
 """
 
+import abc
 import math
 from typing import Any
 
@@ -13,11 +14,13 @@ from numpy import uint64 as u64
 
 from .._support.columns import is_device
 from .._support.device_text import DeviceText
-from .._support.types import Array
+from .._support.sizes import cut_evenly
+from .._support.types import Array, Host
 from .._support.values import Tally
 from .cuda_runtime import Runtime
-from .protocol import Backend, Inspection, Kernels, to_host
+from .protocol import Backend, Estimates, Inspection, Kernels, to_host
 
+ESTIMATES = 2**23  # of cells, in a scratch array
 _TOTALS = 6
 
 
@@ -72,3 +75,23 @@ class CudaKernels(Kernels):
         """The kernels skip zeros."""
         limbs = self.xp.arange(keys.start, keys.stop, dtype=np.int64).view(u64)[:, None]
         return limbs, self.gpu.take(values)
+
+
+class CudaMedians(CudaKernels):
+    """Where a key's estimate is the median of its cells'."""
+
+    @abc.abstractmethod
+    def cell_estimates(self, block: Any, y: Array, limbs: Host, *rest: Array) -> None:
+        """Launch the kernel that ends with the bias, the count, the cells' estimates and votes."""
+
+    def estimate(self, block: Any, y: Array, limbs: Host, bias: Host) -> Estimates:
+        xp, width = self.xp, block.cells_per_key
+        middles, votes = xp.empty((len(limbs), 2), f64), xp.zeros((len(limbs), 2), np.int32)
+        for part in cut_evenly(len(limbs), max(1, ESTIMATES // width)):
+            count, estimates = u64(len(limbs[part])), xp.empty((len(limbs[part]), width), f64)
+            self.cell_estimates(
+                block, y, limbs[part], self.gpu.take(bias[part]), count, estimates, votes[part]
+            )
+            rows = estimates, np.int32(width), count, middles[part]
+            self.gpu.launch("estimate.candidate_medians", y.dtype, estimates.size, *rows)
+        return Estimates(to_host(middles).sum(axis=1) / 2, *to_host(votes).T)

@@ -9,7 +9,7 @@ THREADS = 256  # as in device.cuh
 _WIDE = "float64", "int64"  # the types of values, and of the copy of y that is decoded
 #: Each `.cu` file, with the types that it is compiled for.
 FILES = {
-    **dict.fromkeys(["accumulate", "estimate", "words"], (*_WIDE, "float32")),
+    **dict.fromkeys(["accumulate", "cipher_cells", "estimate", "words"], (*_WIDE, "float32")),
     **dict.fromkeys(["combine", "decode", "dense", "peel", "survey"], _WIDE),
     **dict.fromkeys(["encode", "input", "medians", "select"], ("float64",)),
 }

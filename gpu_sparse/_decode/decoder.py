@@ -65,10 +65,11 @@ class Names(NamedTuple):
 class Decoder:
     """x̂ and the residual, with the sizes of the residual's cells and a record of each pass."""
 
-    def __init__(self, x: Approximation, precision: Precision) -> None:
-        self.x, self.precision, self.floor = x, precision, precision.floor
+    def __init__(self, plan: Plan, x: Approximation, precision: Precision) -> None:
+        self.plan, self.x, self.precision, self.floor = plan, x, precision, precision.floor
         self.trace: list[Round] = []
         self.chance = 0.0  #: keys of x̂ up to this size may be noise
+        self.until_found = False  #: for the audit: whether to stop at the first keys found
         self.survey()
 
     def survey(self) -> None:
@@ -104,7 +105,7 @@ class Decoder:
         """Add a finished pass to the trace."""
         self.trace.append(Round(*counts, keys=keys, residual=self.hidden))
 
-    def result(self, plan: Plan, k: int, names: Names) -> Recovery:
+    def result(self, k: int, names: Names) -> Recovery:
         """The k largest entries of x̂."""
         x, precision = self.x, self.precision
         keys, valid = names.keys, names.valid
@@ -142,7 +143,7 @@ class Decoder:
             threshold=float((sizes[rest] + _JOINTLY * errors[rest]).max(initial=unseen)),
             status="exact" if exact else "approximate" if resolved else "unresolved",
             trace=tuple(self.trace),
-            plan=plan,
+            plan=self.plan,
             _chance=self.chance,
             unresolved=tuple(unresolved),
         )

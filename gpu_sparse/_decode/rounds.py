@@ -40,6 +40,12 @@ class Loop(abc.ABC):
 
     def run(self, k: int) -> None:
         """Move what can be found of x, or at least of its k largest entries, into x̂."""
+        self.iterate(k)
+        if not self.decoder.explained:
+            self.finish(k)
+
+    def iterate(self, k: int) -> None:
+        """The rounds themselves."""
         rule = StoppingRule(self.decoder, self.found, k, self.patience, self.top_only, self.budget)
         effort = rule.first_effort()
         while effort:
@@ -48,8 +54,6 @@ class Loop(abc.ABC):
                 self._polish()
             self.decoder.record(step.counts, len(self.found))
             effort = rule.effort_after(effort)
-        if not self.decoder.explained:
-            self.finish(k)
 
     def _polish(self) -> None:
         for _ in range(_POLISH):
@@ -85,8 +89,13 @@ class Rounds(Loop):
         return np.zeros(len(self.x), bool)
 
     def step(self, effort: Effort) -> Step:
-        x, before, last = self.x, self.x.limbs, effort is Effort.LAST_RESORT
-        found = self.hidden_candidates() if last else self.candidates(effort is Effort.THOROUGH)
+        if effort is Effort.LAST_RESORT:
+            return self.take(self.hidden_candidates())
+        return self.take(self.candidates(effort is Effort.THOROUGH))
+
+    def take(self, found: Candidates) -> Step:
+        """The rest of a step, once it has its candidates."""
+        x, before = self.x, self.x.limbs
         x.include(self.admit(found.limbs[find_rows(found.limbs, before) < 0]))
         self.refine()
         new = abs(x.values[find_rows(x.limbs, before) < 0])

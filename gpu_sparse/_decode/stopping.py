@@ -51,7 +51,11 @@ class StoppingRule:
     def first_effort(self) -> Effort | None:
         """The effort of the coming round, or `None` to stop."""
         decoder = self._decoder
-        if decoder.explained or len(decoder.trace) >= _MOST_ROUNDS:
+        if (
+            decoder.explained
+            or len(decoder.trace) >= _MOST_ROUNDS
+            or (decoder.until_found and len(self._x))
+        ):
             return None
         if self._stalls >= self._patience:
             return Effort.LAST_RESORT if decoder.sparse or self._could_matter() else None

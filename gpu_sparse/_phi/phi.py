@@ -150,14 +150,25 @@ class Phi(abc.ABC):
         block = self.blocks[self._scheme.estimating_stage]
         return point_estimates(self.kernels, block, y, self._limbs(keys), whole)
 
+    def decoder(self, y: Array, precision: Precision) -> Decoder:
+        """A recovery before its first round. Takes `y`, float64 or int64, as its own."""
+        x = Approximation(self.kernels, self.key_blocks, y, precision.whole)
+        return Decoder(self.plan, x, precision)
+
+    def first_found(self, y: Array) -> Host:
+        """The limbs of the keys that the decoder finds first in a y of whole numbers, if any."""
+        decoder = self.decoder(y, Precision())
+        decoder.until_found = True
+        self._scheme.decode(decoder, self.plan.k, True)
+        return decoder.x.limbs
+
     def recover(
         self, y: Array, precision: Precision, k: int, shortcuts: bool, fill: bool
     ) -> Recovery:
-        """The k largest entries. Takes `y`, float64 or int64, as its own."""
-        x = Approximation(self.kernels, self.key_blocks, y, precision.whole)
-        decoder = Decoder(x, precision)
+        """The k largest entries, from a y that `decoder` takes."""
+        decoder = self.decoder(y, precision)
         (self._scheme.fill if fill else self._scheme.decode)(decoder, k, shortcuts)
-        return decoder.result(self.plan, k, self._names(decoder, k, shortcuts))
+        return decoder.result(k, self._names(decoder, k, shortcuts))
 
     def _names(self, decoder: Decoder, k: int, shortcuts: bool) -> Names:
         return Names(*self.codec.decode(decoder.x.limbs))

@@ -4,7 +4,7 @@ Most signals have k heads of size 1 over a tail of ℓ1 norm just under k/ε. Lo
 breaks the bound, and the question is how to spend that tail so that they are lost.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +20,7 @@ LARGEST_TAIL = 0.999
 POOL_CELLS = 2**25  # that one step of a pursuit reads
 _MARGIN = 1.05  # losing every head gives an error ratio of 1 + this · ε
 _STEPS = 6
+_SWAP_POOL = 30_000
 
 
 class Draft(NamedTuple):
@@ -34,7 +35,7 @@ class Search:
     """Random keys, a random head of k keys with signs, and keys chosen against them."""
 
     def __init__(self, phi: Phi, seed: int, budget: int, effort: float) -> None:
-        self.plan, self.kernels, self.blocks = phi.plan, phi.kernels, phi.blocks
+        self.phi, self.plan, self.kernels, self.blocks = phi, phi.plan, phi.kernels, phi.blocks
         self.block, self.budget, self.effort = phi.blocks[0], min(budget, phi.plan.n), effort
         self.work = effort * budget * min(max(phi.plan.k / 500, 1), 4)  #: in keys of the budget
         self.mass = phi.plan.k / (_MARGIN * phi.plan.eps)  #: of a tail
@@ -105,6 +106,23 @@ class Search:
     def pool(self, limbs: Host, values: Host, count: int) -> Host:
         """Keys among which `count` may be found that imitate these."""
         return self.others(min(self.budget, POOL_CELLS // self.block.cells_per_key))
+
+    def replacer(self) -> Callable[[Host, Host, Host], tuple[Host, Host]]:
+        """A function from a signal of ±1, and keys that were found, to k entries without those.
+
+        Here the new keys are those of a pool that cancel most of what the others leave in y.
+        """
+        pool = self.others(
+            min(self.budget, _SWAP_POOL, POOL_CELLS // 8 // self.block.cells_per_key)
+        )
+
+        def replace(limbs: Host, values: Host, found: Host) -> tuple[Host, Host]:
+            kept = find_rows(limbs, found) < 0
+            kept |= self.rng.random(len(kept)) < 0.75  # a few at a time, so that the rest stay put
+            new = self.cancel(limbs[kept], values[kept], pool, int((~kept).sum()), 1.0)
+            return np.concatenate([limbs[kept], new[0]]), np.concatenate([values[kept], new[1]])
+
+        return replace
 
     def imitations(self) -> Iterator[Draft]:
         """More tails that imitate the head, from pools that only this family has."""

@@ -77,15 +77,16 @@ class Plan:
     def proved_expansion(self, failure: float = 0.01) -> theory.Expansion | None:
         """The expansion that the appendix's union bound proves for the first stage, if any.
 
-        It holds except with probability `failure` over the seed, for ideal hash functions.
+        It holds except with probability `failure` over ideal hash functions.
         """
         size = min(4 * self.k, self.n)
         return theory.proved_expansion(self.stages[0], self.n, size, _chance(failure))
 
     def proof(self, failure: float = 1e-12) -> theory.Proof:
-        """What is proved of the first layer, and of both: set sizes, losses and their chances.
+        """What is proved of this plan. Print it.
 
-        Each part holds except with probability `failure` over the seed, for ideal hash functions.
+        For `proved` that is the theorem, or that tuning has voided it. For the others it is only
+        how sets of keys expand. It holds except with probability `failure` over ideal hashes.
         """
         return self._family().proof(self, _chance(failure))
 

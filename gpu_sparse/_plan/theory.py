@@ -22,7 +22,7 @@ class Expansion:
 
     set_size: int
     loss: float
-    failure: float  #: a bound on the share of seeds for which that is false
+    failure: float  #: a bound on the chance that it is false, over ideal hash functions
 
 
 @dataclasses.dataclass(frozen=True)
@@ -37,7 +37,7 @@ class Proof:
         parts = {"buckets": self.first_layer, "cells": self.both_layers}
         return "\n".join(
             f"Proved for ideal hashing: every set of up to {e.set_size:,} keys keeps over "
-            f"{1 - e.loss:.1%} of its {what}, in all but {e.failure:.0e} of seeds."
+            f"{1 - e.loss:.1%} of its {what}, except with probability {e.failure:.0e}."
             if e
             else f"Proved of {what}: nothing."
             for what, e in parts.items()

@@ -8,13 +8,14 @@ from .compact import Compact
 from .expander import Expander
 from .lean import Lean
 from .paper import Paper
+from .proved import Proved
 from .robust import Robust
 from .scan import Scan
 
 __all__ = ["SCHEMES", "Scheme", "phi_of", "scheme_of"]
 
 SCHEMES: dict[str, Scheme] = {
-    s.name: s for s in (Expander(), Paper(), Compact(), Scan(), Robust(), Lean())
+    s.name: s for s in (Expander(), Paper(), Compact(), Scan(), Robust(), Lean(), Proved())
 }
 
 

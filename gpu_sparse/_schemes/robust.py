@@ -1,19 +1,16 @@
-"""`robust`: the paper's two layers, with enough repetitions that every set of keys expands."""
+"""`robust`: the paper's two layers, hardened and tested, with no guarantee."""
 
-import collections
-import itertools
 from collections.abc import Iterator
 from decimal import Decimal
 from fractions import Fraction
 
-from .._decode import Candidates, Decoder
+from .._decode import Decoder
 from .._keys import key_bits
 from .._matrix.ciphers import speck_bits
 from .._plan import Stage, Tuning, first_layer
 from .._two_layer import sizing
-from .._two_layer.graph import Nodes
 from .._two_layer.nodes import LinkedNodes
-from .._two_layer.rounds import LinkedRounds, NodeRounds, WholeKeyRounds
+from .._two_layer.widening import WideningLinked, WideningWholeKeys
 from .base import Scheme
 
 _FAILURE = Decimal("1e-12")
@@ -45,7 +42,7 @@ class Robust(Scheme):
 
     def decode(self, decoder: Decoder, k: int, shortcuts: bool) -> None:
         linked = isinstance(decoder.x.blocks[0], LinkedNodes)
-        (_Linked if linked else _WholeKeys)(decoder, shortcuts).run(k)
+        (WideningLinked if linked else WideningWholeKeys)(decoder, shortcuts).run(k)
 
 
 def _choices(k: int, n: int, eps: Fraction, b1: int, tuning: Tuning) -> Iterator[Stage]:
@@ -74,43 +71,3 @@ def _choices(k: int, n: int, eps: Fraction, b1: int, tuning: Tuning) -> Iterator
             "one-way linked", sizing.even(max(d1, 2 * sizing.node_shape(bits)[1] + 2)), b2
         )
         yield sizing.with_short_links(linked, bits, tuning)
-
-
-class _FewFirst(NodeRounds):
-    """Each round reads a few repetitions, and the next round others. All are the last resort."""
-
-    patience, top_only = 2, True
-
-    def __init__(self, decoder: Decoder, shortcuts: bool) -> None:
-        super().__init__(decoder, shortcuts)
-        self._turns = itertools.count()
-
-    def few(self, turn: int) -> list[range]:
-        """The repetitions to read in a round, as runs."""
-        first = 2 * turn % self.block.stage.d1
-        return [range(first, min(first + 2, self.block.stage.d1))]
-
-    def candidates(self, thorough: bool) -> Candidates:
-        if not self.shortcuts:
-            return super().candidates(thorough)
-        reader = self.reader(thorough)
-        return self.keys_of(
-            Nodes.union([reader.by_sums(run) for run in self.few(next(self._turns))])
-        )
-
-
-class _WholeKeys(_FewFirst, WholeKeyRounds):
-    pass
-
-
-class _Linked(_FewFirst, LinkedRounds):
-    def few(self, turn: int) -> list[range]:
-        """A key needs nodes that are neighbours, so take those nearest to one repetition."""
-        assert isinstance(self.block, LinkedNodes)
-        stage, root = self.block.stage, turn % self.block.stage.d1
-        reached, queue = {root: None}, collections.deque([root])
-        while queue and len(reached) < 3 * stage.nodes_per_key:
-            fresh = [r for r in self.block.neighbours[queue.popleft()].tolist() if r not in reached]
-            reached.update(dict.fromkeys(fresh))
-            queue.extend(fresh)
-        return [range(r, r + 1) for r in reached]

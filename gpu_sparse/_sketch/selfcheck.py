@@ -27,6 +27,7 @@ QUICK: list[dict[str, Any]] = [
     {"k": 3, "scheme": "compact", "keys": "text", "tuning": _TINY, "count": 20},
     {"k": 3, "scheme": "scan", "n": 999, "tuning": Tuning(b2=30), "count": 20, "dense": 600},
     {"k": 3, "scheme": "lean", "keys": ("uint32",) * 3, "tuning": Tuning(b2=256), "count": 20},
+    {"k": 1, "scheme": "proved", "n": 2**32, "tuning": Tuning(d2=3, b2=60), "count": 20},
     {"k": 3, "scheme": "lean", "keys": "bytes", "tuning": Tuning(b2=256), "count": 20},
 ]
 
@@ -47,6 +48,15 @@ FULL: list[dict[str, Any]] = [
     {"k": 100, "scheme": "lean", "dtype": "int64", "count": 900},
     {"k": 100, "scheme": "lean", "keys": "text", "dtype": "float32", "count": 500},
     {"k": 100, "scheme": "lean", "keys": ("uint32",) * 4, "dtype": "int64", "count": 1200},
+    {
+        "k": 1,
+        "scheme": "proved",
+        "n": 2**40,
+        "tuning": Tuning(d2=6, b2=300),
+        "dtype": "float32",
+        "count": 300,
+    },
+    {"k": 1, "scheme": "proved", "tuning": Tuning(d2=5, b2=2), "dtype": "int64", "count": 1},
     {"k": 2, "scheme": "paper", "n": 2**32, "dtype": "int64", "count": 10},
 ]
 

@@ -31,11 +31,11 @@ def _is_fused(method: str) -> bool:
 class Sketch:
     """A linear sketch y = Φx of a vector x, from which its largest entries can be recovered.
 
-    `recover` aims at ‖x̂ - x‖₁ ≤ (1 + eps)·‖x - x_k‖₁, where x_k is the k largest entries of x. The
-    schemes meet that in tests on data that does not depend on the seed. None guarantees it for
-    every x, and someone who knows the seed can break the default; see docs/guarantees.md. Past its
-    capacity a sketch lists fewer keys and says so. A call that raises leaves it as it was. Threads
-    may share one.
+    `recover` aims at ‖x̂ - x‖₁ ≤ (1 + eps)·‖x - x_k‖₁, where x_k is the k largest entries of x.
+    Only scheme="proved" guarantees that for every x. The others meet it in tests on data that does
+    not depend on the seed, and someone who knows the seed can break the default; see
+    docs/guarantees.md. Past its capacity a sketch lists fewer keys and says so. A call that raises
+    leaves it as it was. Threads may share one.
 
     Args:
         k: how many heavy keys to size it for.
@@ -44,7 +44,7 @@ class Sketch:
         keys: "index", "int64", "uint8", "uint16", "uint32", "ipv4", "ip", "text" or "bytes"; or a
             tuple of them, such as ("ipv4", "ipv4", "uint16", "uint16", "uint8") for flows.
         key_bytes: the longest text or bytes key, or in `lean` their average; 32 by default.
-        scheme: "lean", "robust", "expander", "compact", "scan" or "paper".
+        scheme: "lean", "robust", "proved", "expander", "compact", "scan" or "paper".
         seed: chooses Φ. Only sketches with the same arguments, `device` aside, can be added.
         dtype: "float64", "float32" or "int64". int64 is exact, and raises before it would wrap.
         device: "auto", "cuda", "cuda:N", "cpu" or "numpy".

@@ -8,17 +8,17 @@ from numpy import int32 as i32
 from numpy import uint32 as u32
 from numpy import uint64 as u64
 
-from .._backends.cuda import CudaKernels
-from .._backends.protocol import Entries, Estimates, to_host
+from .._backends.cuda import CudaMedians
+from .._backends.protocol import Entries
 from .._support.types import Array, Host
 from . import cuda_dense
 from .block import NodeBlock
 from .kernels import Decoded, NodeKernels, collect
 
-WORK_ITEMS = 2**23  # 8-byte entries in a scratch array of ranks or of estimates
+WORK_ITEMS = 2**23  # 8-byte entries in a scratch array of ranks
 
 
-class CudaNodes(CudaKernels, NodeKernels):
+class CudaNodes(CudaMedians, NodeKernels):
     """They have run under emulation, and never on a GPU."""
 
     def dense_batch(self, blocks: tuple[NodeBlock, ...]) -> int:
@@ -91,23 +91,7 @@ class CudaNodes(CudaKernels, NodeKernels):
         self.gpu.launch("decode.decode_buckets", y.dtype, ranks.size, *cells, *buckets)
         return collect(ranks, messages, decoded)
 
-    def estimate(self, block: NodeBlock, y: Array, limbs: Host, bias: Host) -> Estimates:
-        xp, gpu, width = self.xp, self.gpu, block.stage.d1 * block.stage.d2
-        middles, votes = xp.empty((len(limbs), 2), f64), xp.zeros((len(limbs), 2), i32)
-        step = max(1, WORK_ITEMS // width)
-        for start in range(0, len(limbs), step):
-            part = slice(start, start + step)
-            places, codewords = self._encode(block, limbs[part])
-            count, estimates = u64(len(places)), xp.empty((len(places), width), f64)
-            nodes = (
-                gpu.descriptor(block),
-                y[block.rows],
-                places,
-                codewords,
-                self.gpu.take(bias[part]),
-            )
-            outputs = count, estimates, votes[part]
-            gpu.launch("estimate.cell_estimates", y.dtype, places.size, *nodes, *outputs)
-            rows = estimates, i32(width), count, middles[part]
-            gpu.launch("estimate.candidate_medians", y.dtype, estimates.size, *rows)
-        return Estimates(to_host(middles).sum(axis=1) / 2, *to_host(votes).T)
+    def cell_estimates(self, block: NodeBlock, y: Array, limbs: Host, *rest: Array) -> None:
+        places, codewords = self._encode(block, limbs)
+        nodes = self.gpu.descriptor(block), y[block.rows], places, codewords
+        self.gpu.launch("estimate.cell_estimates", y.dtype, places.size, *nodes, *rest)

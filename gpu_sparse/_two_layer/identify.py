@@ -42,15 +42,15 @@ class Reader:
             part, first = second_layer_of(part, repetitions[0], len(repetitions)), repetitions[0]
         return self._decode(part, first, self._rank(part, self.y))
 
-    def by_lanes(self) -> Nodes:
+    def by_lanes(self, repetitions: range | None = None) -> Nodes:
         """Rank them by the median size of their cells, which cancelling the sums does not hide.
 
         A sum that was cancelled says nothing of the bucket's sign, so both are tried.
         """
         stage, found = self.block.stage, []
         step = max(1, _ROWS_AT_ONCE * stage.d1 // stage.rows)
-        for first in range(0, stage.d1, step):
-            run = self.block, first, min(step, stage.d1 - first)
+        for first in (wanted := repetitions or range(stage.d1))[::step]:
+            run = self.block, first, min(step, wanted.stop - first)
             part = second_layer_of(*run)
             lanes = abs(self.y[part.rows].astype(np.float64)).reshape(-1, stage.lanes)
             ranks = self._rank(second_layer_of(*run, True), lanes.sum(axis=1) * (1 / stage.lanes))

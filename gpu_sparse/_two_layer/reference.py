@@ -2,21 +2,13 @@
 
 import numpy as np
 
-from .._backends.protocol import Estimates
-from .._backends.reference import NumpyKernels
-from .._matrix.block import lane_mean, lane_signs
-from .._matrix.explicit import tiles
-from .._support.types import Array, Host
+from .._backends.reference import NumpyKernels, median
+from .._matrix.block import lane_signs
+from .._support.types import Array
 from .block import NodeBlock
 from .kernels import Decoded, NodeKernels, collect, split_ranks
 
 _SCAN_ENTRIES = 2**20
-
-
-def _median(rows: Host) -> Host:
-    """The median of each row, by sorting, which beats `np.median` on short rows."""
-    ordered, count = np.sort(rows, axis=1), rows.shape[1]
-    return np.asarray((ordered[:, (count - 1) // 2] + ordered[:, count // 2]) / 2)
 
 
 class NumpyNodes(NumpyKernels, NodeKernels):
@@ -34,7 +26,7 @@ class NumpyNodes(NumpyKernels, NodeKernels):
                 cells, masks = (
                     a[:, : len(tables)] for a in block.second_layer(repetition, buckets)
                 )
-                medians = _median(sums[tables, cells] * lane_signs(masks, 1)[..., 0])
+                medians = median(sums[tables, cells] * lane_signs(masks, 1)[..., 0])
                 sizes = abs(medians).view(np.uint32).astype(np.uint64)
                 ranks = sizes << 33 | (~buckets).astype(np.uint64) << 1 | (medians < 0)
                 best = np.partition(np.concatenate([best, ranks]), -count)[-count:]
@@ -60,15 +52,3 @@ class NumpyNodes(NumpyKernels, NodeKernels):
             messages[repetition, heavy] = found.reshape(-1, messages.shape[2])
             decoded[repetition, heavy] = ok.reshape(-1, stage.blocks).all(axis=1)
         return collect(ranks, messages, decoded)
-
-    def estimate(self, block: NodeBlock, y: Array, limbs: Host, bias: Host) -> Estimates:
-        """Algorithm 1 with I = these keys."""
-        measured = y[block.rows].reshape(-1, block.stage.lanes)
-        medians, votes = np.zeros(len(limbs)), np.zeros((2, len(limbs)), np.int32)
-        for tile in tiles((block,), len(limbs)):
-            parts = block.entries(limbs[tile])
-            lanes = np.concatenate([measured[cells] * signs for cells, signs in parts], axis=1)
-            lanes = (lanes + bias[tile, None, None]).astype(np.float64)
-            medians[tile] = _median(lane_mean(lanes))
-            votes[:, tile] = (lanes > 0).sum(axis=(1, 2)), (lanes < 0).sum(axis=(1, 2))
-        return Estimates(medians, *votes)

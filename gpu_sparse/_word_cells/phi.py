@@ -1,11 +1,12 @@
 """Φ of word cells: a head alone for short keys, and with a body for longer ones."""
 
 import dataclasses
+from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import numpy as np
 
-from .._backends import Entries, to_host
+from .._backends import Entries, Kernels, to_host
 from .._decode import Decoder, Names
 from .._keys import ragged_codec
 from .._keys.ragged import Ragged, RaggedCodec
@@ -29,8 +30,11 @@ _TURNS = 12  # of a chunk, for each cell of a table, that exactness alone is wor
 class WordCells(Phi):
     """Keys of one or two limbs."""
 
-    kernel_classes: ClassVar = {"numpy": NumpyWords, "cpu": CpuWords, "cuda": CudaWords}
-    kernels: WordKernels
+    kernel_classes: ClassVar[Mapping[str, type[Kernels]]] = {
+        "numpy": NumpyWords,
+        "cpu": CpuWords,
+        "cuda": CudaWords,
+    }
     blocks: tuple[WordBlock, ...]
 
     def _columns(self, keys: Any, dtype: Any) -> Any:
@@ -60,6 +64,7 @@ class SpelledCells(WordCells):
     """Keys as byte strings, on the host or a GPU. x̂ holds their fingerprints."""
 
     codec: RaggedCodec
+    kernels: WordKernels
 
     def _codec(self) -> tuple[RaggedCodec, int]:
         return ragged_codec(self.plan.keys, self.plan.n), 5 + min(self.plan.key_bits // 16, 128)

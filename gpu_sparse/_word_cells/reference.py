@@ -14,7 +14,7 @@ from .kernels import evidence_table
 from .peeler import HostWords
 
 
-class NumpyWords(NumpyKernels, HostWords):
+class NumpyWords(HostWords, NumpyKernels):
     """Each step of `lean`."""
 
     def read(self, block: KeyWords, y: Array, scale: float, floor: float) -> Host:

@@ -4,9 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from .._backends import Entries
 from .._phi.search import LARGEST_TAIL, Draft, Search
 
 _MOST_CELLS = 2**28  # cell updates in a tail of many small entries
+_SWAP_WORK, _MOST_SWAPS = 2**15, 200  # the work that buys one run of the decoder, and the most runs
 
 
 def _sparse(search: Search) -> Iterator[Draft]:
@@ -66,8 +68,28 @@ def _imitating(search: Search) -> Iterator[Draft]:
     yield search.over("plant", search.cancel(*ghosts, pool, int(budget / 0.5), 0.5))
 
 
+def _swapping(search: Search) -> Iterator[Draft]:
+    """A k-sparse signal of ±1, whose keys are swapped out for as long as the decoder finds any."""
+    replace, nothing = search.replacer(), search.heads[:0]
+    signal, best = replace(search.heads, search.signs, nothing), None
+    left = len(signal[0]) * (2 + 2 * search.effort)  # keys that may yet be swapped
+    for _ in range(max(1, min(int(search.work / _SWAP_WORK), _MOST_SWAPS))):
+        y = search.kernels.backend.zeros(search.plan.rows, np.float64)
+        search.phi.add(y, Entries(*signal))
+        found = search.phi.first_found(y)
+        if best is None or len(found) <= best[0]:
+            best = len(found), signal
+        left -= len(found)
+        if not 0 < len(found) < len(signal[0]) or left < 0:  # with all found, none is worse
+            break
+        signal = replace(*signal, found)
+    assert best
+    yield Draft("sparse: swapped", *best[1])
+
+
 def drafts(search: Search) -> Iterator[Draft]:
     """Every signal that applies to the plan."""
     for family in _sparse, _steps, _tails, _correlated, _imitating:
         yield from family(search)
     yield from search.own_signals()
+    yield from _swapping(search)

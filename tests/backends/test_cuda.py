@@ -27,6 +27,7 @@ def test_each_step_matches_the_cpu(cuda, case):
 @pytest.mark.parametrize("tables", [1, 2, 7, 8, 9, 16, 17, 32, 33, 34])
 def test_medians_of_any_length_in_several_runs(cuda, tables, monkeypatch):
     monkeypatch.setattr(cuda_nodes, "WORK_ITEMS", 700)
+    monkeypatch.setattr("gpu_sparse._backends.cuda.ESTIMATES", 700)
     case = {"k": 1, "n": 2000, "scheme": "scan", "tuning": gs.Tuning(d2=tables, b2=50), "count": 80}
     assert selfcheck.differences(select(cuda), select("cpu"), **case) == []
 

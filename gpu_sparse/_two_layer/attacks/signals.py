@@ -1,6 +1,6 @@
 """The signals that aim at buckets, their messages and their cells."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from ..._decode.rows import distinct_rows, find_rows
 from ..._phi.search import LARGEST_TAIL, POOL_CELLS, Draft
 from ..._support.types import Host
 from ..kernels import split_ranks
+from .ranking import Hiding
 from .search import BucketSearch
 from .together import Cancellation
 from .tries import Wanted
@@ -42,6 +43,9 @@ class NodeSearch(BucketSearch):
         wanted.remember(buckets)
         most = min(16 * count, POOL_CELLS // self.block.cells_per_key)
         return wanted.best(self.tries // 8, max(2 * count, int(most * min(1, self.effort))))
+
+    def replacer(self) -> Callable[[Host, Host, Host], tuple[Host, Host]]:
+        return Hiding(self).replace
 
     def own_signals(self) -> Iterator[Draft]:
         for family in _cancelling, _corrupting, _colliding, _together:

@@ -61,3 +61,19 @@ class Wanted:
         limbs = np.zeros((len(best), search.heads.shape[1]), np.uint64)
         limbs[:, 0] = best
         return limbs
+
+
+def in_high_buckets(search: BucketSearch, tries: int, count: int) -> Host:
+    """The limbs of about `count` keys out of `tries`: those whose lowest bucket is highest."""
+    stage, tries = search.block.stage, min(tries, search.plan.n // 2)
+    if not extension.native or tries < 4 * count:
+        limbs = search.keys(max(count, min(tries // _SLOW, 2**18)))
+        return np.asarray(limbs[np.argsort(search.places(limbs)[0].min(axis=1))[-count:]])
+    least, found = int(stage.b1 * (1 - (count / tries) ** (1 / stage.d1))), []
+    largest, step = min(search.plan.n, 2**64) - 1, _NODES_A_CALL // 4
+    for at in range(0, tries, step):
+        kept, stretches = np.empty(2 * count, np.uint64), -(-min(step, tries - at) // _STRETCH)
+        run = least, largest, int(search.rng.integers(2**54)), stretches, kept, get_threads()
+        found.append(kept[: extension.native.sieve_keys(search.block.descriptor, *run)])
+    keys = np.concatenate(found)[:, None]
+    return search.distinct(np.pad(keys, ((0, 0), (0, search.heads.shape[1] - 1))))

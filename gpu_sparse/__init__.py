@@ -7,6 +7,7 @@ else is.
 
 from ._decode import Recovery
 from ._plan import Plan, Tuning
+from ._query.functions import diff, top
 from ._schemes.planner import plan
 from ._sketch import Sketch, Window, from_bytes, load
 from ._support.threads import get_threads, set_threads
@@ -19,9 +20,11 @@ __all__ = [
     "Sketch",
     "Tuning",
     "Window",
+    "diff",
     "from_bytes",
     "get_threads",
     "load",
     "plan",
     "set_threads",
+    "top",
 ]

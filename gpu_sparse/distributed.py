@@ -57,8 +57,9 @@ def measure(
         task = functools.partial(_measure_rows, key=key, weight=weight)
         work = [(part, number) for number, part in enumerate(parts)]
     else:
+        advice = "; call to_frame() on it" * hasattr(collection, "to_frame")
         raise TypeError(
-            f"collection must be a Dask array or DataFrame, got {type(collection).__name__}"
+            f"collection must be a Dask array or DataFrame, got {type(collection).__name__}{advice}"
         )
     # Binding the plan to the function keeps Dask from taking it apart.
     leaf = dask.delayed(

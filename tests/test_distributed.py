@@ -14,10 +14,12 @@ from distributed import Client, LocalCluster, get_task_stream
 from distributed.diagnostics.plugin import SchedulerPlugin
 
 import gpu_sparse as gs
-from gpu_sparse._cli import feed, main
+from gpu_sparse._cli import main
+from gpu_sparse._query import cluster as pieces
 from gpu_sparse.distributed import measure
 
 from support import counts, same, sketch_of
+from weblogs import by_period, printed, totals, write_log
 
 pytestmark = pytest.mark.xdist_group("cluster")
 PLAN = {"n": 2**32, "scheme": "compact", "dtype": "int64"}
@@ -132,7 +134,7 @@ def test_the_command_reads_files_on_the_cluster(client, tmp_path, capsys):
 
 @pytest.mark.parametrize("flags", ["", "--memory 2kB", "--scheme lean"])
 def test_one_large_file_is_split_among_the_workers(client, run, monkeypatch, flags):
-    monkeypatch.setattr(feed, "PIECE_BYTES", 3000)
+    monkeypatch.setattr(pieces, "PIECE_BYTES", 3000)
     keys = [f"key {i % 97}" for i in range(1000)]
     Path("in.csv").write_text(
         "\ufefftitle\nk,n\n" + "".join(f"{key},{i}\n" for i, key in enumerate(keys))
@@ -144,7 +146,7 @@ def test_one_large_file_is_split_among_the_workers(client, run, monkeypatch, fla
 
 
 def test_a_file_that_cannot_be_cut_is_read_whole(client, run, monkeypatch):
-    monkeypatch.setattr(feed, "PIECE_BYTES", 500)
+    monkeypatch.setattr(pieces, "PIECE_BYTES", 500)
     command = "top in.csv --key k --weight n --format json --scheduler", client.scheduler.address
     Path("in.csv").write_text('k,note,n\na,"' + "b,inside,1\n" * 150 + '",2\n')
     assert run(*command).items == {"a": 2}
@@ -152,3 +154,34 @@ def test_a_file_that_cannot_be_cut_is_read_whole(client, run, monkeypatch):
     assert run(*command).items == {"c": 1234, "b": 300, "a": 1.5}
     Path("in.csv").write_text("k,n\n" + "b,1\n" * 300 + "c\n")
     assert "line 302" in run(*command).err
+
+
+@pytest.mark.parametrize("flags", ["", "--memory 3kB"])
+def test_filters_and_periods_in_pieces_agree_with_duckdb(client, run, monkeypatch, flags):
+    monkeypatch.setattr(pieces, "PIECE_BYTES", 30_000)
+    log, cluster = write_log("in.log", 1000, 8), f"--scheduler {client.scheduler.address}"
+    command = f"top in.log --where status>=500 --format json -k 300 {cluster} {flags} --key"
+    hours = by_period(log, "date_trunc('hour', time)", where="status >= 500")
+    assert printed(run(command, "path --time time --per 1h")) == hours
+    everyone = "if(client LIKE '%:%', '::/0', '0.0.0.0/0')"
+    assert run(command, "client --prefix 0,0").items == totals(log, everyone, where="status >= 500")
+    assert (
+        run("sketch in.log --key path --time time --per 4h --scheme lean -o h", cluster).code == 0
+    )
+    assert run("top h -k 300 --format json").items == totals(log, "path")
+
+
+def test_a_saved_sketch_counts_once_beside_pieces(client, run, monkeypatch):
+    monkeypatch.setattr(pieces, "PIECE_BYTES", 500)
+    Path("in.txt").write_text("7\n" * 1000)
+    assert run("sketch in.txt -n 100 --scheme proved --capacity 2 -o in.gsk").code == 0
+    outcome = run("top in.gsk in.txt --format json --scheduler", client.scheduler.address)
+    assert outcome.items == {"7": 2000}
+
+
+def test_a_dask_series_is_named():
+    series = dd.from_pandas(pd.Series([1, 2]), npartitions=1)
+    with pytest.raises(TypeError, match="Dask Series"):
+        gs.Sketch(10, **PLAN).update(series)
+    with pytest.raises(TypeError, match="to_frame"):
+        measure(gs.Sketch(10, **PLAN), series)

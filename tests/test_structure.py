@@ -26,8 +26,10 @@ LAYERS = [
     " ".join(FAMILIES),
     "_schemes",
     "_sketch",
+    "_readers",
+    "_query",
     "__init__",
-    "_readers audit distributed study torch",
+    "audit distributed study torch",
     "_cli",
     "__main__",
 ]

@@ -12,6 +12,7 @@ void define_peeling(nb::module_&);
 void define_packing(nb::module_&);
 void define_cipher_cells(nb::module_&);
 void define_tables(nb::module_&);
+void define_times(nb::module_&);
 void define_totals(nb::module_&);
 }  // namespace gs::bindings
 
@@ -26,5 +27,6 @@ NB_MODULE(_native, m) {
   define_packing(m);
   define_cipher_cells(m);
   define_tables(m);
+  define_times(m);
   define_totals(m);
 }

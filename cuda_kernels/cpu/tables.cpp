@@ -5,12 +5,10 @@
 
 #include <algorithm>
 #include <cstring>
-
-#ifdef __SSE2__
-#include <emmintrin.h>
-#endif
+#include <string_view>
 
 #include "bindings.h"
+#include "weblog.h"
 
 namespace gs::bindings {
 namespace {
@@ -18,31 +16,51 @@ namespace {
 enum Quotes { NO_QUOTES, CSV_QUOTES, ONE_CELL_QUOTES };
 constexpr int BLANKS = -1;  // as a delimiter: any run of spaces and tabs
 
-struct Cell {
-  const u8 *start, *stop;
-  bool quoted, escaped;
-};
-
-GS_INLINE bool is_blank(u8 c) { return c == ' ' || c == '\t'; }
-GS_INLINE bool ends_line(u8 c) { return c == '\n' || c == '\r'; }
-
-// The first byte that is a line end, `a` or `b`, or else `end`.
-GS_INLINE const u8* find(const u8* at, const u8* end, u8 a, u8 b) {
-#ifdef __SSE2__
-  for (; end - at >= 16; at += 16) {
-    const __m128i bytes = _mm_loadu_si128(reinterpret_cast<const __m128i*>(at));
-    const auto is = [&](u8 c) { return _mm_cmpeq_epi8(bytes, _mm_set1_epi8(char(c))); };
-    if (const int hits = _mm_movemask_epi8(is(a) | is(b) | is('\n') | is('\r'))) return at + __builtin_ctz(hits);
-  }
-#endif
-  while (at < end && *at != a && *at != b && !ends_line(*at)) ++at;
-  return at;
-}
-
 // Whether these three bytes may be white space beyond ASCII, or a byte-order mark.
 GS_INLINE bool may_be_space(const u8* at) {
   return (at[0] == 0xE2 && at[1] <= 0x81) || (at[0] == 0xE3 && at[1] == 0x80) || (at[0] == 0xE1 && at[1] == 0x9A) ||
          (at[0] == 0xEF && at[1] == 0xBB);
+}
+
+// Whether a line begins as a banner or a rule line may.
+GS_INLINE bool may_be_banner(const u8* at, const u8* end) {
+  while (at < end && is_blank(*at)) ++at;
+  if (end - at < 2 || (*at >= '0' && *at != '=' && *at != '_' && *at != '|')) return false;
+  if (*at == '(') return is_digit(at[1]);
+  if (*at == at[1] && std::strchr("-=_*", *at)) return true;
+  const std::string_view start(reinterpret_cast<const char*>(at), std::min<size_t>(12, end - at));
+  return std::strchr("-=_*+|", *at) && start.find("---") != start.npos;
+}
+
+// A cell's letter in a row's shape, as gpu_sparse/_readers/doubts.py defines it.
+GS_INLINE char letter_of(const Cell& cell) {
+  const u8 *at = cell.start, *const stop = cell.stop, first = *at;
+  const size_t size = stop - at;
+  if (cell.quoted || first == '[') return cell.quoted ? 'q' : 'b';
+  if (size == 1 && (first == '-' || first == 'B')) return char(first);
+  const auto skip_digits = [&] { while (at < stop && is_digit(*at)) ++at; };
+  const u8* const digits = at += first == '-' || first == '+';
+  skip_digits();
+  if (const size_t count = at - digits) {
+    const auto pair = [&] { return stop - at > 2 && is_digit(at[1]) && is_digit(at[2]); };
+    const auto slash = [&](int i) { return stop - at > i && (at[i] == '-' || at[i] == '/'); };
+    if (digits == cell.start && pair() && (count == 2 ? *at == ':' : count == 4 && slash(0) && slash(3))) return 'd';
+    if (at < stop && *at == '.') ++at, skip_digits();
+    if (at == stop) return 'n';
+  }
+  if (size > 1 && stop[-1] == ',' && is_digit(stop[-2])) return ',';
+  if (size > 3 || !first || !std::strchr("kKMGTP", first)) return 'w';
+  at = cell.start + 1, at += at < stop && *at == 'i', at += at < stop && (*at | 32) == 'b';
+  return at == stop ? char(first & ~32) : 'w';
+}
+
+GS_INLINE bool clashes(char usual, const Cell& cell) {
+  if (usual == '?') return false;
+  const char letter = letter_of(cell);
+  const bool unit = letter >= 'A' && letter <= 'Z';
+  if (usual == 'x') return unit;
+  if (usual == letter || (letter == '-' && usual != 'q' && usual != 'b')) return false;
+  return !((usual == 'w' || usual == '-') && (unit || letter == 'w')) && !(usual == '-' && letter == 'n');
 }
 
 struct Splitter {
@@ -52,6 +70,9 @@ struct Splitter {
   std::vector<bool> trims;
   std::string marks;               // first bytes of lines that may be comments
   std::vector<std::string> names;  // a row that has one in its first wanted cell may be a header
+  std::string shape;               // the letters that a plain row begins with
+  size_t usual_width;              // and its cells, or 0
+  bool web;                        // whether the rows are a web log's lines
 
   // Reads a cell and leaves `at` after it. Returns false at a quote that is not plain.
   GS_INLINE bool read_cell(const u8*& at, const u8* end, Cell& cell, int& lines) const {
@@ -85,7 +106,7 @@ struct Splitter {
     while (trim && cell.start < cell.stop && is_blank(*cell.start)) ++cell.start;
     while (trim && cell.start < cell.stop && is_blank(cell.stop[-1])) --cell.stop;
     const size_t size = cell.stop - cell.start;
-    if (!size || cell.escaped) return false;
+    if (!size || cell.escaped) return !size;
     const u8 first = *cell.start, last = cell.stop[-1];
     if (first <= ' ' || last <= ' ') return false;
     if ((first | last) < 0x80) return true;
@@ -116,7 +137,8 @@ struct Splitter {
     u64 name_sizes = 0;
     for (const auto& name : names) name_sizes |= u64(1) << (name.size() & 63);
     for (size_t c = 0; c < columns; ++c) offsets.data()[c * (most + 1)] = 0;
-    std::vector<Cell> cells(needed + 1);
+    const size_t kept = std::max({needed, shape.size(), web * WEB_NAMED});
+    std::vector<Cell> cells(kept + 1);
     const u8 *const begin = data.data(), *const end = begin + size, *row = begin;
     size_t rows = 0;
     int line = 0;
@@ -127,10 +149,11 @@ struct Splitter {
       size_t count = 0;
       int spanned = 1;
       bool plain = marks.empty() || marks.find(char(*row)) == std::string::npos;
-      while (plain && !(delimiter == BLANKS && count == needed && !width)) {
+      if (web) plain = plain && needed <= WEB_NAMED && read_web_line(at, end, cells.data());
+      while (plain && !web && !(delimiter == BLANKS && count == kept && !width && !usual_width)) {
         while (delimiter == BLANKS && at < end && is_blank(*at)) ++at;
         if (delimiter == BLANKS && (at == end || ends_line(*at))) break;
-        if (!read_cell(at, end, cells[std::min(count++, needed)], spanned)) {
+        if (!read_cell(at, end, cells[std::min(count++, kept)], spanned)) {
           if (delimiter != BLANKS) return {rows, row - begin, line, unquoted, odd};
           plain = false;  // there, a record is always one line
         }
@@ -139,14 +162,19 @@ struct Splitter {
       }
       if (at < end && !ends_line(*at)) at = find(at, end, '\n', '\n');
       at += at < end ? 1 + (*at == '\r' && at + 1 < end && at[1] == '\n') : 0;
-      plain = plain && (width ? count == width : count >= needed);
+      plain = plain && (web || (width ? count == width : count >= needed)) && !may_be_banner(row, at);
+      plain = plain && (!usual_width || count == usual_width);
+      for (size_t i = 0; plain && i < shape.size(); ++i) {
+        plain = i < count ? !clashes(shape[i], cells[i]) : shape[i] == '?' || shape[i] == 'x';
+      }
       for (size_t c = 0; plain && c < columns; ++c) {
         Cell cell = cells[positions[c]];
-        if (!(plain = tidy(cell, trims[c]) && (c || !is_name(cell, name_sizes)))) break;
+        // A row whose first wanted cell is empty may be blank.
+        if (!(plain = tidy(cell, trims[c]) && (c || web || (cell.start < cell.stop && !is_name(cell, name_sizes))))) break;
         i64* offset = offsets.data() + c * (most + 1) + rows;
         const size_t length = cell.stop - cell.start;
         // A column is never ahead of the text, so there is room to copy a short cell whole.
-        if (length <= 16 && end - cell.start >= 16) std::memcpy(text.data() + c * size + *offset, cell.start, 16);
+        if (length <= 16 && end - at >= 16) std::memcpy(text.data() + c * size + *offset, cell.start, 16);
         else std::memcpy(text.data() + c * size + *offset, cell.start, length);
         offset[1] = *offset + length;
         unquoted |= cell.quoted;
@@ -179,7 +207,7 @@ int plain_numbers(In<i64> offsets, In<u8> text, Out<i64> wholes, Out<double> rea
       else if (*c != '.' || point || c == first || c + 1 == stop) return 0;
       else point = c;
     }
-    wide |= number > i64(1) << 53, fractions |= point != nullptr;
+    wide |= number >= i64(1) << 52, fractions |= point != nullptr;
     wholes.data()[i] = number = minus ? -number : number;
     // Both are exact, so the quotient is correctly rounded.
     reals.data()[i] = point ? double(number) / POWERS[stop - point - 1] : double(number);
@@ -191,7 +219,7 @@ int plain_numbers(In<i64> offsets, In<u8> text, Out<i64> wholes, Out<double> rea
 
 void define_tables(nb::module_& m) {
   nb::class_<Splitter>(m, "Splitter")
-      .def(nb::init<int, int, size_t, std::vector<size_t>, std::vector<bool>, std::string, std::vector<std::string>>())
+      .def(nb::init<int, int, size_t, std::vector<size_t>, std::vector<bool>, std::string, std::vector<std::string>, std::string, size_t, bool>())
       .def("split", &Splitter::split, nb::arg().noconvert(), nb::arg().noconvert(), nb::arg().noconvert(), nb::arg().noconvert());
   define(m, "plain_numbers", &plain_numbers);
 }

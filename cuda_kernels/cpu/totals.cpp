@@ -1,4 +1,4 @@
-// Exact totals by key, within a budget of memory. gpu_sparse/_cli/totals.py describes it.
+// Exact totals by key, within a budget of memory. gpu_sparse/_query/totals.py describes it.
 #include <cmath>
 #include <cstring>
 #include <memory>
@@ -27,7 +27,7 @@ struct __attribute__((packed, may_alias)) Sum {
   GS_INLINE void add(double term) {
     add_exact(term);
     const double size = std::fabs(term);
-    if (size >= 0x1p53 || double(i64(size)) != size) mass += size;
+    if (size >= 0x1p52 || double(i64(size)) != size) mass += size;
   }
   GS_INLINE void add(const Sum& other) { add_exact(other.high), add_exact(other.low), mass += other.mass; }
 };
@@ -58,21 +58,24 @@ class Totals {
 
   size_t size() const { return count_; }
 
-  // Adds rows until one needs more room than there is, and returns how many that was. `values` has
-  // one for each key or one for all. Unless it may `grow`, it passes over keys that it does not hold.
-  template <class V> size_t add(In<i64> offsets, In<u8> data, In<V> values, size_t side, bool grow) {
+  // Adds each row whose key it holds or has room for, marks the others in `missed`, and returns how
+  // many those are. `values` has one for each key or one for all.
+  template <class V> size_t add(In<i64> offsets, In<u8> data, In<V> values, size_t side, Out<bool> missed) {
     const size_t count = offsets.size() - 1, stride = values.size() != 1;
     require(side < sides_ && (!stride || values.size() == count), "the values do not match the keys");
-    return visit(offsets, data, grow, [&](size_t i, Sum* sums) { sums[side].add(values.data()[i * stride]); });
+    return visit(offsets, data, missed, [&](size_t i, Sum* sums) { sums[side].add(values.data()[i * stride]); });
   }
 
   // The same for the sums that `read` gave.
-  size_t merge(In<i64> offsets, In<u8> data, In<double> theirs) {
+  size_t merge(In<i64> offsets, In<u8> data, In<double> theirs, Out<bool> missed) {
     require(theirs.size() == 3 * sides_ * (offsets.size() - 1), "the sums do not match the keys");
-    return visit(offsets, data, true, [&](size_t i, Sum* sums) {
+    return visit(offsets, data, missed, [&](size_t i, Sum* sums) {
       for (size_t s = 0; s < sides_; ++s) sums[s].add(reinterpret_cast<const Sum*>(theirs.data())[i * sides_ + s]);
     });
   }
+
+  // Whether it takes new keys. The first that finds no room ends that, so a key is in or out for good.
+  bool open = true;
 
   size_t blocks() const { return blocks_.size(); }
 
@@ -105,11 +108,13 @@ class Totals {
   }
 
   // Slots and then records are fetched for a stretch of rows before any is needed.
-  template <class Task> size_t visit(const In<i64>& offsets, const In<u8>& data, bool grow, const Task& task) {
+  template <class Task> size_t visit(const In<i64>& offsets, const In<u8>& data, Out<bool>& missed, const Task& task) {
     const size_t count = offsets.size() - 1;
     const i64* starts = offsets.data();
     require(starts[0] >= 0 && size_t(starts[count]) <= data.size(), "the offsets do not match the data");
+    require(missed.size() == count, "the marks do not match the keys");
     const nb::gil_scoped_release unlocked;
+    size_t misses = 0;
     for (size_t first = 0; first < count; first += AHEAD) {
       const size_t part = std::min(AHEAD, count - first);
       u64 hashes[AHEAD];
@@ -124,27 +129,27 @@ class Totals {
         if (tag(slot) == tag(hashes[i]) && slot) __builtin_prefetch(at(slot)), __builtin_prefetch(at(slot) + head() + 8);
       }
       for (size_t i = first; i < first + part; ++i) {
-        u8* record = find(data.data() + starts[i], starts[i + 1] - starts[i], hashes[i - first], grow);
+        u8* record = find(data.data() + starts[i], starts[i + 1] - starts[i], hashes[i - first]);
         if (record) task(i, reinterpret_cast<Sum*>(record));
-        else if (grow) return i;
+        misses += missed.data()[i] = !record;
       }
     }
-    return count;
+    return misses;
   }
 
-  GS_INLINE u8* find(const u8* key, size_t size, u64 hash, bool grow) {
+  GS_INLINE u8* find(const u8* key, size_t size, u64 hash) {
     const size_t mask = slots_.size() - 1;
     for (size_t i = hash & mask; slots_[i]; i = (i + 1) & mask) {
       if (tag(slots_[i]) != tag(hash)) continue;
       u8* record = at(slots_[i]);
       if (length(record) == size && (!size || !std::memcmp(record + head(), key, size))) return record;
     }
-    return grow ? insert(key, size, hash) : nullptr;
+    return open ? insert(key, size, hash) : nullptr;
   }
 
   u8* insert(const u8* key, size_t size, u64 hash) {
     const size_t room = record_size(size), slots = slots_.size() << (4 * count_ >= 3 * slots_.size());
-    if (bytes_ + room + 8 * slots > budget_) return nullptr;
+    if (bytes_ + room + 8 * slots > budget_) return open = false, nullptr;
     if (slots > slots_.size()) rebuild(slots);
     if (blocks_.empty() || used_.back() + room > BLOCK) blocks_.emplace_back(new u8[BLOCK]), used_.push_back(0);
     const u64 place = (blocks_.size() - 1) * BLOCK + used_.back();
@@ -192,7 +197,8 @@ void define_totals(nb::module_& m) {
       .def("__len__", &Totals::size)
       .def("add", &Totals::add<i64>, exact, exact, exact, exact, exact)
       .def("add", &Totals::add<double>, exact, exact, exact, exact, exact)
-      .def("merge", &Totals::merge, exact, exact, exact)
+      .def("merge", &Totals::merge, exact, exact, exact, exact)
+      .def_rw("open", &Totals::open)
       .def("blocks", &Totals::blocks)
       .def("read", &Totals::read);
 }

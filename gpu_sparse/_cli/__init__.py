@@ -2,18 +2,37 @@
 
 import contextlib
 import os
+import signal
 import sys
 import threading
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NoReturn
 
-from .feed import READER
-from .listing import INTERRUPTED
+from .._query.feed import READER
 from .output import say
 from .parser import build_parser
 
-USER_ERROR, BROKEN_PIPE = 2, 141
+USER_ERROR, INTERRUPTED, BROKEN_PIPE, TERMINATED = 2, 130, 141, 143
+
+
+class _Terminated(KeyboardInterrupt):
+    """SIGTERM, which is answered as Ctrl-C is."""
+
+
+@contextlib.contextmanager
+def _terminable() -> Iterator[None]:
+    def stop(*_: object) -> None:
+        raise _Terminated
+
+    main = threading.current_thread() is threading.main_thread()
+    if ours := main and signal.getsignal(signal.SIGTERM) == signal.SIG_DFL:
+        signal.signal(signal.SIGTERM, stop)
+    try:
+        yield
+    finally:
+        if ours:
+            signal.signal(signal.SIGTERM, signal.SIG_DFL)
 
 
 def _show_warning(message: object, *where: Any, **more: Any) -> None:
@@ -26,12 +45,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), _terminable():
             warnings.showwarning = _show_warning
             code: int = arguments.run(arguments) or 0
         sys.stdout.flush()
-    except KeyboardInterrupt:
-        return INTERRUPTED
+    except KeyboardInterrupt as stop:
+        return TERMINATED if isinstance(stop, _Terminated) else INTERRUPTED
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # for the flush at exit
         return BROKEN_PIPE
@@ -45,12 +64,22 @@ def main(argv: Sequence[str] | None = None) -> int:
     return code
 
 
+class _WithoutPandas:
+    """Arrow would spend longer importing pandas, only to test types, than most files take."""
+
+    def find_spec(self, name: str, *where: Any, **more: Any) -> None:
+        if name == "pandas":
+            raise ModuleNotFoundError("the command does without pandas", name=name)
+
+
 def entry() -> NoReturn:
     """`main` as a whole process.
 
     A reader that was left behind may be inside C++ code, which aborts the process if Python ends
     the thread at shutdown. So with one alive, there is no shutdown.
     """
+    if not any(given.startswith("--scheduler") for given in sys.argv):
+        sys.meta_path.insert(0, _WithoutPandas())
     code = main()
     if any(thread.name == READER for thread in threading.enumerate()):
         for stream in sys.stdout, sys.stderr:

@@ -10,11 +10,16 @@ from typing import Any
 
 import gpu_sparse as gs
 
+from .._query.collectors import Sketching
+from .._query.history import is_history
+from .._query.query import plan_arguments
+from .._query.timeline import keep_periods
 from .._schemes import SCHEMES
+from .._sketch.saved import plan_in
 from .._support.checks import byte_size, show
 from .._support.display import text_table
 from . import output
-from .inputs import Inputs, add_sketch, plan_arguments, use_threads
+from .flags import inputs_of, sizing, use_threads
 
 
 def _save(total: gs.Sketch, path: str) -> None:
@@ -24,29 +29,46 @@ def _save(total: gs.Sketch, path: str) -> None:
 
 
 def sketch(arguments: Namespace) -> None:
-    """Measure files and save the sketch."""
-    output.check_target(arguments.output)
-    inputs, target = Inputs(arguments, [arguments.files]), Path(arguments.output)
-    for path in set(arguments.files) - {"-", *inputs.saved}:
-        if target.exists() and target.samefile(path):
-            raise ValueError(f"{path}: the output would replace this data file")
-    collector = inputs.sketching()
-    try:
-        inputs.feed(collector)
-    except KeyboardInterrupt:
-        output.say(f"Interrupted, so {arguments.output} was not written.")
-        raise
-    _save(collector.sketches[0], arguments.output)
+    """Measure files and save the sketch, or add one for each period to a folder."""
+    target = Path(arguments.output)
+    if not arguments.per:
+        output.check_target(arguments.output)
+    if arguments.every and not arguments.per:
+        raise ValueError("--every says how often --per writes to its folder")
+    if arguments.per and target.is_file():
+        raise ValueError(f"{target}: --per writes a folder, and this is a file")
+    with inputs_of(arguments, [arguments.files]) as inputs:
+        kept = {each.path for each in inputs.saved if not each.period}
+        for path in set(arguments.files) - {"-", *kept}:
+            if target.exists() and target.samefile(path):
+                raise ValueError(f"{path}: the output would replace this data file")
+        try:
+            if inputs.query.periods:
+                count = keep_periods(inputs, inputs.query.periods, arguments.output)
+                output.say(f"Added to {count:,} period{'s' * (count != 1)} in {arguments.output}.")
+            else:
+                collector = inputs.collector(*inputs.plans(sketching=True), inputs.saved, 1)
+                assert isinstance(collector, Sketching)
+                inputs.feed(collector)
+                _save(collector.sketches[0], arguments.output)
+        except KeyboardInterrupt:
+            if not arguments.every:
+                output.say(f"Interrupted, so {arguments.output} was not written.")
+            raise
+        if inputs.jobs:
+            output.say(output.rows_line(inputs.rows()))
 
 
 def merge(arguments: Namespace) -> None:
-    """Add saved sketches."""
-    use_threads(arguments)
+    """Add saved sketches, or the periods of folders."""
     output.check_target(arguments.output)
-    total = gs.load(arguments.files[0], arguments.device)
-    for path in arguments.files[1:]:
-        add_sketch(total, path, arguments.device)
-    _save(total, arguments.output)
+    for path in arguments.files:
+        if not is_history(path):
+            plan_in(path)  # says why it is no sketch
+    with inputs_of(arguments, [arguments.files]) as inputs:
+        collector = inputs.collector(*inputs.plans(sketching=True), inputs.saved, 1)
+        assert isinstance(collector, Sketching)
+    _save(collector.sketches[0], arguments.output)
 
 
 def plan(arguments: Namespace) -> None:
@@ -55,7 +77,7 @@ def plan(arguments: Namespace) -> None:
     for scheme in SCHEMES:
         try:
             with warnings.catch_warnings(action="ignore"):  # the table says more than the warning
-                plans.append(gs.plan(**plan_arguments(arguments, scheme=scheme)))
+                plans.append(gs.plan(**plan_arguments(sizing(arguments), scheme=scheme)))
         except ValueError as error:
             refusals[scheme] = str(error)
     if not plans:
@@ -98,7 +120,7 @@ def audit(arguments: Namespace) -> int:
     use_threads(arguments)
     if arguments.save:
         output.check_target(arguments.save)
-    chosen = gs.plan(**plan_arguments(arguments), tuning=_tuning(arguments.tune))
+    chosen = gs.plan(**plan_arguments(sizing(arguments)), tuning=_tuning(arguments.tune))
     report = run(
         chosen,
         search=arguments.search,

@@ -12,7 +12,7 @@ from .._decode.result import verdict
 from .._support.checks import byte_size
 from .._support.display import quantity, text_table
 from .._support.types import Host
-from .inputs import use_threads
+from .flags import use_threads
 
 _PACKETS, _EVENTS, _SHOWN = 1_000_000, 8, 12
 _FLOW = ("ipv4", "ipv4", "uint16", "uint16", "uint8")

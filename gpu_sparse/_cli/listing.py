@@ -1,84 +1,44 @@
-"""`top` and `diff`: one pass or two, live or at the end, and what there is so far after Ctrl-C."""
+"""`top` and `diff`."""
 
-import dataclasses
-import math
 from argparse import Namespace
 
+from .._query.account import Answer
+from .._query.answers import list_all
+from .._query.timeline import list_periods, list_window
 from . import output
-from .collectors import Answer, Collector
-from .inputs import Inputs
-
-INTERRUPTED = 130
+from .flags import inputs_of
 
 
-def top(arguments: Namespace) -> int:
+def top(arguments: Namespace) -> None:
     """List the largest totals."""
-    if arguments.scheduler and (arguments.every or arguments.window):
-        raise ValueError(
-            "--scheduler reads whole files, so it goes with neither --every nor --window"
-        )
-    return _list(arguments, Inputs(arguments, [arguments.files]), arguments.every, arguments.window)
+    if arguments.per and arguments.every:
+        raise ValueError("--per prints each period when it closes, so it needs no --every")
+    _list(arguments, [arguments.files], changes=False)
 
 
-def diff(arguments: Namespace) -> int:
-    """List the largest changes."""
-    inputs = Inputs(arguments, [[path] for path in arguments.files])
-    if arguments.normalize and (inputs.saved or arguments.dtype == "int64"):
-        raise ValueError("--normalize needs data files, whose totals are known, and a float dtype")
-    return _list(arguments, inputs, None, None)
+def diff(arguments: Namespace) -> None:
+    """List the largest changes: between two inputs, or from each period to the next."""
+    if len(arguments.files) != (1 if arguments.per else 2):
+        raise ValueError("diff takes two inputs, or one with --per")
+    _list(arguments, [[path] for path in arguments.files], changes=True)
 
 
-def _factors(arguments: Namespace, inputs: Inputs, partial: bool) -> list[float]:
-    """What to multiply each side by."""
-    totals = inputs.totals()
-    if len(totals) == 1:
-        return [1]
-    if not arguments.normalize:
-        return [-1, 1]
-    for path, total in zip(arguments.files, totals, strict=True):
-        if not (partial or 0 < total < math.inf):
-            raise ValueError(
-                f"{path}: its weights add up to {total:g}, which cannot be scaled to 1"
-            )
-    return [
-        sign / (total if 0 < total < math.inf else 1)
-        for sign, total in zip((-1, 1), totals, strict=True)
-    ]
-
-
-def _list(arguments: Namespace, inputs: Inputs, every: float | None, window: float | None) -> int:
+def _list(arguments: Namespace, sides: list[list[str]], changes: bool) -> None:
     if arguments.plot:
         output.check_plot(arguments.plot)
-    collector, screen = inputs.listing(window), output.Screen(arguments.format, live=bool(every))
+    with inputs_of(arguments, sides) as inputs:
+        query = inputs.query
+        screen = output.Screen(arguments.format, bool(query.every), query.spec.zone)
 
-    def answer(source: Collector, partial: bool) -> Answer:
-        found = source.answer(arguments.k, _factors(arguments, inputs, partial))
-        return dataclasses.replace(found, partial=partial)
+        def show(answer: Answer, last: bool) -> None:
+            if last and arguments.plot:
+                output.save_plot(answer.result, arguments.plot)
+            screen.show(answer, last)
 
-    try:
-        inputs.feed(collector, every, lambda: screen.show(answer(collector, True), last=False))
-    except KeyboardInterrupt:
-        final, code = answer(collector, True), INTERRUPTED
-    else:
-        final, code = _finished(arguments, inputs, collector)
-    if arguments.plot:
-        output.save_plot(final.result, arguments.plot)
-    screen.show(final, last=True)
-    return code
-
-
-def _finished(arguments: Namespace, inputs: Inputs, collector: Collector) -> tuple[Answer, int]:
-    """After a whole first pass. If a second one fails to finish, the first one's answer stands."""
-    k, factors, totals = arguments.k, _factors(arguments, inputs, False), inputs.totals()
-    repeatable = not arguments.one_pass and all(job.source.repeatable for job in inputs.jobs)
-    try:
-        if repeatable and (again := collector.second_pass(k, factors)):
-            inputs.feed(again)
-            if inputs.totals() == totals:
-                return again.answer(k, factors), 0
-            output.say(
-                "gpu-sparse: note: the input changed between the passes, so this is the first"
-            )
-    except KeyboardInterrupt:
-        return dataclasses.replace(collector.answer(k, factors), partial=True), INTERRUPTED
-    return collector.answer(k, factors), 0
+        if query.periods:
+            list_periods(inputs, query.periods, changes, show)
+            screen.finish()
+        elif query.window and query.spec.time:
+            list_window(inputs, show)
+        else:
+            list_all(inputs, show)

@@ -10,11 +10,13 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-from .._decode.result import Recovery, table_rows, verdict
+from .._decode.result import Recovery, verdict
+from .._query.account import Answer
+from .._readers import Summary, times
+from .._readers.summary import counted_rows
 from .._support import plot
-from .._support.display import printable, quantity, text_table
+from .._support.display import figures, printable, quantity, text_table
 from .._support.files import replacing
-from .collectors import Answer
 
 _PLOT_TYPES = ("png", "svg", "pdf")
 
@@ -53,13 +55,23 @@ def _key_text(key: Any) -> str:
     return key.hex() if isinstance(key, bytes) else str(key)
 
 
+def rows_line(rows: Summary) -> str:
+    """The rows read, counted and left out."""
+    read, causes = rows.as_dict()["read"], rows.causes()
+    left_out = f" Left out: {'; '.join(causes)}." if causes else ""
+    return f"Rows: {read:,} read, {rows.counted:,} counted.{left_out}"
+
+
 def _verdict(answer: Answer) -> str:
     """How the result was reached, and what could be missing from it."""
     result, said = answer.result, verdict(answer.result)
+    if answer.method in ("counted", "recounted") and not (result.exact or result.unresolved):
+        cause = "Rounding leaves doubt" if answer.method == "counted" else "The values are counted"
+        said = (
+            f"{result.status.capitalize()}. {cause}; a key not listed could reach "
+            f"{quantity(result.threshold)}, but is unlikely to pass it."
+        )
     if answer.method == "recounted":
-        if not (result.exact or result.unresolved):
-            limit = quantity(result.threshold)
-            said = f"The values are exact; a key not listed is unlikely to pass {limit}."
         said = f"Past --memory, a sketch chose the keys and a second pass counted them. {said}"
     elif answer.method == "sketched":
         said = f"From a sketch, in one pass. {said}"
@@ -67,30 +79,33 @@ def _verdict(answer: Answer) -> str:
 
 
 def _table(answer: Answer) -> list[list[str]]:
-    rows = table_rows(answer.result, len(answer.result))
-    for row, key in zip(rows[1:], answer.result.keys.tolist(), strict=True):
-        row[0] = printable(_key_text(key)) if isinstance(key, tuple) else row[0]
-    if answer.sides is None:
-        return rows
-    sides = [["before", "after"], *([quantity(side) for side in both] for both in answer.sides)]
-    rows[0][1] = "change"
-    return [[row[0], *both, *row[1:]] for row, both in zip(rows, sides, strict=True)]
+    sided, result = answer.sides is not None, answer.result
+    rows = [["key", "before", "after", "change", "error"] if sided else ["key", "value", "error"]]
+    sides = answer.sides or [()] * len(result)
+    for (key, value), error, both in zip(result, result.errors.tolist(), sides, strict=True):
+        name = printable(_key_text(key) if isinstance(key, tuple) else key)
+        rows.append([name, *["?", "?"] * (both is None), *figures([*(both or ()), value], error)])
+    return rows
 
 
 def _columns(answer: Answer) -> dict[str, list[Any]]:
+    """A before or after that is not known is None."""
     result = answer.result
     numbers = {"value": result.values.tolist(), "error": result.errors.tolist()}
-    if answer.sides is not None:
-        numbers |= {
-            name: [both[i] for both in answer.sides] for i, name in enumerate(("before", "after"))
-        }
-    plain = {name: list(map(_plain, column)) for name, column in numbers.items()}
+    for i, name in enumerate(("before", "after") if answer.sides is not None else ()):
+        numbers[name] = [both and both[i] for both in answer.sides or ()]
+    plain = {
+        name: [n if n is None else _plain(n) for n in column] for name, column in numbers.items()
+    }
     return {"key": list(map(_key_text, result.keys.tolist()))} | plain
 
 
 def _document(answer: Answer) -> dict[str, Any]:
     result, columns = answer.result, _columns(answer)
-    items = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+    items = [
+        {name: cell for name, cell in zip(columns, row, strict=True) if cell is not None}
+        for row in zip(*columns.values(), strict=True)
+    ]
     summary = {
         "exact": result.exact and not answer.partial,
         "threshold": _plain(result.threshold),
@@ -101,40 +116,67 @@ def _document(answer: Answer) -> dict[str, Any]:
         "partial": answer.partial,
         "unresolved": list(map(vars, result.unresolved)),
     }
-    return {"items": items, **summary} | {name: value for name, value in more.items() if value}
+    period = {} if answer.start is None else {"start": times.written(answer.start)}
+    counts = {"rows": answer.rows and answer.rows.as_dict(), "period_rows": answer.period_rows}
+    return (
+        {**period, "items": items, **summary}
+        | {name: value for name, value in more.items() if value}
+        | {name: value for name, value in counts.items() if value is not None}
+    )
 
 
 class Screen:
     """Prints answers. `live` ones are redrawn on a terminal, and are JSON lines elsewhere."""
 
-    def __init__(self, style: str, live: bool) -> None:
+    def __init__(self, style: str, live: bool, zone: str | None) -> None:
+        self._zone = zone
+        self._rows: Summary | None = None  # of the periods so far
         self._redrawn = live and style == "table" and sys.stdout.isatty()
         self._style, self._begun = "json" if live and not self._redrawn else style, False
 
     def show(self, answer: Answer, last: bool) -> None:
         """Print an answer, and say how far it can be trusted."""
+        periodic, self._rows = answer.start is not None, answer.rows
+        start = "" if answer.start is None else times.written(answer.start, self._zone)
+        footer = [rows_line(answer.rows)] if answer.rows and not periodic else []
         if self._style == "json":
             print_json(_document(answer))
         elif self._style == "csv":
-            columns = _columns(answer)
-            keys = zip(columns["key"], answer.result.keys.tolist(), strict=True)
-            columns["key"] = [
-                _spreadsheet_text(text) if isinstance(key, str | tuple) else text
-                for text, key in keys
-            ]
-            print_csv([list(columns), *zip(*columns.values(), strict=True)])
-            say(_verdict(answer))
+            self._csv(answer)
+            for line in [*footer, f"{start}: " * periodic + _verdict(answer)]:
+                say(line)
         elif self._redrawn:
             self._redraw(answer, last)
         else:
-            print(text_table(_table(answer)) + "\n" + _verdict(answer))
+            count = "" if answer.period_rows is None else f"  ({counted_rows(answer.period_rows)})"
+            heading = ["\n" * self._begun + start + count] * periodic
+            print("\n".join([*heading, text_table(_table(answer)), *footer, _verdict(answer)]))
+        self._begun = True
         sys.stdout.flush()
+
+    def finish(self) -> None:
+        """After the last period, account for the rows of them all."""
+        if self._rows and self._style == "table":
+            print("\n" + rows_line(self._rows))
+        elif self._rows and self._style == "csv":
+            say(rows_line(self._rows))
+
+    def _csv(self, answer: Answer) -> None:
+        columns = _columns(answer)
+        keys = zip(columns["key"], answer.result.keys.tolist(), strict=True)
+        columns["key"] = [
+            _spreadsheet_text(text) if isinstance(key, str | tuple) else text for text, key in keys
+        ]
+        if answer.start is not None:
+            columns = {"start": [times.written(answer.start)] * len(answer.result)} | columns
+        print_csv([*[list(columns)] * (not self._begun), *zip(*columns.values(), strict=True)])
 
     def _redraw(self, answer: Answer, last: bool) -> None:
         """Overwrite the screen line by line, which does not flicker. All but the last fit."""
         (width, height), rows = shutil.get_terminal_size(), _table(answer)
+        said = f"{rows_line(answer.rows)} " if answer.rows else ""
         footer = textwrap.wrap(
-            f"{time.strftime('%H:%M:%S')}  {_verdict(answer)}", max(width - 1, 1)
+            f"{time.strftime('%H:%M:%S')}  {said}{_verdict(answer)}", max(width - 1, 1)
         )
         if not last:
             rows = rows[: max(2, height - len(footer) - 1)]
@@ -150,7 +192,6 @@ class Screen:
         start = "\x1b[H" if self._begun else "\x1b[2J\x1b[H"
         lines = "".join(f"{line}\x1b[K\n" for line in [*text_table(rows).split("\n"), *footer])
         sys.stdout.write(f"{start}{lines}\x1b[J")
-        self._begun = True
 
 
 def check_target(path: str) -> None:

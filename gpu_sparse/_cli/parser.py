@@ -1,6 +1,7 @@
 """The command's arguments and help."""
 
 import argparse
+import functools
 import re
 from collections.abc import Callable
 from typing import Any, NoReturn
@@ -8,12 +9,17 @@ from typing import Any, NoReturn
 from .. import __version__
 from .._keys import KEY_TYPES, KeyType
 from .._plan import DTYPES
-from .._readers import FORMATS, WHITESPACE
+from .._query import query
+from .._readers import CHOICES
 from .._schemes import SCHEMES
 from .._support.display import printable
 from . import commands, demo, doctor, listing
 
-_EXIT_CODES = "exit codes: 0 done, 1 a failed audit or check, 2 bad arguments or input, 130 Ctrl-C"
+_EXIT_CODES = (
+    "exit codes: 0 done, 1 a failed audit or check, 2 bad arguments or input,\n"
+    "  130 Ctrl-C, 143 SIGTERM"
+)
+_SECONDS = {"": 1, "ms": 0.001, "s": 1, "m": 60, "h": 3600, "d": 86400, "w": 604800}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -35,33 +41,19 @@ def _count(text: str) -> int:
     raise argparse.ArgumentTypeError(f"expected a whole number such as 1000 or 2^32, got {text!r}")
 
 
-def _in_units(units: dict[str, float], example: str) -> Callable[[str], float]:
-    def parse(text: str) -> float:
-        found = re.fullmatch(r"([0-9]{1,15}(?:\.[0-9]{1,9})?) ?([a-z]*)", text.lower())
-        if not found or found[2] not in units or not float(found[1]):
-            raise argparse.ArgumentTypeError(f"expected an amount such as {example}, got {text!r}")
-        return float(found[1]) * units[found[2]]
+def _argument(parse: Callable[[str], Any]) -> Callable[[str], Any]:
+    """A parser whose own message argparse shows."""
 
-    return parse
+    def checked(text: str) -> Any:
+        try:
+            return parse(text)
+        except ValueError as error:
+            raise argparse.ArgumentTypeError(str(error)) from None
 
-
-_seconds = _in_units({"": 1, "ms": 0.001, "s": 1, "m": 60, "h": 3600, "d": 86400}, "5s or 10m")
-
-
-def _bytes(text: str) -> int:
-    units: dict[str, float] = {"": 1, "b": 1}
-    for power, letter in enumerate("kmgt", 1):
-        units |= {letter: 1000**power, f"{letter}b": 1000**power, f"{letter}ib": 1024**power}
-    return min(int(_in_units(units, "256MB or 2GB")(text)), 2**44)
+    return checked
 
 
-def _delimiter(text: str) -> str:
-    text = {"tab": "\t", "\\t": "\t"}.get(text, text)
-    if text != WHITESPACE and (len(text) != 1 or not text.isascii() or text in '"\r\n\0'):
-        raise argparse.ArgumentTypeError(
-            f"expected one ASCII character, 'tab' or 'whitespace', got {text!r}"
-        )
-    return text
+_seconds = _argument(lambda text: min(query.amount(text, _SECONDS, "5s or 10m"), 10**10))
 
 
 def _key_type(text: str) -> KeyType:
@@ -88,36 +80,60 @@ def _reading(parser: argparse.ArgumentParser) -> None:
         metavar="COL",
         help="signed weights; repeat to add (default: 1 a row)",
     )
-    add("--input-format", choices=FORMATS, help="(default: by the file's contents and name)")
+    add(
+        "--where",
+        action="append",
+        metavar="TEST",
+        help="keep rows by = != < <= > >=, or ~ for a regular expression, as in 'status>=500'; "
+        "repeat for more",
+    )
+    add(
+        "--prefix",
+        type=_argument(query.prefix_lengths),
+        metavar="BITS",
+        help=f"total addresses by network: 24, or 24,48 with IPv6 (else {query.IPV6_PREFIX})",
+    )
+    add(
+        "--input-format",
+        choices=CHOICES["input_format"],
+        help="(default: by the file's contents and name)",
+    )
     add("--encoding", type=_encoding, help="(default: UTF-8, or as a byte-order mark says)")
     add(
         "--delimiter",
-        type=_delimiter,
+        type=_argument(query.delimiter),
         help="a character, tab, or whitespace for runs of blanks (default: what fits)",
     )
-    add("--decimal", choices=(".", ","), metavar="MARK", help="decimal mark: . or ,")
+    add("--decimal", choices=CHOICES["decimal"], metavar="MARK", help="decimal mark: . or ,")
     add("--no-header", action="store_true", help="the columns are named 1, 2, ...")
     add("--header-line", type=_count, metavar="N", help="(default: the row that names the columns)")
     add("--comment", metavar="MARK", help="skip lines that begin with this")
     add(
         "--quotes",
-        choices=("auto", "csv", "none"),
+        choices=CHOICES["quotes"],
         default="auto",
         help="whether quotes enclose cells",
     )
     add("--ignore-case", action="store_true", help="count text keys in lower case")
     add(
         "--bad-rows",
-        choices=("error", "skip"),
+        choices=CHOICES["bad_rows"],
         default="error",
         help="for a row that cannot be read: stop (default) or skip it",
+    )
+    add(
+        "--odd-rows",
+        choices=CHOICES["odd_rows"],
+        default="error",
+        help="for a banner, a shifted row or one like the header: stop (default), skip or keep it",
     )
     add("--keep-spaces", action="store_true", help="do not trim white space around keys")
     add(
         "--empty",
-        choices=("error", "skip", "keep"),
+        choices=CHOICES["empty"],
         default="error",
-        help="for a row with no key or no weight: stop (default), skip it, or keep '' as a key",
+        help="for a row with no key or no weight: stop (default), skip it, keep '' as a key, "
+        "or take the weight as zero",
     )
     add("--dense", action="store_true", help="a .npy file is a vector: its positions are the keys")
     add(
@@ -125,6 +141,21 @@ def _reading(parser: argparse.ArgumentParser) -> None:
         metavar="ADDRESS",
         help="read the files on a Dask cluster, large ones in pieces",
     )
+
+
+def _range(parser: argparse.ArgumentParser) -> Callable[..., Any]:
+    add = parser.add_argument_group("time").add_argument
+    add("--since", metavar="TIME", help="the start of a range, as in 2026-02-03T10:00:00Z")
+    add("--until", metavar="TIME", help="its end, which is not included")
+    add("--zone", help="for periods, and for times that name none, as Europe/Oslo (default: UTC)")
+    return add
+
+
+def _timing(parser: argparse.ArgumentParser) -> None:
+    add = _range(parser)
+    add("--time", metavar="COL", help="the column of the rows' times")
+    add("--per", metavar="LENGTH", help="a result for each period: 30s, 15m, 1h, 1d, 1w or 1mo")
+    add("--time-unit", choices=CHOICES["time_unit"], help="of an epoch (default: by its size)")
 
 
 def _sizing(parser: argparse.ArgumentParser, *aliases: str, scheme: bool = True) -> None:
@@ -156,8 +187,8 @@ def _listing(parser: argparse.ArgumentParser) -> None:
     add("--format", choices=("table", "csv", "json"), default="table")
     add(
         "--memory",
-        type=_bytes,
-        default=256 * 10**6,
+        type=_argument(query.byte_count),
+        default=query.MEMORY,
         metavar="SIZE",
         help="for exact totals, beyond which a sketch takes over (default: 256MB)",
     )
@@ -165,6 +196,12 @@ def _listing(parser: argparse.ArgumentParser) -> None:
         "--one-pass",
         action="store_true",
         help="never read the input again to count a sketch's keys",
+    )
+    add(
+        "--late",
+        type=lambda text: 0 if text in ("0", "0s") else _seconds(text),
+        metavar="TIME",
+        help="how far past its end a pipe must be for a period to close (default: 1m)",
     )
     add("--plot", metavar="FILE", help="also draw it, as .png, .svg or .pdf")
 
@@ -174,12 +211,13 @@ def _running(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--threads", type=_count, help="CPU threads (default: all)")
 
 
+@functools.cache
 def build_parser() -> argparse.ArgumentParser:
     """The parser of every command. Each sets `run`, which takes the parsed arguments."""
     parser = _Parser(
         prog="gpu-sparse",
         description="Find the heavy keys of signed streams and huge vectors with linear sketches.",
-        epilog=f"example:\n  gpu-sparse top sales.csv --key item --weight units\n\n{_EXIT_CODES}",
+        epilog=f"example:\n  gpu-sparse top access.log --key path\n\n{_EXIT_CODES}",
     )
     parser.add_argument("--version", action="version", version=f"gpu-sparse {__version__}")
     subparsers = parser.add_subparsers(required=True, metavar="COMMAND")
@@ -192,7 +230,7 @@ def build_parser() -> argparse.ArgumentParser:
         sub.set_defaults(run=run)
         return sub
 
-    files = "data files or saved sketches; - is standard input"
+    files = "data files, saved sketches or folders of them; - is standard input"
     sub = command(
         demo.run, "demo", "find what changed between two generated periods of traffic", ""
     )
@@ -202,19 +240,25 @@ def build_parser() -> argparse.ArgumentParser:
         listing.top,
         "top",
         "list the keys with the largest total weight",
+        "access.log --key path --where 'status>=500'",
+        "access.log --key client --prefix 24 --weight bytes",
+        "access.log --key path --time time --per 1h",
         "sales.csv.gz --key item --weight quantity -k 10",
         "flows.parquet --key src_ip --keys ip --weight bytes --format json",
         "week.gsk --plot week.png",
-        "- --no-header --delimiter whitespace --key 1 --every 5s --window 10m",
+        "- --key client --every 5s --window 10m",
     )
     sub.add_argument(
         "--every", type=_seconds, metavar="TIME", help="show the answer so far this often"
     )
     sub.add_argument(
-        "--window", type=_seconds, metavar="TIME", help="count only rows that arrived this recently"
+        "--window",
+        type=_seconds,
+        metavar="TIME",
+        help="count only rows this recent: by --time, or else by their arrival",
     )
     sub.add_argument("files", nargs="+", metavar="FILE", help=files)
-    for group in (_running, _listing, _reading, _sizing):
+    for group in (_running, _listing, _reading, _timing, _sizing):
         group(sub)
 
     sub = command(
@@ -222,29 +266,48 @@ def build_parser() -> argparse.ArgumentParser:
         "sketch",
         "measure files into a saved sketch",
         "monday.csv --key item --weight quantity --scheme lean -o monday.gsk",
+        "access.log --key path --scheme lean --time time --per 1h -o hours",
     )
     sub.add_argument("files", nargs="+", metavar="FILE", help=files)
-    sub.add_argument("-o", "--output", required=True, metavar="FILE", help="the sketch to write")
-    for group in (_running, _reading, _sizing):
+    sub.add_argument(
+        "-o",
+        "--output",
+        required=True,
+        metavar="FILE",
+        help="the sketch to write, or with --per a folder",
+    )
+    sub.add_argument(
+        "--every",
+        type=_seconds,
+        metavar="TIME",
+        help="with --per, write this often (default: at the end)",
+    )
+    for group in (_running, _reading, _timing, _sizing):
         group(sub)
 
     sub = command(
-        commands.merge, "merge", "add saved sketches", "monday.gsk tuesday.gsk -o week.gsk"
+        commands.merge,
+        "merge",
+        "add saved sketches",
+        "monday.gsk tuesday.gsk -o week.gsk",
+        "hours --since 2026-02-03 --until 2026-02-04 -o day.gsk",
     )
     sub.add_argument("files", nargs="+", metavar="SKETCH")
     sub.add_argument("-o", "--output", required=True, metavar="FILE", help="the sketch to write")
     _running(sub)
+    _range(sub)
 
     sub = command(
         listing.diff,
         "diff",
-        "list the largest changes: the second file minus the first",
+        "list the largest changes: the second file minus the first, or each period minus the last",
         "monday.gsk tuesday.gsk",
         "old.csv new.csv --key word --weight count --normalize",
+        "access.log --key path --time time --per 1h",
     )
-    sub.add_argument("files", nargs=2, metavar="FILE", help=files)
+    sub.add_argument("files", nargs="+", metavar="FILE", help=files)
     sub.add_argument("--normalize", action="store_true", help="first scale each data file to sum 1")
-    for group in (_running, _listing, _reading, _sizing):
+    for group in (_running, _listing, _reading, _timing, _sizing):
         group(sub)
 
     sub = command(commands.plan, "plan", "compare the sizes of all schemes", "-k 1000 -n 2^32")

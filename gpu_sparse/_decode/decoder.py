@@ -127,7 +127,8 @@ class Decoder:
         top = top[np.argsort(keys[top], kind="stable")]
         order[: len(top)] = top[np.argsort(-sizes[top], kind="stable")]
         listed, rest = order[:k], order[k:]
-        unresolved = []
+        unresolved, beyond = [], np.argsort(-sizes, kind="stable")[k:]
+        noise = float((sizes + _JOINTLY * errors)[beyond].max(initial=unseen))
         if names.lengths is not None:
             unseen = max(unseen, (sizes + _JOINTLY * errors)[~valid].max(initial=0))
             top = np.argsort(-sizes, kind="stable")[:k]
@@ -145,5 +146,6 @@ class Decoder:
             trace=tuple(self.trace),
             plan=self.plan,
             _chance=self.chance,
+            _noise=noise,
             unresolved=tuple(unresolved),
         )

@@ -2,6 +2,7 @@
 
 import dataclasses
 import html
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from .._plan import Plan
 from .._support import plot
 from .._support.checks import byte_size, show
-from .._support.display import printable, quantity, text_table
+from .._support.display import figures, printable, quantity, text_table
 from .._support.memory import require_memory
 from .._support.types import Host
 
@@ -39,19 +40,40 @@ class Unresolved:
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Recovery:
-    """The largest entries of a sketch, on the host, by falling |value| and then by key."""
+    """The largest entries of a sketch, on the host, by falling |value| and then by key.
 
-    keys: Host  #: uint64 or int64; objects for wider integers, text, bytes and addresses
-    values: Host  #: int64 from an int64 sketch, and otherwise float64; never zero
-    errors: Host  #: the half-width of a 95% interval for each value
-    threshold: float  #: a key that is not listed is unlikely to be larger than this
-    #: "exact": all of y is explained, so these are the true top entries. "approximate": the values
-    #: are estimates. "unresolved": nothing stands clear of what the decoder could not explain.
+    Iterating over it gives (key, value) pairs.
+
+    Attributes:
+        keys: an array of uint64 or int64; or of objects for wider integers, text, bytes, addresses
+            and tuples.
+        values: an array of int64 for whole totals that are held exactly, and otherwise of
+            float64. None is zero.
+        errors: the half-width of a 95% interval for each value. In an exact result, a bound on its
+            rounding.
+        threshold: a key that is not listed is unlikely to be larger than this.
+        status: "exact" if all the measurements are explained, so that these are the true top
+            entries; "approximate" if the values are estimates, or a key may be missing; and
+            "unresolved" if nothing stands clear of what the decoder could not explain.
+        trace: what each pass of the decoder did.
+        plan: the plan of the sketch.
+        unresolved: heavy keys whose bytes could not be spelled out, largest first, each with its
+            `value`, `error` and `length`. Only `lean` with long keys has any.
+        rows: from `top` and `diff`, how many rows were `"read"` and `"counted"`, and how many were
+            `"left_out"` for each cause. Otherwise None.
+    """
+
+    keys: Host
+    values: Host
+    errors: Host
+    threshold: float
     status: str
-    trace: tuple[Round, ...]  #: what each pass of the decoder did
-    plan: Plan  #: the plan of the sketch
-    unresolved: tuple[Unresolved, ...] = ()  #: largest first; only `lean` with long keys has any
-    _chance: float = 0.0
+    trace: tuple[Round, ...]
+    plan: Plan
+    unresolved: tuple[Unresolved, ...] = ()
+    rows: dict[str, Any] | None = None
+    _chance: float = 0.0  # values up to this size may be noise
+    _noise: float = 0.0  # the threshold, were the unresolved keys listed
 
     @property
     def filled(self) -> Host:
@@ -66,9 +88,12 @@ class Recovery:
     def __len__(self) -> int:
         return len(self.keys)
 
+    def __iter__(self) -> Iterator[tuple[Any, Any]]:
+        return zip(self.keys.tolist(), self.values.tolist(), strict=True)
+
     def to_dict(self) -> dict[Any, Any]:
         """Key to value, largest first, in plain Python types."""
-        return dict(zip(self.keys.tolist(), self.values.tolist(), strict=True))
+        return dict(iter(self))
 
     def to_frame(self) -> Any:
         """A pandas DataFrame with the columns key, value and error, and `filled` after a fill."""
@@ -129,7 +154,7 @@ def table_rows(result: Recovery, limit: int) -> list[list[str]]:
     columns = (column[:limit].tolist() for column in (result.keys, result.values, result.errors))
     rows = [["key", "value", "error"]]
     for key, value, error in zip(*columns, strict=True):
-        rows.append([printable(key), quantity(value), "±" + quantity(error, 3 + 3 * (error > 999))])
+        rows.append([printable(key), *figures([value], error)])
     for row, filled in zip(rows[1:], result.filled, strict=False):
         row[0] += " (filled)" * bool(filled)
     if len(result) > limit:

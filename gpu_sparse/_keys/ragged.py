@@ -46,6 +46,17 @@ class Ragged:
         """From a list."""
         return cls.of(b"".join(items), np.fromiter(map(len, items), np.int64, len(items)))
 
+    @classmethod
+    def of_arrow(cls, array: Any) -> "Ragged":
+        """The memory of an Arrow array of strings or bytes, which has no nulls."""
+        return cls(*joined(array, "string" in str(array.type), 2**62, ""))
+
+    @classmethod
+    def joined(cls, parts: Sequence["Ragged"]) -> "Ragged":
+        """Several batches as one."""
+        data = np.concatenate([part.data[part.offsets[0] : part.offsets[-1]] for part in parts])
+        return cls.of(data, np.concatenate([np.diff(part.offsets) for part in parts]))
+
     def __len__(self) -> int:
         return len(self.offsets) - 1
 

@@ -107,6 +107,8 @@ def _arrow_buffers(column: Any, text: bool) -> tuple[Host, Any]:
 
     if ("string" in str(column.type)) != text:
         raise BadType(f"keys must be {_name(text)}, got an Arrow array of {column.type}", 0)
+    if pa.types.is_dictionary(column.type):
+        column = column.cast(column.type.value_type)
     if isinstance(column, pa.ChunkedArray):
         column = column.chunk(0) if column.num_chunks == 1 else column.cast(pa.large_binary())
         column = column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column

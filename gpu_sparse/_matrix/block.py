@@ -53,7 +53,7 @@ def lane_signs(patterns: Array, lanes: int) -> Array:
 
 
 def lane_mean(lanes: Host) -> Host:
-    """The mean along the last axis, added as the kernels do: by eights if it can, then in halves."""
+    """The mean along the last axis, added as the kernels do: by eights, then in halves."""
     width = lanes.shape[-1]
     lanes = functools.reduce(np.add, np.split(lanes, width if width % 8 else width // 8, axis=-1))
     while lanes.shape[-1] > 1:

@@ -1,28 +1,39 @@
 """Users' data files, streamed as keys and values in bounded memory."""
 
+import contextlib
 import dataclasses
+import re
 from collections.abc import Callable, Iterator
 from pathlib import Path, PurePath
 
 from .._sketch.saved import MAGIC
-from .convert import Converter, Target, Weighted, locating
+from . import times
+from .convert import Converter, Target, Weighted, comparisons, locating
 from .delimited import read_delimited, read_lines
+from .folders import files_in
 from .json_rows import read_json
-from .spec import FORMATS, WHITESPACE, EmptyFile, InputError, Rows, Spec, Summary
-from .streams import Stream, files_in, open_streams
+from .spec import CHOICES, MIXED_ZONES, WHITESPACE, EmptyFile, Filter, InputError, Rows, Spec, take
+from .streams import Stream, open_streams
+from .summary import Cause, Summary
 from .text import encoding_of
 
 __all__ = [
-    "FORMATS",
+    "CHOICES",
+    "MIXED_ZONES",
     "WHITESPACE",
+    "Cause",
+    "Filter",
     "InputError",
     "Source",
     "Spec",
     "Summary",
     "Target",
     "Weighted",
+    "comparisons",
     "files_in",
     "locating",
+    "take",
+    "times",
 ]
 
 _MAGICS = {
@@ -43,7 +54,6 @@ class Source:
 
     path: str
     spec: Spec
-    target: Target
     alone: bool = True  #: whether it is the only file, so that being empty is an error
     span: tuple[int, int] | None = None
 
@@ -56,6 +66,22 @@ class Source:
     def repeatable(self) -> bool:
         """Whether it can be read a second time."""
         return self.path != "-" and Path(self.path).is_file()
+
+    def identity(self) -> object:
+        """Something that changes when the file does."""
+        found = Path(self.path).stat()
+        return found.st_dev, found.st_ino, found.st_size, found.st_mtime_ns, found.st_ctime_ns
+
+    def kinds(self) -> list[str]:
+        """The `typed.kind_of` each key column, if the file has types and can be looked into."""
+        with contextlib.suppress(InputError):
+            for stream in open_streams(self.path) if self.repeatable else ():
+                if (kind := _format(stream, self.spec)) in ("parquet", "arrow"):
+                    from . import formats
+
+                    return formats.key_kinds(stream, self.spec, kind == "parquet")
+                break
+        return []
 
     def pieces(self, size: int) -> list["Source"]:
         """Itself in spans of about `size` bytes, if it is a plain file that can be cut."""
@@ -74,17 +100,18 @@ class Source:
                 ]
         return [self]
 
-    def read(self, summary: Summary, advance: Callable[[int], object] = int) -> Iterator[Weighted]:
-        """Its rows as keys and values. `advance` hears of the bytes read."""
+    def read(
+        self, target: Target, summary: Summary, advance: Callable[[int], object] = int
+    ) -> Iterator[Weighted | None]:
+        """Each run of rows as keys and values, or None. `advance` hears of the bytes read."""
         name = self.name
         try:
             for stream in open_streams(self.path, advance):
                 inside = not self.path.startswith(stream.name)
                 name, summary.inferred = f"{self.name}{f' ({stream.name})' * inside}", {}
-                converter = Converter(self.spec, self.target, summary)
+                converter = Converter(self.spec, target, summary)
                 try:
-                    for rows in self._rows(stream, summary, advance):
-                        yield from converter.convert(rows)
+                    yield from map(converter.convert, self._rows(stream, summary, advance))
                 except EmptyFile:
                     if self.alone and not inside:
                         raise
@@ -122,4 +149,10 @@ def _format(stream: Stream, spec: Spec) -> str:
     if not spec.columns:
         return "lines"
     start = b"".join(stream.head.removeprefix(b"\xef\xbb\xbf").split())
-    return "jsonl" if start.startswith((b"{", b"[{", b"[]")) or start == b"[" else "table"
+    if start.startswith((b"{", b"[{", b"[]")) or start == b"[":
+        return "jsonl"
+    # A program may print a few lines before its log begins.
+    lines = stream.ahead(2**14).strip().splitlines()[:100]
+    objects = sum(bool(re.match(rb'\{\s*"[^"]*"\s*:', line)) for line in lines)
+    titled = bool(lines) and lines[0].strip().decode(errors="replace") in spec.columns
+    return "jsonl" if objects and 4 * objects >= len(lines) and not titled else "table"

@@ -1,9 +1,8 @@
 """A file's columns as keys and weights, in Arrow: gaps, types, and numbers written as text."""
 
-import functools
+import dataclasses
 import re
-import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,21 +13,14 @@ from .._keys import KeyType
 from .._keys.ragged import Ragged
 from .._support.checks import show
 from .._support.columns import BadValue, Parts, as_column
-from .spec import EMPTY, InputError, Rows, Spec, Summary
-from .weights import NumberParser, as_integers, first_true
+from .._support.types import Host
+from . import networks, typed
+from .spec import GAPS, Ambiguous, InputError, Rows, Spec
+from .summary import Cause, Summary
+from .weights import NumberParser, as_integers
 
+_NANS = ["NaN", "nan"]
 _INTEGER = re.compile(r"([+-]?[0-9]{1,200})(\.0*)?|0[xX][0-9a-fA-F]{1,128}")
-_GAPS = [
-    "",
-    "NA",
-    "N/A",
-    "n/a",
-    "#N/A",
-    "\\N",
-    "-",
-    "NULL",
-    "null",
-]  # where a number or an address is expected
 
 
 def _is_text(column: Any) -> bool:
@@ -41,38 +33,69 @@ class Cells:
     def __init__(self, spec: Spec, keys: KeyType, integral: bool, summary: Summary) -> None:
         self._spec, self._keys, self._summary = spec, keys, summary
         self._numbers = NumberParser(summary.inferred, integral)
+        self._decimals = NumberParser({"mark": "."}, integral)
 
     def without_gaps(self, rows: Rows) -> Rows:
         """The rows as tidy Arrow columns, less those with an empty key or weight."""
-        keys = [_tidy(column, not self._spec.keep_spaces) for column in rows.keys]
-        weights, gaps = [_tidy(column, True) for column in rows.weights], []
-        if self._keys not in ("text", "bytes"):
-            gaps.append(("key", functools.reduce(pc.or_, (_empty(key, _GAPS) for key in keys))))
-        elif self._spec.empty != "keep":  # a row with no key at all is often a total
-            gaps.append(("key", functools.reduce(pc.and_, (_empty(key, [""]) for key in keys))))
-        gaps += [("weight", _empty(column, _GAPS, nan=False)) for column in weights]
-        gaps = [(name, mask) for name, mask in gaps if pc.any(mask).as_py()]
-        if not gaps:
-            return Rows(keys, weights, rows.where, rows.point_is_usual)
-        if "skip" not in (self._spec.empty, self._spec.bad_rows):
-            row, name = min((first_true(mask), name) for name, mask in gaps)
-            raise InputError(f"{rows.where(row)}: the {name} is empty; see --empty")
-        kept = pc.indices_nonzero(pc.invert(functools.reduce(pc.or_, (mask for _, mask in gaps))))
-        self._summary.skipped[EMPTY] += len(keys[0]) - len(kept)
-        keys, weights = ([column.take(kept) for column in both] for both in (keys, weights))
-        return Rows(keys, weights, lambda row: rows.where(kept[row].as_py()), rows.point_is_usual)
+        spec = self._spec
+        keys = [tidy(column, not spec.keep_spaces) for column in rows.keys]
+        weights = [tidy(column, True) for column in rows.weights]
+        self._summary.kinds |= {(i, typed.kind_of(key.type)) for i, key in enumerate(keys)}
+        if self._keys not in ("text", "bytes") or (spec.prefix and len(keys) == 1):
+            keyless = np.any([_empty(key, GAPS) for key in keys], axis=0)
+        else:  # a row with no key at all is often a total
+            keyless = np.all([_empty(key, [""]) for key in keys], axis=0) & (spec.empty != "keep")
+        nan = spec.empty in ("skip", "zero")
+        gaps = np.array([_empty(c, [*GAPS, *_NANS * nan], nan) for c in weights], bool)
+        gaps = gaps.reshape(len(weights), len(rows))
+        if spec.empty == "zero":
+            weights, gaps = list(map(_zeroed, weights, gaps)), gaps[:0]
+        rows, lost = (
+            dataclasses.replace(rows, keys=keys, weights=weights),
+            keyless | gaps.any(axis=0),
+        )
+        if not lost.any():
+            return rows
+        first, partly = int(lost.argmax()), lost & ~keyless & ~gaps.all(axis=0)
+        problem = f"{rows.where(first)}: the {'key' if keyless[first] else 'weight'} is empty"
+        if "skip" not in (spec.empty, spec.bad_rows):
+            raise InputError(f"{problem}; see --empty{' zero' * bool(partly[first])}")
+        self._summary.first_fault = self._summary.first_fault or problem
+        self._summary.skipped[Cause.PARTLY_EMPTY] += int(partly.sum())
+        self._summary.skipped[Cause.EMPTY] += int((lost & ~partly).sum())
+        return rows.kept(~lost)
 
     def weights(self, rows: Rows) -> list[Any]:
         """Each weight column as numbers."""
         return [
-            self._numbers.parse(c, rows.point_is_usual) if _is_text(c) else c for c in rows.weights
+            self._decimals.parse(typed.spelled(column), True)
+            if pa.types.is_decimal(column.type)
+            else self._numbers.parse(column, rows.point_is_usual)
+            if _is_text(column)
+            else column
+            for column in rows.weights
         ]
+
+    def _networks(self, columns: list[Any], prefix: tuple[int, int]) -> list[Any]:
+        """Of several key columns, those that hold addresses at the file's start become networks."""
+        inferred = self._summary.inferred
+        chosen = inferred.get("addresses") or [
+            len(columns) == 1 or networks.has_addresses(column) for column in columns
+        ]
+        if not any(chosen):
+            raise Ambiguous("--prefix needs a --key column of addresses", 0)
+        inferred["addresses"] = chosen
+        pairs = zip(columns, chosen, strict=True)
+        return [networks.networks(column, prefix) if has else column for column, has in pairs]
 
     def keys(self, rows: Rows) -> Any:
         """The key columns as one column of the sketch's keys."""
         columns = list(map(_whole, rows.keys))
+        if self._spec.prefix:
+            columns = self._networks(columns, self._spec.prefix)
         if self._keys == "text":
-            joined = _joined([_as_text(column) for column in columns])
+            columns = list(map(typed.respelled, columns, self._spec.kinds or [""] * len(columns)))
+            joined = _joined([typed.spelled(column) for column in columns])
             return pc.utf8_lower(joined) if self._spec.ignore_case else joined
         kinds = self._keys if isinstance(self._keys, tuple) else (self._keys,)
         if len(kinds) != len(columns):
@@ -86,12 +109,16 @@ class Cells:
         return Parts(parts) if isinstance(self._keys, tuple) else parts[0]
 
 
-def _tidy(column: Any, trim: bool) -> Any:
+def as_mask(flags: Any) -> Host:
+    """Arrow's booleans as NumPy's."""
+    return np.asarray(flags.to_numpy(zero_copy_only=False), bool)
+
+
+def tidy(column: Any, trim: bool) -> Any:
+    """A column in Arrow, with one type for all text."""
     if isinstance(column, Ragged):
         return column.to_arrow(text=True).cast(pa.string())
-    if pa.types.is_dictionary(column.type):
-        column = column.dictionary_decode()
-    if pa.types.is_large_string(column.type) or pa.types.is_string_view(column.type):
+    if pa.types.is_large_string(column.type) or pa.types.is_null(column.type):
         column = column.cast(pa.string())
     return (
         pc.utf8_trim_whitespace(column)
@@ -100,10 +127,16 @@ def _tidy(column: Any, trim: bool) -> Any:
     )
 
 
-def _empty(column: Any, spellings: list[str], nan: bool = True) -> Any:
+def _empty(column: Any, spellings: Sequence[str], nan: bool = True) -> Host:
     if _is_text(column):
-        return pc.or_(pc.is_in(column, pa.array(spellings)), column.is_null())
-    return column.is_null(nan_is_null=nan)
+        return as_mask(pc.is_in(column.fill_null(""), pa.array(spellings)))
+    return as_mask(column.is_null(nan_is_null=nan))
+
+
+def _zeroed(column: Any, gaps: Host) -> Any:
+    if not gaps.any():
+        return column
+    return pc.if_else(pa.array(gaps), pa.scalar("0").cast(column.type), column)
 
 
 def _whole(column: Any) -> Any:
@@ -123,11 +156,11 @@ def _typed(column: Any, kind: str) -> Any:
     if column.type == pa.uuid() and kind == "bytes":
         return column.storage
     if kind == "text" or pa.types.is_decimal(column.type):
-        column = _as_text(column)
+        column = typed.spelled(column)
     if not _is_text(column) or kind in ("ip", "ipv4", "text"):
         return column
     if kind == "bytes":
-        return _parsed(_as_text(column), bytes.fromhex, "hexadecimal")
+        return _parsed(typed.spelled(column), bytes.fromhex, "hexadecimal")
     try:
         return as_integers(column, pa.uint64() if kind == "index" else pa.int64())
     except pa.ArrowInvalid:
@@ -154,17 +187,6 @@ def _parsed(column: Any, parse: Callable[[str], Any], what: str) -> list[Any]:
         except ValueError:
             raise BadValue(f"the key {show(text)} is not {what}", row) from None
     return keys
-
-
-def _as_text(column: Any) -> Any:
-    if column.type == pa.uuid():
-        known = column.storage.dictionary_encode()
-        spelt = [str(uuid.UUID(bytes=key)) for key in known.dictionary.to_pylist()]
-        column = pa.array(spelt, pa.string()).take(known.indices)
-    try:
-        return column.cast(pa.string()).fill_null("")
-    except pa.ArrowException:
-        raise InputError(f"a column of {column.type} cannot be read as text keys") from None
 
 
 def _joined(columns: list[Any]) -> Any:

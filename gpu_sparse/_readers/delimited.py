@@ -4,6 +4,7 @@ Native code splits the plain rows of a block. Python reads those that it passes 
 """
 
 import dataclasses
+import re
 from collections.abc import Generator, Iterator
 from typing import Any
 
@@ -11,33 +12,28 @@ import numpy as np
 
 from .._keys.ragged import Ragged
 from .._support import extension
+from .._support.checks import show
+from . import weblog
+from .doubts import Usual, banner, shape_of
 from .layout import FIELDS, Layout, fields_of, find_layout, fits, named_width
 from .records import Record, is_blank, line_at, quotes_are_text, record_at
-from .spec import (
-    EMPTY,
-    WHITESPACE,
-    EmptyFile,
-    InputError,
-    Rows,
-    Spec,
-    Summary,
-    find_columns,
-    listed,
-    loose,
-)
+from .spec import WHITESPACE, EmptyFile, InputError, Rows, Spec, find_columns, listed, loose
 from .streams import Stream
+from .summary import Cause, Summary
 from .text import (
     MAX_LINE,
     LongLine,
     as_bytes,
     as_text,
-    checked_cell,
     encoding_of,
+    fault_in,
+    is_text,
     span_chunks,
     utf8_chunks,
     whole_lines,
 )
 
+_SHAPES = 200  # rows that show the usual shape
 _SAMPLE = 2**18  # bytes that usually hold the lines that show a layout
 
 
@@ -46,10 +42,12 @@ def read_delimited(
 ) -> Iterator[Rows]:
     """The wanted columns, block by block. `usual` is the delimiter that the name suggests."""
     encoding = encoding_of(stream.head, spec.encoding)
-    blocks, data, layout = whole_lines(utf8_chunks(stream, encoding)), b"", None
+    # A piece reads the file's start for the layout alone, and leaves its rows to the first piece.
+    blocks = whole_lines(utf8_chunks(stream, encoding), spec, Summary() if span else summary)
+    data, layout = b"", None
     try:
         while layout is None:
-            more = next(blocks, None)
+            more = None if data.strip() and stream.stalls() else next(blocks, None)
             data += more or b""
             if more is None and not data.strip():
                 raise EmptyFile("the file is empty")
@@ -58,13 +56,14 @@ def read_delimited(
     except LongLine:
         raise LongLine.at(1 + len(data.splitlines())) from None
     summary.notes += layout.notes
-    start = len(as_bytes(text[: layout.start]))
-    if span:
-        start += 3 * stream.head.startswith(b"\xef\xbb\xbf") * bool(start)
-        blocks = whole_lines(span_chunks(stream, max(start, span[0]), max(start, span[1])))
-    return _Parser(spec, layout, encoding, summary).parse(
-        b"" if span else data[start:], blocks, bool(span)
-    )
+    summary.skipped[Cause.TITLE] += 0 if span and span[0] else layout.titles
+    parser, start = _Parser(spec, layout, encoding, summary), len(as_bytes(text[: layout.start]))
+    parser.learn(text[layout.start :])
+    if not span:
+        return parser.parse(data[start:], blocks, False)
+    start += 3 * stream.head.startswith(b"\xef\xbb\xbf") * bool(start)
+    chunks = span_chunks(stream, max(start, span[0]), max(start, span[1]))
+    return parser.parse(b"", whole_lines(chunks, spec, summary), True)
 
 
 def read_lines(
@@ -74,21 +73,40 @@ def read_lines(
     if spec.columns:
         raise InputError("a file of one key a line has no columns for --key or --weight")
     encoding = encoding_of(stream.head, spec.encoding)
-    blocks = whole_lines(span_chunks(stream, *span) if span else utf8_chunks(stream, encoding))
+    chunks = span_chunks(stream, *span) if span else utf8_chunks(stream, encoding)
+    blocks = whole_lines(chunks, spec, summary)
     return _Parser(spec, Layout(None, ["1"], [0]), encoding, summary).parse(b"", blocks, False)
 
 
 class _Parser:
     def __init__(self, spec: Spec, layout: Layout, encoding: str, summary: Summary) -> None:
         self._spec, self._encoding, self._summary, self._line = spec, encoding, summary, layout.line
-        self._trims = [not spec.keep_spaces] * max(1, len(spec.key)) + [True] * len(spec.weight)
+        self._trims = [not spec.keep_spaces] * max(1, len(spec.key))
+        self._trims += [True] * (len(spec.weight) + len(spec.others))
         self._comments = (*filter(None, [spec.comment]), *"#" * layout.directives)
         self._quoting = spec.quotes != "none" and layout.delimiter is not None
         # Tab-separated files have quotes as CSV has them, or as ordinary characters.
         self._undecided = spec.quotes == "auto" and layout.delimiter == "\t"
         self._unquoted = False  # whether a wanted cell has been taken out of its quotes
         self._names = layout.names  # of the first of several joined files
+        self._usual: Usual | None = None
         self._use(layout)
+
+    def learn(self, text: str) -> None:
+        """Take the usual shape of a row from the first ones, if it matters and is not yet known."""
+        spec, layout = self._spec, self._layout
+        if self._usual or not layout.ragged or spec.odd_rows == "keep":
+            return
+        lines = re.split(r"\r\n|\r|\n", text, maxsplit=_SHAPES)[:_SHAPES]
+        shapes = [
+            shape_of(record_at(line, 0, WHITESPACE, self._quoting))
+            for line in lines
+            if line.strip() and not line.startswith(self._comments) and not banner(line, False)
+        ]
+        if shapes := list(filter(None, shapes)):
+            counts = len(spec.key), len(spec.weight), len(layout.header)
+            self._usual = Usual.of(shapes, layout.positions, *counts)
+            self._use(layout)
 
     def _use(self, layout: Layout) -> None:
         self._layout, self._least = layout, named_width(layout.names, layout.positions)
@@ -103,8 +121,17 @@ class _Parser:
                 0 if layout.ragged else len(layout.names),
                 self._quoting * (1 + self._undecided),
             )
+            usual = (self._usual.watched, self._usual.width) if self._usual else ("", 0)
             self._splitter = extension.native.Splitter(
-                delimiter, quotes, width, layout.positions, self._trims, marks, names
+                delimiter,
+                quotes,
+                width,
+                layout.positions,
+                self._trims,
+                marks,
+                names,
+                *usual,
+                layout.web,
             )
 
     def parse(self, carry: bytes, blocks: Iterator[bytes], piece: bool) -> Iterator[Rows]:
@@ -131,13 +158,15 @@ class _Parser:
             self._summary.skipped.copy(),
         )
         quickly = True
+        if self._layout.ragged and not self._usual:
+            self.learn(as_text(data[:_SAMPLE]))
         while data:
             found, rest = self._quickly(data) if quickly else ([], data)
             changed = self._layout is not before[0]
             if not changed:
                 rows, rest = self._slowly([(self._line, as_text(rest))], last)
                 if self._quoting == before[1]:
-                    yield from (part for part in [*found, rows] if len(part.keys[0]))
+                    yield from (part for part in [*found, rows] if len(part))
                     return rest
             # The columns moved or quotes turned out to be text, so read the block again in order.
             quickly, self._line, self._unquoted = not changed, before[2], before[3]
@@ -171,7 +200,7 @@ class _Parser:
         columns = [
             Ragged(offsets[i, : rows + 1], text[i, : offsets[i, rows]]) for i in range(count)
         ]
-        if not all(map(_is_text, columns)):
+        if not all(map(is_text, columns)):
             return [], data
         others, _ = self._slowly([(first + line, as_text(data[a:b])) for a, b, line in odd], True)
         self._line, self._unquoted = first + taken, self._unquoted or unquoted
@@ -188,7 +217,8 @@ class _Parser:
                     self._comment(line)
                     self._line += 1
                     continue
-                record = record_at(text, at, self._layout.delimiter, self._quoting)
+                delimiter = None if self._layout.web else self._layout.delimiter
+                record = record_at(text, at, delimiter, self._quoting)
                 # An open quote may be closed in the next block.
                 waiting = record.unfinished and not last and len(text) - at <= MAX_LINE
                 if (
@@ -201,7 +231,7 @@ class _Parser:
                 if waiting:
                     rest = text[at:]
                     break
-                if cells := self._wanted(record, len(text) - at):
+                if cells := self._wanted(record, text[at : record.end], len(text) - at):
                     rows.append(cells)
                     lines.append(self._line)
                 at, self._line = record.end, self._line + record.lines
@@ -210,7 +240,7 @@ class _Parser:
 
     def _comment(self, line: str) -> None:
         if not (self._layout.directives and line.startswith("#")):
-            self._summary.skipped["with a comment"] += 1
+            self._summary.skipped[Cause.COMMENT] += 1
         elif FIELDS.fullmatch(line):
             self._rename(fields_of(line))
 
@@ -218,49 +248,72 @@ class _Parser:
         """Joined files may have their columns in different orders."""
         positions = find_columns(self._spec, names, f"line {self._line}: ")
         if (positions, len(names)) != (self._layout.positions, len(self._layout.names)):
+            self._usual = None
             self._use(dataclasses.replace(self._layout, names=names, positions=positions))
             self._summary.inferred["reordered"] = self._line
 
-    def _wanted(self, record: Record, left: int) -> list[bytes] | None:
+    def _wanted(self, record: Record, line: str, left: int) -> list[bytes] | None:
         """A record's wanted cells, if it is a row of data. It has `left` characters to end in."""
         layout, cells, place = self._layout, record.cells, f"line {self._line}"
-        if is_blank(cells):
+        if is_blank(cells) or not self._is_row(record, line, place):
             return None
-        if len(cells) == len(self._header) and sorted(map(loose, cells)) == self._header:
-            self._summary.skipped["with the header again"] += 1
-            moved = list(map(loose, cells)) != list(map(loose, layout.header))
-            self._rename([*self._names[: -len(cells)], *cells] if moved else self._names)
+        if layout.web:
+            cells = weblog.cells_of(cells[0]) or []
+            problem = None if cells else f"{show(line.strip())} is not a line of a web log"
+        elif layout.ragged and len(cells) <= max(layout.positions) and self._spec.empty == "skip":
+            self._summary.skipped[Cause.EMPTY] += 1
             return None
-        least = max(layout.positions) + 1 if layout.ragged else self._least
+        else:
+            problem = self._misfit(record, left)
+        wanted = [] if problem else [cells[i].removeprefix("\ufeff") for i in layout.positions]
+        if problem := problem or fault_in("".join(wanted), self._encoding):
+            self._spec.bad_row(self._summary, f"{place}: {problem}")
+            return None
+        if self._usual and (doubt := self._usual.doubt(shape_of(record))):
+            doubt += " (a web log's columns can be named, as in --key client)" * bool(
+                weblog.cells_of(line.rstrip())
+            )
+            self._spec.keeps_odd_row(self._summary, f"{place}: {doubt}")
+            return None
+        self._unquoted |= not set(record.quoted).isdisjoint(layout.positions)
+        pairs = zip(wanted, self._trims, strict=True)
+        return [(cell.strip() if trim else cell).encode() for cell, trim in pairs]
+
+    def _is_row(self, record: Record, line: str, place: str) -> bool:
+        """Whether a record is data, and not a banner or the header of the next joined file."""
+        spec, layout, cells = self._spec, self._layout, record.cells
+        under_header = bool(layout.header) and self._line == layout.line
+        what = banner(line, len(layout.names) == 1 and not (layout.ragged or under_header))
+        if what and (layout.delimiter or line.startswith("==>")):
+            doubt = f"{place}: {show(line.strip())} looks like {what}"
+            return spec.keeps_odd_row(self._summary, doubt)
+        if len(cells) != len(self._header) or sorted(map(loose, cells)) != self._header:
+            return True
+        same = len(cells) > 1 and tuple(cells) == layout.header
+        if spec.weight or spec.time or layout.numeric or same or line.startswith("\ufeff"):
+            if spec.odd_rows == "keep" and not (spec.weight or spec.time):
+                return True
+            self._summary.skipped[Cause.HEADER] += 1
+        elif spec.keeps_odd_row(
+            self._summary, f"{place}: this could be a row, or the header again", Cause.HEADER
+        ):
+            return True
+        elif spec.odd_rows != "skip" and list(map(loose, cells)) != list(map(loose, layout.header)):
+            return False  # skipping bad rows is no reason to read the later ones in another order
+        moved = list(map(loose, cells)) != list(map(loose, layout.header))
+        self._rename([*self._names[: -len(cells)], *cells] if moved else self._names)
+        return False
+
+    def _misfit(self, record: Record, left: int) -> str | None:
+        """Why a record's cells do not fit the table, if they do not."""
+        layout, cells, last = self._layout, record.cells, max(self._layout.positions)
+        least = last + 1 if layout.ragged else self._least
         whole = fits(cells, least, len(cells) if layout.ragged else len(layout.names))
-        if record.strays and not (whole and set(record.strays).isdisjoint(layout.positions)):
+        affected = range(last + 1) if layout.ragged else layout.positions
+        if record.strays and not (whole and set(record.strays).isdisjoint(affected)):
             if record.unfinished and left > MAX_LINE and self._spec.bad_rows != "skip":
                 raise LongLine.at(self._line)
             problem = "is never closed" if record.unfinished else "is out of place"
-            self._spec.bad_row(
-                self._summary, f"{place}: a quote {problem} (--quotes none reads it as text)"
-            )
-        elif not whole and layout.ragged and self._spec.empty == "skip":
-            self._summary.skipped[EMPTY] += 1
-        elif not whole:
-            advice = " (--comment skips such lines)" * cells[0].startswith(("#", "//", "%"))
-            self._spec.bad_row(
-                self._summary, f"{place}: expected {least} cells, found {len(cells)}{advice}"
-            )
-        else:
-            self._unquoted |= not set(record.quoted).isdisjoint(layout.positions)
-            wanted = (cells[i].removeprefix("\ufeff") for i in layout.positions)
-            return [
-                checked_cell(cell.strip() if trim else cell, self._encoding, place)
-                for cell, trim in zip(wanted, self._trims, strict=True)
-            ]
-        return None
-
-
-def _is_text(column: Ragged) -> bool:
-    if not len(column.data) or (column.data.view(np.int8).min() > 0):
-        return True
-    try:
-        return "\0" not in str(column.data.data, "utf-8")
-    except UnicodeDecodeError:
-        return False
+            return f"a quote {problem} (--quotes none reads it as text)"
+        advice = " (--comment skips such lines)" * cells[0].startswith(("#", "//", "%"))
+        return None if whole else f"expected {least} cells, found {len(cells)}{advice}"

@@ -10,69 +10,82 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from .._support.checks import show
+from .batches import FAULTS, Selection
 from .spec import BATCH_ROWS, InputError, Rows, Spec, counting, find_columns, numbered
 from .streams import BLOCK_BYTES, Stream
 from .text import MAX_LINE
 
-_FAULTS = (pa.ArrowException, OSError, UnicodeError, KeyError)
+_FEW_ROWS = 2048  # nothing in a Parquet file says how long its strings are once they are decoded
 
 
-def _paths(fields: Any, above: tuple[str, ...] = ()) -> Iterator[tuple[str, ...]]:
-    """The way to each column, through any structs."""
-    for field in fields:
-        if pa.types.is_struct(field.type):
-            yield from _paths(field.type, (*above, field.name))
-        else:
-            yield (*above, field.name)
+def _constants(stream: Stream) -> dict[str, Any]:
+    """A folder named column=value, as Hive and Spark write them, gives its files that column."""
+    return {
+        name: None if value == "__HIVE_DEFAULT_PARTITION__" else urllib.parse.unquote(value)
+        for name, value in re.findall(r"([^/\\=]+)=([^/\\]*)(?=[/\\])", stream.name)
+    }
 
 
-def _wanted(spec: Spec, schema: Any, constants: dict[str, Any]) -> list[tuple[str, ...]]:
-    paths = [*_paths(schema), *((name,) for name in constants if name not in schema.names)]
-    return [paths[i] for i in find_columns(spec, [".".join(path) for path in paths])]
+def key_kinds(stream: Stream, spec: Spec, parquet: bool) -> list[str]:
+    """`Selection.kinds` for a Parquet or Arrow file. Reading it is left to report any fault."""
+    import pyarrow.parquet
 
-
-def _column(batch: Any, path: tuple[str, ...], constants: dict[str, Any]) -> Any:
-    if path[0] not in batch.schema.names:
-        return pa.repeat(pa.scalar(constants[path[0]], pa.string()), len(batch))
-    column = pc.struct_field(batch[path[0]], list(path[1:])) if path[1:] else batch[path[0]]
-    column.validate(full=True)
-    return column
+    with contextlib.suppress(InputError, *FAULTS), stream.as_file() as file:
+        opened = pa.ipc.open_file if stream.head.startswith(b"ARROW1") else pa.ipc.open_stream
+        schema = pyarrow.parquet.read_schema(file) if parquet else opened(file).schema
+        return Selection(spec, schema, _constants(stream), []).kinds
+    return []
 
 
 def read_parquet(
     stream: Stream, spec: Spec, advance: Callable[[int], object], span: tuple[int, int] | None
 ) -> Iterator[Rows]:
-    """A folder named column=value, as Hive and Spark write them, gives its files that column."""
+    """The row groups that fall in the span."""
     import pyarrow.parquet
 
-    constants = {
-        name: None if value == "__HIVE_DEFAULT_PARTITION__" else urllib.parse.unquote(value)
-        for name, value in re.findall(r"([^/\\=]+)=([^/\\]*)(?=[/\\])", stream.name)
-    }
     with stream.as_file() as file:
+
+        def opened(unit: str) -> Any:
+            options = {"pre_buffer": False, "coerce_int96_timestamp_unit": unit}
+            return pyarrow.parquet.ParquetFile(file, buffer_size=BLOCK_BYTES, **options)
+
         try:
-            table = pyarrow.parquet.ParquetFile(file, buffer_size=BLOCK_BYTES, pre_buffer=False)
-            paths, size = _wanted(spec, table.schema_arrow, constants), file.seek(0, 2)
-            uuids = {column.path for column in table.schema if column.logical_type.type == "UUID"}
-            count, done = table.num_row_groups, 0
+            table, size = opened("us"), file.seek(0, 2)
+            wanted = Selection(spec, table.schema_arrow, _constants(stream), table.iter_batches(1))
+            names, count = [".".join(path) for path in wanted.paths], table.num_row_groups
             groups = [i for i in range(count) if not span or span[0] <= size * i // count < span[1]]
-            names = list(dict.fromkeys(".".join(path) for path in paths))
-            for batch in table.iter_batches(BATCH_ROWS, groups, names):
-                columns = [_column(batch, path, constants) for path in paths]
-                columns = [
-                    pa.uuid().wrap_array(column)
-                    if ".".join(path) in uuids and column.type == pa.binary(16)
-                    else column
-                    for path, column in zip(paths, columns, strict=True)
-                ]
-                yield Rows.of(spec, columns, counting("row", done + 1))
-                done += len(batch)
-                advance(stream.direct * size * len(batch) // max(done, table.metadata.num_rows, 1))
-        except _FAULTS as error:
+            stored = {column.path: column for column in table.schema}
+            strings = any(re.match("(large_)?(string|binary)", str(f.type)) for f in wanted.fields)
+            reading = (
+                _FEW_ROWS if strings else BATCH_ROWS,
+                groups,
+                list(dict.fromkeys(names)),
+                False,
+            )
+            runs = map(wanted.columns, table.iter_batches(*reading))
+            if any(stored[name].physical_type == "INT96" for name in names if name in stored):
+                finer = map(wanted.columns, opened("ns").iter_batches(*reading))
+                runs = map(lambda *both: list(map(_finest, *both)), runs, finer)
+            uuids = [name in stored and stored[name].logical_type.type == "UUID" for name in names]
+            for rows in wanted.rows(list(map(_as_uuid, run, uuids)) for run in runs):
+                yield rows
+                advance(stream.direct * size * len(rows) // max(table.metadata.num_rows, len(rows)))
+        except FAULTS as error:
             raise InputError(f"this is not a readable Parquet file ({error})") from None
+
+
+def _as_uuid(column: Any, marked: bool) -> Any:
+    return pa.uuid().wrap_array(column) if marked and column.type == pa.binary(16) else column
+
+
+def _finest(micros: Any, nanos: Any) -> Any:
+    """Parquet's old timestamps: in nanoseconds, unless those cannot reach them."""
+    if micros.type == nanos.type:
+        return micros
+    far = abs(micros.cast(pa.int64()).fill_null(0).to_numpy()) >= 2**63 // 1000
+    return micros if far.any() else nanos
 
 
 def read_arrow(stream: Stream, spec: Spec) -> Iterator[Rows]:
@@ -84,16 +97,9 @@ def read_arrow(stream: Stream, spec: Spec) -> Iterator[Rows]:
                 batches = map(reader.get_batch, range(reader.num_record_batches))
             else:
                 batches = reader = pa.ipc.open_stream(pa.PythonFile(stream, "r"))
-            paths, done = _wanted(spec, reader.schema, {}), 0
-            for whole in batches:
-                for batch in (
-                    whole[at : at + BATCH_ROWS] for at in range(0, len(whole), BATCH_ROWS)
-                ):
-                    yield Rows.of(
-                        spec, [_column(batch, p, {}) for p in paths], counting("row", done + 1)
-                    )
-                    done += len(batch)
-    except _FAULTS as error:
+            wanted = Selection(spec, reader.schema, {}, batches)
+            yield from wanted.rows(map(wanted.columns, batches), eager=not stream.direct)
+    except (*FAULTS, TypeError) as error:  # pandas raises that for some types that it wrote
         raise InputError(f"this is not a readable Arrow file ({error})") from None
 
 
@@ -121,11 +127,11 @@ def read_npy(stream: Stream, spec: Spec) -> Iterator[Rows]:
             columns = [part[names[i]] if dtype.names else part[:, i] for i in positions]
             yield Rows.of(spec, [_to_arrow(column) for column in columns], where)
         elif spec.dense:
-            yield Rows([pa.array(np.arange(start, start + count))], [_to_arrow(part)], where)
+            yield Rows([pa.array(np.arange(start, start + count))], [_to_arrow(part)], [], where)
         elif dtype.kind == "f":
             raise InputError(f"keys cannot be {dtype} numbers; for a vector see --dense")
         else:
-            yield Rows([_to_arrow(part)], [], where)
+            yield Rows([_to_arrow(part)], [], [], where)
 
 
 def _npy_header(stream: Any) -> tuple[tuple[int, ...], np.dtype[Any]]:
@@ -151,7 +157,7 @@ def _npy_header(stream: Any) -> tuple[tuple[int, ...], np.dtype[Any]]:
 
 
 def _to_arrow(column: Any) -> Any:
-    if column.ndim != 1 or column.dtype.kind not in "biufSU" or column.dtype.char == "g":
+    if column.ndim != 1 or column.dtype.kind not in "biufSUM" or column.dtype.char == "g":
         raise InputError(f"a column of {column.dtype} can be neither keys nor weights")
     column = np.ascontiguousarray(column, column.dtype.newbyteorder("="))
     if column.dtype.kind == "U":

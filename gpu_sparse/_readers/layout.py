@@ -6,16 +6,29 @@ from collections import Counter
 from typing import NamedTuple
 
 from .._support.checks import show
+from . import weblog
+from .doubts import banner
 from .records import is_blank, line_at, quotes_are_text, record_at
-from .spec import WHITESPACE, InputError, Spec, find_columns, loose, match_column, numbered
+from .spec import (
+    GAPS,
+    WHITESPACE,
+    InputError,
+    Spec,
+    describe_row,
+    find_columns,
+    loose,
+    match_column,
+    numbered,
+)
 
 TITLE_LINES = 100
-FIELDS = re.compile(r"#fields:?[ \t]+(.*)", re.IGNORECASE)  #: as Zeek, IIS and CloudFront write it
+FIELDS = re.compile(r"#fields:?[ \t](.*)", re.IGNORECASE)  #: as Zeek, IIS and CloudFront write it
 
 _DELIMITERS = ",;\t|"
 _EVIDENCE = 30  # rows below a header that show what the data is like
 _NUMBER = re.compile(r"[-+−(]?\W?\d[\d.,:/ \u00a0\u202f'’eE+-]*\W?")
 _WEB_LOG = re.compile(r'(\S+ ){3,4}(\[[^]]*\] )?"')
+_MILLISECONDS = re.compile(r"[^,]*\d\d:\d\d:\d\d,\d{3,9}[]Z]? ")
 _ADDRESS_OR_TIME = re.compile(r"\s*(\d{1,3}(\.\d{1,3}){3}|[\da-fA-F]*:[\da-fA-F:]*:[\da-fA-F.]*)\s")
 
 
@@ -32,6 +45,9 @@ class Layout:
     ragged: bool = False  #: whether rows may differ in length
     directives: bool = False  #: whether lines that begin with # describe the file
     notes: tuple[str, ...] = ()
+    titles: int = 0  #: rows above the header
+    numeric: bool = False  #: whether a column holds numbers, so that the header can be no row
+    web: bool = False  #: whether the rows are a web log's lines, with `weblog.NAMES`
 
 
 class _Row(NamedTuple):
@@ -83,6 +99,14 @@ def find_layout(text: str, spec: Spec, usual: str | None, whole: bool) -> Layout
             (first, at), line = line_at(text, at), line + 1
             if FIELDS.fullmatch(first):
                 return _after_fields(text, first, at, line, spec, whole)
+    blanks = not spec.header_line and spec.delimiter in (None, WHITESPACE, " ")
+    if blanks and (first_row := weblog.first_row(_first_lines(text, spec))):
+        if not (spec.key and all(name.isdecimal() for name in spec.columns)):
+            if not (spec.key and all(match_column(name, weblog.NAMES) for name in spec.columns)):
+                find_columns(spec, weblog.NAMED, "", weblog.describe(first_row))
+            return Layout(WHITESPACE, weblog.NAMES, find_columns(spec, weblog.NAMES), web=True)
+        if not spec.no_header:
+            spec = dataclasses.replace(spec, no_header=True, delimiter=WHITESPACE)
     delimiters = (
         [spec.delimiter]
         if spec.delimiter
@@ -106,6 +130,16 @@ def find_layout(text: str, spec: Spec, usual: str | None, whole: bool) -> Layout
     return _with_header(tables, spec, enough)
 
 
+def _first_lines(text: str, spec: Spec) -> list[str]:
+    lines = re.split(r"\r\n|\r|\n", text[: 2**16], maxsplit=TITLE_LINES)[:TITLE_LINES]
+    marks = spec.comment or "#"
+    return [
+        line
+        for line in lines
+        if line.strip() and not line.startswith(marks) and not banner(line, False)
+    ]
+
+
 def fields_of(line: str) -> list[str]:
     """The names in a #fields line."""
     found = FIELDS.fullmatch(line)
@@ -121,7 +155,8 @@ def _after_fields(
         return None
     delimiter = spec.delimiter or ("\t" if "\t" in (data[0] if data else "") + fields else " ")
     names = fields_of(fields)
-    positions = find_columns(spec, names, f"line {line - 1}: ")
+    first = describe_row(names, data[0].rstrip().split(delimiter)) if data else ""
+    positions = find_columns(spec, names, f"line {line - 1}: ", first)
     return Layout(delimiter, names, positions, start, line, directives=True)
 
 
@@ -187,7 +222,8 @@ def _with_header(tables: dict[str, list[_Row]], spec: Spec, enough: bool) -> Lay
         raise InputError(
             "a NUL character, so this is not a text table; see --encoding and --input-format"
         )
-    find_columns(spec, header.names, f"line {header.row.line}: ")
+    first = describe_row(header.names, header.below[0].cells) if header.below else ""
+    find_columns(spec, header.names, f"line {header.row.line}: ", first)
     header = _settled(header, candidates, spec)
     notes = []
     if header.row is not tables[header.delimiter][0]:
@@ -204,6 +240,8 @@ def _with_header(tables: dict[str, list[_Row]], spec: Spec, enough: bool) -> Lay
         cells,
         spec.delimiter == WHITESPACE,
         notes=tuple(notes),
+        titles=sum(row.line < header.row.line for row in tables[header.delimiter]),
+        numeric=bool(_numeric_columns([r for r in header.below if r.cells != header.row.cells])),
     )
 
 
@@ -226,16 +264,17 @@ def _settled(header: _Header, candidates: list[_Header], spec: Spec) -> _Header:
         moved = [
             match_column(w, later.names) != match_column(w, header.names) for w in spec.columns
         ]
+        cells = [later.names[i].strip() for i in numeric if i < len(later.names)]
+        textual = bool(numeric) and set(cells).isdisjoint(GAPS)
         if above and (_numeric_columns(above) >= numeric > set() or not numeric):
-            continue  # data, since rows like the rest come before it
-        if (
-            numeric
-            and not any(
-                later.names[i].strip() in ("", "NA", "-") for i in numeric if i < len(later.names)
-            )
-        ) or (exact and not was_exact):
-            header = later
-        elif any(moved) or later.row.line > header.row.next_line:
+            # Rows like the rest come before it, so it is data unless it looks like a fresh start.
+            apart = later.row.line > above[-1].next_line
+            doubtful = bool(later.below) and (apart or (textual and any(moved)))
+        elif textual or (exact and not was_exact):
+            header, doubtful = later, False
+        else:
+            doubtful = any(moved) or later.row.line > header.row.next_line
+        if doubtful:
             raise InputError(
                 f"line {header.row.line} and line {later.row.line} could each be the header; say "
                 "which with --header-line"
@@ -267,7 +306,7 @@ def _without_header(
     return Layout(
         delimiter,
         names,
-        find_columns(spec, names, "line 1: "),
+        find_columns(spec, names, "line 1: ", describe_row(names, rows[0].cells) if rows else ""),
         ragged=delimiter == WHITESPACE,
         notes=tuple(notes),
     )
@@ -276,11 +315,7 @@ def _without_header(
 def _delimiter_of(text: str, tables: dict[str, list[_Row]], spec: Spec, usual: str | None) -> str:
     """With no header to go by: a mark that every row has equally often, or else blanks."""
     by_blanks = [row.cells for row in tables[WHITESPACE] if not row.remark]
-    lines = [
-        line
-        for line in text[: 2**16].splitlines()[:TITLE_LINES]
-        if line.strip() and not line.startswith(spec.comment or "#")
-    ]
+    lines = _first_lines(text, spec)
     if lines and all(map(_WEB_LOG.match, lines[:-1] or lines)) and not usual:
         return WHITESPACE
     spaced = bool(by_blanks) and all(len(cells) > 1 for cells in by_blanks)
@@ -294,11 +329,16 @@ def _delimiter_of(text: str, tables: dict[str, list[_Row]], spec: Spec, usual: s
             line.count(f"{delimiter} ") == line.count(delimiter) and line.count(" ") > 2 * width
             for line in lines
         )
+        if steady and delimiter == "," != usual and any(map(_MILLISECONDS.match, lines)):
+            raise InputError(
+                f"line 1: a comma in {show(lines[0])} could end a cell or come before "
+                "milliseconds; pass --delimiter , or --delimiter whitespace"
+            )
         if steady and (delimiter in (usual, "\t") or not prose):
             return delimiter
-    if spaced and (spec.columns != ("1",) or all(map(_ADDRESS_OR_TIME.match, lines))):
+    if spaced and (set(spec.columns) != {"1"} or all(map(_ADDRESS_OR_TIME.match, lines))):
         return WHITESPACE
-    if spaced and not usual:
+    if spaced and lines and not usual:
         raise InputError(
             f"line 1: {show(lines[0])} could be one column or several; pass --delimiter "
             "whitespace, or drop --key and --no-header to count whole lines"

@@ -32,17 +32,22 @@ def line_at(text: str, start: int) -> tuple[str, int]:
     return found[1], found.end()
 
 
+def unescaped(inside: str) -> str:
+    """What stood between quotes, where a backslash or a second quote marks a quote."""
+    return _ESCAPE.sub(r"\1\2", inside)
+
+
 def is_blank(cells: list[str]) -> bool:
     """Whether there is nothing in any cell."""
     return not "".join(cells).strip()
 
 
 @functools.cache
-def _patterns(delimiter: str) -> tuple[re.Pattern[str], re.Pattern[str], re.Pattern[str]]:
+def _patterns(delimiter: str) -> list[re.Pattern[str]]:
     mark, spaces = re.escape(delimiter), "" if delimiter == " " else " *"
-    inside = rf'{spaces}"((?:[^"]++|"")*+)'
-    closed = rf'{inside}"{spaces}(?={mark}|[\r\n]|\Z)'
-    return re.compile(closed), re.compile(rf"{inside}\Z"), re.compile(rf"[^{mark}\r\n]*")
+    inside, close = rf'{spaces}"((?:[^"]++|"")*+)', rf'"{spaces}(?={mark}|[\r\n]|\Z)'
+    backslashed = rf'{spaces}"((?:[^"\\\r\n]++|\\.)*+){close}'  # as Spark writes it
+    return list(map(re.compile, [inside + close, backslashed, rf"{inside}\Z", rf"[^{mark}\r\n]*"]))
 
 
 def record_at(text: str, start: int, delimiter: str | None, quoting: bool) -> Record:
@@ -54,17 +59,25 @@ def record_at(text: str, start: int, delimiter: str | None, quoting: bool) -> Re
         if not quoting or '"' not in line:
             return Record(re.findall(r"[^ \t]+", line), end)
         pieces = _LOG_CELL.findall(line)
-        return Record([bare or _ESCAPE.sub(r"\1\2", inside) for inside, bare in pieces], end)
+        return Record(
+            [bare or unescaped(inside) for inside, bare in pieces],
+            end,
+            quoted=tuple(i for i, (_, bare) in enumerate(pieces) if not bare),
+            strays=tuple(i for i, (_, bare) in enumerate(pieces) if bare.startswith('"')),
+        )
     if not quoting or '"' not in line:
         return Record(line.split(delimiter), end)
 
-    (closed, still_open, bare), at = _patterns(delimiter), start
+    (closed, backslashed, still_open, bare), at = _patterns(delimiter), start
     cells: list[str] = []
     quoted, strays, unfinished = [], [], False
     while True:
         if found := closed.match(text, at):
             quoted.append(len(cells))
             cells.append(found[1].replace('""', '"'))
+        elif delimiter != "\t" and (found := backslashed.match(text, at)):
+            quoted.append(len(cells))
+            cells.append(unescaped(found[1]))
         else:
             found = bare.match(text, at)
             assert found

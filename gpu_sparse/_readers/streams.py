@@ -1,4 +1,4 @@
-"""Files, folders, archives and standard input as streams of plain bytes."""
+"""Files, archives and standard input as streams of plain bytes."""
 
 import bz2
 import contextlib
@@ -6,15 +6,17 @@ import gzip
 import io
 import lzma
 import os
+import re
 import select
 import shutil
 import stat
 import sys
+import tarfile
 import tempfile
 import time
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -23,9 +25,25 @@ from .spec import InputError
 BLOCK_BYTES = 2**22
 _HEAD = 64
 _PATIENCE = 0.1  # seconds for which a slow pipe may add to a block
-_MOST_LAYERS = 3
+_STALL = 1.0  # seconds of silence after which a pipe is judged by what it has sent
+_MOST_LAYERS = 4
 _SUFFIXES = (".gz", ".bz2", ".xz", ".zst", ".zstd")
-_DAMAGE = (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
+_DAMAGE = (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, tarfile.TarError)
+_UNREAD = {
+    b"\xd0\xcf\x11\xe0": "an Excel workbook; save it as CSV",
+    b"7z\xbc\xaf\x27\x1c": "a 7z archive; unpack it first",
+    b"Rar!\x1a\x07": "a RAR archive; unpack it first",
+    b"\x04\x22\x4d\x18": "compressed with LZ4; pipe it through lz4cat",
+    b"\xff\x06\x00\x00sNaPpY": "compressed with Snappy; unpack it first",
+    b"SQLite format 3\0": "an SQLite database; export a table as CSV",
+    b"Obj\x01": "an Avro file; convert it to Parquet",
+    b"\x89HDF\r\n": "an HDF5 file; convert it to Parquet",
+    b"%PDF-": "a PDF document",
+    **dict.fromkeys(
+        [b"\xd4\xc3\xb2\xa1", b"\xa1\xb2\xc3\xd4", b"\x4d\x3c\xb2\xa1", b"\n\r\r\n"],
+        "a packet capture; pipe its fields in from tshark",
+    ),
+}
 
 
 class Stream(io.RawIOBase):
@@ -56,6 +74,18 @@ class Stream(io.RawIOBase):
             ) from None
         self._advance(len(data))
         return data
+
+    def ahead(self, size: int) -> bytes:
+        """Up to `size` of the first bytes, of those that a pipe has sent. They stay unread."""
+        if len(self._unread) < size and not self.stalls(0):
+            self._unread += self._fetch(size - len(self._unread))
+        return self._unread[:size]
+
+    def stalls(self, patience: float = _STALL) -> bool:
+        """Whether this is a pipe that stays silent for that many seconds more."""
+        if self._pipe is None or os.name != "posix" or (patience and self._unread):
+            return False
+        return not select.select([self._pipe], [], [], patience)[0]
 
     def readable(self) -> bool:
         return True
@@ -128,25 +158,8 @@ _PACKINGS: dict[str, tuple[tuple[bytes, ...], Callable[[Any], Any]]] = {
 }
 
 
-def files_in(path: str) -> list[str]:
-    """The path itself, or the Parquet files anywhere below a folder."""
-    if path == "-" or not Path(path).is_dir():
-        return [path]
-    found = []
-    for file in sorted(Path(path).rglob("*")):
-        if file.is_file() and not any(
-            p.startswith(("_", ".")) for p in file.relative_to(path).parts
-        ):
-            with file.open("rb") as opened:
-                if opened.read(4) == b"PAR1" or file.suffix.lower() == ".parquet":
-                    found.append(str(file))
-    if not found:
-        raise InputError(f"{path}: Is a directory, and has no Parquet files")
-    return found
-
-
 def open_streams(path: str, advance: Callable[[int], object] = int) -> Iterator[Stream]:
-    """A file or "-" with its compression undone, or each file in a zip archive.
+    """A file or "-" with its compression undone, or each file in a zip or tar archive.
 
     `advance` hears of the bytes read.
     """
@@ -165,24 +178,54 @@ def _unpacked(stream: Stream, layers: int) -> Iterator[Stream]:
             )
             yield from _unpacked(inner, layers - 1)
             return
-    if stream.head.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError("this is an Excel workbook; save it as CSV")
-    if not stream.head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+    for magic, what in _UNREAD.items():
+        if stream.head.startswith(magic):
+            raise InputError(f"this is {what}")
+    if stream.head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+        members = _zip_members(stream)
+    elif stream.ahead(512)[257:263] in (b"ustar\0", b"ustar "):
+        members = _tar_members(stream)
+    else:
         yield stream
         return
+    for member in members:
+        if table := table_format(member.name.split("/")):
+            raise InputError(f"this archive holds {table}; unpack it first")
+        if not (re.search(r"(^|/)\.[^/.]", member.name) or "__MACOSX" in member.name):
+            yield from _unpacked(member, layers - 1)
+
+
+def table_format(parts: Sequence[str]) -> str | None:
+    """The kind of table that keeps a file at this path, among files that it no longer uses."""
+    if "_delta_log" in parts:
+        return "a Delta table"
+    if ".hoodie" in parts:
+        return "a Hudi table"
+    iceberg = "metadata" in parts and parts[-1].endswith(".metadata.json")
+    return "an Iceberg table" if iceberg else None
+
+
+def _tar_members(stream: Stream) -> Iterator[Stream]:
+    try:
+        with tarfile.open(fileobj=stream, mode="r|") as archive:
+            for member in archive:
+                if member.islnk():
+                    raise InputError(f"{member.name} is a hard link; unpack the tar archive first")
+                if member.isfile():
+                    yield Stream(archive.extractfile(member), member.name, packing="tar")
+    except tarfile.TarError as error:
+        raise InputError(f"this tar archive cannot be read ({error})") from None
+
+
+def _zip_members(stream: Stream) -> Iterator[Stream]:
     with stream.as_file() as file:
         try:
             archive = zipfile.ZipFile(file)
             if {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
                 raise InputError("this is an Excel workbook or another document; save it as CSV")
             for member in archive.infolist():
-                if not (
-                    member.is_dir()
-                    or f"/{member.filename}".count("/.")
-                    or "__MACOSX" in member.filename
-                ):
-                    inner = Stream(archive.open(member), member.filename, packing="zip")
-                    yield from _unpacked(inner, layers - 1)
+                if not member.is_dir():
+                    yield Stream(archive.open(member), member.filename, packing="zip")
         except (zipfile.BadZipFile, RuntimeError, UnicodeError) as error:
             raise InputError(
                 f"this zip archive or Excel workbook cannot be read ({error})"

@@ -4,9 +4,15 @@ import codecs
 import re
 from collections.abc import Iterator
 
+import numpy as np
+
+from .._keys.ragged import Ragged
+from .._support import extension
+from .._support.types import Host
 from . import streams
-from .spec import InputError
+from .spec import InputError, Spec
 from .streams import Stream
+from .summary import Summary
 
 MAX_LINE = 2**20
 
@@ -17,6 +23,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_LINE_END = re.compile(b"[\r\n]")
 _BAD = re.compile("[\ud800-\udfff]+")
 
 codecs.register_error("gpu_sparse.mark", lambda error: ("\udcff", error.end))
@@ -29,7 +36,8 @@ class LongLine(InputError):
     def at(line: int) -> InputError:
         """The error for a line, or a quoted cell, past the limit."""
         return InputError(
-            f"line {line}: longer than the limit of 1 MiB, or a quote is never closed"
+            f"line {line}: longer than the limit of 1 MiB, or a quote is never closed; "
+            "see --bad-rows"
         )
 
 
@@ -40,8 +48,11 @@ def encoding_of(head: bytes, given: str | None) -> str:
             return name
     if given:
         return codecs.lookup(given).name
-    for name, high_bytes in ("utf-16-le", head[1::2]), ("utf-16-be", head[::2]):
-        if len(head) >= 4 and high_bytes.count(0) > 0.7 * len(high_bytes):
+    for name, high, low in (
+        ("utf-16-le", head[1::2], head[::2]),
+        ("utf-16-be", head[::2], head[1::2]),
+    ):
+        if len(head) >= 4 and high.count(0) > 0.7 * len(high) and low.count(0) < 0.3 * len(low):
             return name
     return "utf-8"
 
@@ -56,24 +67,36 @@ def as_bytes(text: str) -> bytes:
     return text.encode(errors="surrogateescape")
 
 
-def checked_cell(cell: str, encoding: str, place: str) -> bytes:
-    """A cell that is used, in UTF-8. Raises if it has bad bytes."""
+def fault_in(cell: str, encoding: str) -> str | None:
+    """What is wrong with the bytes of a cell that is used, if anything."""
     if "\0" in cell:
-        raise InputError(
-            f"{place}: a NUL character, so this is not text in {encoding}; "
-            "see --encoding and --input-format"
+        return (
+            f"a NUL character, so this is not text in {encoding} (see --encoding, --input-format)"
         )
-    if not cell.isascii() and (bad := _BAD.search(cell)):
-        which = (
-            f"bytes {as_bytes(bad[0])!r}"
-            if encoding == "utf-8" and min(bad[0]) >= "\udc80" and max(bad[0]) <= "\udcff"
-            else "some bytes"
-        )
-        raise InputError(
-            f"{place}: {which} are not valid {encoding}; name the file's encoding, "
-            "for example --encoding cp1252"
-        )
-    return cell.encode()
+    if cell.isascii() or not (bad := _BAD.search(cell)):
+        return None
+    raw = encoding == "utf-8" and min(bad[0]) >= "\udc80" and max(bad[0]) <= "\udcff"
+    which = f"bytes {as_bytes(bad[0])!r}" if raw else "some bytes"
+    return f"{which} are not valid {encoding} (name the file's encoding, as in --encoding cp1252)"
+
+
+def is_text(column: Ragged) -> bool:
+    """Whether no cell of a column has such a fault."""
+    if not len(column.data) or (column.data.view(np.int8).min() > 0):
+        return True
+    try:
+        return "\0" not in str(column.data.data, "utf-8")
+    except UnicodeDecodeError:
+        return False
+
+
+def plain_numbers(column: Ragged) -> Host | None:
+    """Cells of digits, perhaps with a minus and a point, as int64 or float64. None for others."""
+    wholes, reals = np.empty(len(column), np.int64), np.empty(len(column))
+    found = extension.native and extension.native.plain_numbers(
+        column.offsets, column.data, wholes, reals
+    )
+    return wholes if found == 1 else reals if found == 2 else None
 
 
 def utf8_chunks(stream: Stream, encoding: str) -> Iterator[bytes]:
@@ -91,17 +114,24 @@ def utf8_chunks(stream: Stream, encoding: str) -> Iterator[bytes]:
             first = False
 
 
-def whole_lines(chunks: Iterator[bytes]) -> Iterator[bytes]:
-    """The same bytes, cut only after line ends."""
-    carry = b""
+def whole_lines(chunks: Iterator[bytes], spec: Spec, summary: Summary) -> Iterator[bytes]:
+    """The same bytes, cut only after line ends. A long line that may be skipped becomes blank."""
+    carry, dropping = b"", False
     for chunk in chunks:
         data, start = carry + chunk, 0
-        while start + MAX_LINE < len(data):
-            end = _last_line_end(data, start, start + MAX_LINE + 1)
-            if not end:
+        while dropping or start + MAX_LINE < len(data):
+            if dropping:
+                found = _LINE_END.search(data, start)
+                data, dropping = data[:start] + (data[found.start() :] if found else b""), not found
+                if dropping:
+                    break
+            elif end := _last_line_end(data, start, start + MAX_LINE + 1):
+                start = end
+            elif dropping := spec.bad_rows == "skip":
+                spec.bad_row(summary, "a line is longer than the limit of 1 MiB")
+            else:
                 yield data[:start]
                 raise LongLine
-            start = end
         # A final CR may be half of a CRLF, so it waits for the next block.
         end = _last_line_end(data, 0, len(data) - data.endswith(b"\r"))
         if end:

@@ -4,12 +4,13 @@ import contextlib
 import decimal
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from .._support.checks import show
 from .._support.columns import BadValue
-from .spec import Ambiguous
+from .spec import Ambiguous, BadRows
 
 _SPACERS = " \u00a0\u202f\u2009'’"
 _CURRENCY = r"[A-Z]{0,2}\p{Sc}"
@@ -47,6 +48,18 @@ def as_integers(cells: Any, kind: Any) -> Any:
     return numbers
 
 
+def _unrounded(cells: Any, numbers: Any) -> Any:
+    """A whole float is taken as exact, so a fraction that rounds to one gets the next float."""
+    if (pc.max(pc.binary_length(cells)).as_py() or 0) < 17:
+        return numbers
+    values = numbers.to_numpy().copy()
+    long = pc.binary_length(cells).to_numpy() >= 17
+    for row in np.flatnonzero(long & (np.rint(values) == values) & (abs(values) < 2**52)).tolist():
+        if (exact := decimal.Decimal(cells[row].as_py())) != (whole := int(values[row])):
+            values[row] = np.nextafter(values[row], np.inf if exact > whole else -np.inf)
+    return pa.array(values)
+
+
 class NumberParser:
     """Parses one file's weights. The decimal mark is given, or shown by the file; never guessed."""
 
@@ -78,7 +91,7 @@ class NumberParser:
             else:
                 if self._mark is None and pc.any(pc.match_substring(cells, ".")).as_py():
                     self._mark = "."
-                return numbers
+                return _unrounded(cells, numbers)
         plain = self._normalise(
             cells, self._unadorned(pc.replace_substring(cells, "−", "-")), point_is_usual
         )
@@ -86,7 +99,7 @@ class NumberParser:
             return pc.utf8_ltrim(plain, "+").cast(pa.int64())
         if self._integral:
             return [decimal.Decimal(text) for text in plain.to_pylist()]
-        return plain.cast(pa.float64())
+        return _unrounded(plain, plain.cast(pa.float64()))
 
     def _unadorned(self, cells: Any) -> Any:
         """Without a currency sign, and with a minus in front in place of brackets or one behind."""
@@ -102,11 +115,14 @@ class NumberParser:
     def _normalise(self, written: Any, cells: Any, point_is_usual: bool) -> Any:
         fits = {mark: pc.match_substring_regex(cells, _pattern(mark)) for mark in _NAMES}
 
-        def refuse(mask: Any, problem: str, kind: type[BadValue] = Ambiguous) -> None:
+        def refuse(mask: Any, problem: str) -> None:
             if (row := first_true(mask)) >= 0:
-                raise kind(f"the weight {show(written[row].as_py())} {problem}", row)
+                raise Ambiguous(f"the weight {show(written[row].as_py())} {problem}", row)
 
-        refuse(pc.invert(pc.or_(*fits.values())), "is not a number", BadValue)
+        if (others := ~pc.or_(*fits.values()).to_numpy(zero_copy_only=False)).any():
+            raise BadRows.among(
+                others, lambda row: f"the weight {show(written[row].as_py())} is not a number"
+            )
         if self._mark is None:
             shown = [(first_true(pc.and_not(fits[a], fits[b])), a) for a, b in (".,", ",.")]
             self._mark = min((pair for pair in shown if pair[0] >= 0), default=(0, None))[1]

@@ -19,7 +19,8 @@ from .._support.values import INT64_MAX, convert, summing_grid, tally
 from .batches import Batch, Updates
 from .history import History
 
-_SNAPSHOT_BYTES = 2**27  # a larger sketch undoes an interrupted update by subtracting it
+_SMALL_BYTES = 2**25  # a sketch that is cheap to copy
+_LOOKUP_ROWS = 100  # that can be copied in the time of finding one that a batch touches
 _SLACK = 1 + 2**-20  # covers the rounding in the bounds themselves
 
 
@@ -79,30 +80,45 @@ class Measurements:
 
     def absorb(self, updates: Updates, progress: bool = False) -> None:
         """Add every batch, or if anything goes wrong none."""
-        cuts, history, bound, done, snapshot = updates.cuts, self.history, self.bound, 0, None
-        if bound and len(cuts) > 1:
-            if self.plan.nbytes <= _SNAPSHOT_BYTES:
-                snapshot = self.backend.copy(self.y, self.y.dtype)
-            else:
-                for rows in cuts:  # subtracting rounds, so find bad input before starting
-                    updates.batch(rows)
+        cuts, history, bound, done = updates.cuts, self.history, self.bound, 0
+        saved: tuple[Any, Any, int] | None = None if bound else (..., 0, 0)
         try:
             with progress_bar(progress, total=cuts[-1].stop if cuts else 0, unit="key") as advance:
                 for rows in cuts:
                     batch = updates.batch(rows)
+                    saved = saved or self._before(batch, len(cuts), done)
                     with uninterrupted():
                         self._add_batch(updates, batch, updates.fused)
                         done += 1
                     advance(rows.stop - rows.start)
         except BaseException:
             with uninterrupted():
-                if done and (snapshot is not None or not bound):
-                    self.y[...] = 0 if snapshot is None else snapshot
-                    self.history, self.bound = history, bound
-                else:
-                    for batch in map(updates.batch, cuts[:done]):
-                        self._add_batch(updates, batch._replace(values=-batch.values), fused=True)
+                if saved and done > saved[2]:
+                    self.y[saved[0]], done = saved[1:]
+                self.history = history
+                for batch in map(updates.batch, cuts[:done]):
+                    self._add_batch(updates, batch._replace(values=-batch.values), fused=True)
+                self.history, self.bound = history, bound
             raise
+
+    def _before(self, batch: Batch, batches: int, done: int) -> tuple[Any, Array, int] | None:
+        """Rows of y, their values and how many batches they have, unless subtracting will do."""
+        small = self.plan.nbytes <= _SMALL_BYTES
+        exact = self.history.after(batch.tally, 0).is_exact(self.plan.dtype)
+        if exact and not (small and batches > 1):
+            return None
+        if (
+            batches == 1
+            and not small
+            and self.backend.xp is np
+            and not isinstance(batch.keys, range)
+        ):
+            touched = len(batch.keys) * self.phi.reach(batch.keys)
+            touched *= sum(stage.rows // stage.b2 for stage in self.plan.stages)
+            if touched * _LOOKUP_ROWS < self.plan.rows:
+                rows = self.phi.columns(batch.keys, np.float32).indices
+                return rows, self.y[rows], done
+        return ..., self.backend.copy(self.y, self.y.dtype), done
 
     def _add_batch(self, updates: Updates, batch: Batch, fused: bool) -> None:
         if not len(batch.keys):
@@ -123,10 +139,14 @@ class Measurements:
         """y += sign · other.y."""
         theirs, targets = self.backend.take(other.y), self._targets(other.bound)
         operation = self.backend.xp.add if sign > 0 else self.backend.xp.subtract
-        with uninterrupted(), np.errstate(over="ignore", invalid="ignore"):
-            for y in targets:
-                operation(y, theirs, out=y)
-            self._commit(targets, other.bound, self.history + other.history)
+        history = self.history + other.history
+        # The sum goes to a new array, so that Ctrl-C finds y as it was.
+        with np.errstate(over="ignore", invalid="ignore"):
+            sums = [operation(y, theirs, out=self.backend.zeros(len(y), y.dtype)) for y in targets]
+        if targets[0] is self.y:
+            self.y, self.bound, self.history = sums[0], (self.bound + other.bound) * _SLACK, history
+        else:
+            self._commit(sums, other.bound, history)
 
     def _targets(self, growth: float) -> list[Array]:
         """Where to make a change that makes no measurement larger by more than `growth`.
@@ -156,10 +176,15 @@ class Measurements:
         peak = peak / abs(factor) if divide else peak * abs(factor)
         if peak > self.limit:
             raise self._overflow()
-        with uninterrupted():
-            wide = np.int64(factor) if self.y.dtype == np.int64 else np.float64(factor)
-            (xp.divide if divide else xp.multiply)(self.y, wide, out=self.y)
-            self.bound, self.history = float(peak), self.history.scaled(float(factor), divide)
+        wide = np.int64(factor) if self.y.dtype == np.int64 else np.float64(factor)
+        y = (xp.divide if divide else xp.multiply)(
+            self.y, wide, out=self.backend.zeros(len(self.y), self.y.dtype)
+        )
+        self.y, self.bound, self.history = (
+            y,
+            float(peak),
+            self.history.scaled(float(factor), divide),
+        )
 
     def _overflow(self) -> OverflowError:
         advice = "scale the values down" + (

@@ -117,7 +117,20 @@ def _times(name: str, kind: object) -> BadType:
     )
 
 
+def _no_number(name: str, kind: str) -> BadType:
+    return BadType(f"{name} cannot be pandas {kind}s; turn them into text with astype(str)", None)
+
+
 def _as_array(data: Any, name: str) -> Any:
+    if (
+        hasattr(type(data), "__dask_graph__")
+        and hasattr(type(data), "npartitions")
+        and not hasattr(data, "chunks")
+    ):
+        raise TypeError(
+            f"{name} cannot be a Dask {type(data).__name__}; use gpu_sparse.distributed.measure, "
+            "or compute() it first"
+        )
     if isinstance(data, np.ma.MaskedArray) and np.ma.getmaskarray(data).any():
         raise BadValue(f"{name} has a masked entry", first_true(np.ma.getmaskarray(data)))
     if isinstance(data, np.ndarray | np.generic):
@@ -157,11 +170,16 @@ def _as_array(data: Any, name: str) -> Any:
 def _from_arrow(array: Any, name: str) -> Any:
     import pyarrow as pa
 
-    if pa.types.is_dictionary(array.type):
-        values = array.type.value_type
-        if pa.types.is_string_view(values):
-            array = array.cast(pa.dictionary(array.type.index_type, pa.large_string()))
-        array = array.cast(array.type.value_type)
+    kind = array.type.value_type if pa.types.is_dictionary(array.type) else array.type
+    if (special := getattr(kind, "extension_name", "")).startswith("pandas."):
+        raise _no_number(name, special.removeprefix("pandas."))
+    strings = any(part in str(kind).partition("<")[0] for part in ("string", "binary"))
+    if kind is not array.type and pa.types.is_dictionary(array.type):
+        wide = pa.large_string() if "string" in str(kind) else pa.large_binary()
+        array = array.cast(pa.dictionary(array.type.index_type, wide) if strings else kind)
+        # Many rows may share one long string, so those are decoded a batch at a time.
+        if strings and any(c.dictionary.null_count for c in getattr(array, "chunks", [array])):
+            array = array.cast(wide)
     if array.null_count:
         missing = array.is_null().to_numpy(zero_copy_only=False)
         raise BadValue(f"{name} has a missing entry", first_true(missing))
@@ -169,6 +187,4 @@ def _from_arrow(array: Any, name: str) -> Any:
         raise _times(name, array.type)
     if pa.types.is_integer(array.type) or pa.types.is_floating(array.type):
         return array.to_numpy(zero_copy_only=False)
-    if any(kind in str(array.type).partition("<")[0] for kind in ("string", "binary")):
-        return array
-    return array.to_pylist()
+    return array if strings else array.to_pylist()

@@ -1,7 +1,8 @@
 """Keys and numbers as text that is safe to show, and progress bars."""
 
 import contextlib
-from collections.abc import Callable, Iterator
+import decimal
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 
@@ -16,6 +17,22 @@ def quantity(value: float, digits: int = 6) -> str:
     if isinstance(value, int) or 10**digits <= abs(value) < 1e16 or (value == 0):
         return f"{round(value):,}"
     return f"{value:,.{digits}g}"
+
+
+def figures(values: Sequence[float], error: float) -> list[str]:
+    """Values, and then their error. As printed, each is still within the error as printed."""
+    shown, slip = [], decimal.Decimal(0)
+    for value in values:
+        for digits in range(6, 18):
+            text = quantity(value, digits)
+            off = abs(decimal.Decimal(text.replace(",", "")) - decimal.Decimal(repr(value)))
+            if off <= error / 16:
+                break
+        shown.append(text)
+        slip = max(slip, off)
+    total, digits = decimal.Decimal(repr(error)) + slip, 3 + 3 * (error > 999)
+    above = decimal.Context(digits, decimal.ROUND_CEILING).create_decimal(total)
+    return [*shown, "±" + quantity(float(above), digits)]
 
 
 def text_table(rows: list[list[str]]) -> str:

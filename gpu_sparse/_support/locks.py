@@ -62,17 +62,17 @@ if hasattr(os, "register_at_fork"):
 
 @contextlib.contextmanager
 def uninterrupted() -> Iterator[None]:
-    """Put off Ctrl-C until the end of the block, which must be short."""
+    """Put off the handlers of Ctrl-C and SIGTERM until the block ends, which must be soon."""
     main = threading.current_thread() is threading.main_thread()
-    handler: Any = signal.getsignal(signal.SIGINT) if main else None
-    if not callable(handler):
-        yield
-        return
+    numbers = (signal.SIGINT, signal.SIGTERM) if main else ()
+    handlers: dict[int, Any] = {n: h for n in numbers if callable(h := signal.getsignal(n))}
     received: list[tuple[Any, ...]] = []
-    signal.signal(signal.SIGINT, lambda *arguments: received.append(arguments))
+    for number in handlers:
+        signal.signal(number, lambda *arguments: received.append(arguments))
     try:
         yield
     finally:
-        signal.signal(signal.SIGINT, handler)
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
         if received:
-            handler(*received[0])
+            handlers[received[0][0]](*received[0])

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .columns import Parts, is_arrow
+from .types import Host
 
 _STEP = 2**10  # rows that are sized together
 
@@ -39,15 +40,31 @@ def _is_read_in_place(column: Any) -> bool:
     return hasattr(column, "offsets") or getattr(column, "dtype", np.dtype("O")).kind in "iu"
 
 
+def string_lengths(array: Any) -> Host:
+    """The bytes of each string of an Arrow array, without decoding it. Other types count as 8."""
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
+    kind = str(array.type)
+    if pa.types.is_dictionary(array.type) and len(array.dictionary):
+        known = string_lengths(array.dictionary)
+        return np.asarray(
+            known.take(array.indices.fill_null(0).to_numpy().astype(int), mode="clip")
+        )
+    if kind in ("string_view", "binary_view") and len(array):  # each view begins with its length
+        views = np.frombuffer(array.buffers()[1], np.int32, 4 * (array.offset + len(array)))
+        return np.clip(views[4 * array.offset :: 4], 0, 2**24).astype(np.int64)
+    if kind.removeprefix("large_") in ("string", "binary"):
+        return np.asarray(pc.binary_length(array).fill_null(0).to_numpy(), np.int64)
+    return np.full(len(array), 8)
+
+
 def _bytes_in(part: Any) -> int:
     """About what encoding takes: the keys' bytes, and for Python's objects a copy of each."""
     if isinstance(part, Parts):
         return sum(map(_bytes_in, part.columns))
     if is_arrow(part):
-        import pyarrow as pa
-        import pyarrow.compute as pc
-
-        return int(pc.sum(pc.binary_length(part.cast(pa.large_binary()))).as_py())
+        return int(sum(string_lengths(chunk).sum() for chunk in getattr(part, "chunks", [part])))
     if not isinstance(part, list) and part.dtype.kind not in "OT":
         return int(part.nbytes)
     items = itertools.chain.from_iterable(part) if type(part[0]) is tuple else part

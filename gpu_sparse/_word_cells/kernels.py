@@ -3,7 +3,7 @@
 import abc
 import functools
 import itertools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -105,7 +105,7 @@ class WordKernels(Kernels):
         the inverse square of their mean distance from that, so a cell with one key decides alone.
         """
 
-    def estimate(self, block: KeyWords, y: Array, limbs: Host, bias: Host) -> Estimates:
+    def estimate(self, block: Any, y: Array, limbs: Host, bias: Host) -> Estimates:
         values, votes = self.weigh(block, y, limbs, bias)
         return Estimates(values, *votes.sum(axis=1).T)
 

@@ -79,8 +79,7 @@ class SpelledCells(WordCells):
         return keys
 
     def joined(self, parts: list[Ragged]) -> Ragged:
-        data = np.concatenate([part.data[part.offsets[0] : part.offsets[-1]] for part in parts])
-        return Ragged.of(data, np.concatenate([np.diff(part.offsets) for part in parts]))
+        return Ragged.joined(parts)
 
     def span(self, start: int, count: int, xp: Any) -> Ragged:
         return Ragged.of_rows(super().span(start, count, np))

@@ -65,14 +65,16 @@ class Theorem(Proof):
         if not self.holds:
             return (
                 f"Not proved: these sizes void the theorem. It needs q under "
-                f"{self.eps / (1 + self.eps):.4f}, and the union bound gives q = {min(self.q, 1):.4f}."
+                f"{self.eps / (1 + self.eps):.4f}, and the union bound gives "
+                f"q = {min(self.q, 1):.4f}."
             )
         names = zip(("Finding", "Weighing", "Weighing"), self.claims, strict=True)
         return "\n".join(
             [
                 f"Theorem. If the ciphers are random permutations, then except with probability "
                 f"{self.failure:.2g},",
-                f"for every x on {show(self.keys)} keys, recover() returns at most {self.k:,} entries with",
+                f"for every x on {show(self.keys)} keys, recover() returns at most "
+                f"{self.k:,} entries with",
                 f"    |x^ - x|_1 <= {1 + self.eps:g} * |x - x_k|_1.",
                 *(
                     f"{name}: {c.tables:,} tables of {c.cells:,} cells have P({c.t:,}, "
@@ -85,7 +87,7 @@ class Theorem(Proof):
 
 
 def _uses(k: int, sizes: Sizes) -> list[tuple[int, int, int, int]]:
-    """For each use of Lemma 2: t, the tables, their cells, and how many tables an error shows in."""
+    """For each use of Lemma 2: t, the tables, their cells, and those that an error shows in."""
     finding, weighing = (*sizes[:2], sizes[0] - 1), (*sizes[2:], (sizes[2] + 1) // 2)
     return [(k, *finding), (2 * k, *weighing), (k, *weighing)]
 
@@ -132,7 +134,7 @@ def fewest_rows(k: int, n: int, bits: int, eps: Fraction) -> Sizes:
         finding.append([tables * cells * finding_lanes(bits, cells), lost, tables, column])
         tables = two.tables(cells, thetas, FAILURE / 4) // 2 * 2 + 1
         smaller = shares[np.minimum((for_k > tables[:, None]).sum(axis=1), _GRID - 1)]
-        lost = sum(2 * share / (1 + 1 / tables - 2 * share) for share in (shares, smaller))
+        lost = np.add(*(2 * share / (1 + 1 / tables - 2 * share) for share in (shares, smaller)))
         weighing.append([tables * cells, lost, tables, column])
     too_large = ValueError(f"k={k} and eps={float(eps)} need too many rows to be proved; lower k")
     if not finding:

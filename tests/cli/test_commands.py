@@ -79,6 +79,7 @@ def test_the_json_contract(top):
         "exact": True,
         "threshold": pytest.approx(1),
         "status": "exact",
+        "rows": {"read": 2, "counted": 2, "left_out": {}},
     }
 
 
@@ -158,7 +159,7 @@ def test_plan_lists_every_scheme_that_fits(run):
     plans = json.loads(run("plan -k 500 -n 2^24 --format json").out)["plans"]
     assert {p["scheme"]: p["rows"] for p in plans} == {
         scheme: gs.plan(500, 2**24, scheme=scheme).rows
-        for scheme in ("expander", "paper", "compact", "scan", "robust", "lean")
+        for scheme in ("expander", "paper", "compact", "scan", "robust", "lean", "proved")
     }
     wide = run("plan --keys text --key-bytes 100")
     assert [line.split()[0] for line in wide.out.splitlines()] == ["scheme", "compact", "lean"]

@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.parquet
 import pytest
 
-from gpu_sparse._cli import inputs
+from gpu_sparse._query import inputs
 from gpu_sparse._readers import streams
 
 from support import counts
@@ -142,13 +142,13 @@ def test_past_the_budget_a_second_pass_makes_the_listed_values_exact(run, tail):
 
 @pytest.mark.parametrize("piped", [False, True])
 def test_in_one_pass_they_are_estimates_that_say_so(run, tail, piped, monkeypatch):
+    Path("a.csv").write_text(Path("a.csv").read_text() + "last,9000\n")
+    tail[0]["last"] = 9000
     monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO(Path("a.csv").read_bytes())))
     document = json.loads(run("top", "-" if piped else "a.csv --one-pass", KEYED, SMALL).out)
     assert document["method"] == "sketched" and len(document["items"]) == 5
-    assert all(
-        i["error"] > 0 and abs(i["value"] - tail[0][i["key"]]) <= 2 * i["error"]
-        for i in document["items"]
-    )
+    assert [i["key"] for i in document["items"] if i["error"]] == ["last"]
+    assert all(abs(i["value"] - tail[0][i["key"]]) <= i["error"] for i in document["items"])
 
 
 @pytest.mark.parametrize("flags", ["-k 5", SMALL])

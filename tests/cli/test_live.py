@@ -103,3 +103,32 @@ def test_python_does_not_shut_down_under_a_reader_that_was_left_behind(tmp_path)
         process.stdin.write(b"a\n" * 10**6)
         process.send_signal(signal.SIGINT)
         assert process.wait() == 130 and process.stdout.read() == b""
+
+
+def test_sigterm_gives_the_answer_so_far():
+    with following("top - --every 50ms") as process:
+        process.stdin.write(b"a\n")
+        await_totals(process, {"a": 1})
+        process.terminate()
+        assert json.loads(process.stdout.read().splitlines()[-1])["partial"]
+        assert process.wait() == 143
+
+
+def test_a_misspelt_key_fails_while_the_pipe_is_open():
+    with following("top - --key itme") as process:
+        process.stdin.write(b"item,n\n")
+        assert process.wait() == 2 and b"no column 'itme'" in process.stderr.read()
+
+
+@pytest.mark.parametrize("command", ["top", "diff"])
+def test_a_period_is_printed_once_it_closes_and_later_rows_for_it_are_counted(command):
+    with following(f"{command} - --key k --time t --per 1h --format json") as process:
+        rows = [("a", "09:10"), ("a", "10:59"), ("c", "11:00"), ("b", "10:58"), ("c", "11:05")]
+        process.stdin.write(b"k,t\n" + "".join(f"{k},2026-02-03T{t}Z\n" for k, t in rows).encode())
+        await_totals(process, {"a": 1, "b": 1} if command == "top" else {"b": 1})
+        process.stdin.write(b"late,2026-02-03T10:30Z\n")
+        process.stdin.close()
+        (last,) = map(json.loads, process.stdout)
+        assert last["start"] == "2026-02-03T11:00:00Z" and last["period_rows"] == 2
+        assert last["rows"] == {"read": 6, "counted": 5, "left_out": {"late": 1}}
+        assert b"1 row too late" in process.stderr.read()

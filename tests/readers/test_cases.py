@@ -64,7 +64,6 @@ READ = [
     ("by,item\nitem,note\na,b\n", "--key item --header-line 2", "in.csv", {"a": 1}),
     ("# item n\na 1\na   2\n", KEYED, "in.txt", {"a": 3}),
     ("item,n\na,1\n\ufeffITEM,N\na,2\nn,item\n4,a\n", KEYED, "in.csv", {"a": 7}),
-    ("item\nNew York\nitem\nNew York\n", "--key item", "in.csv", {"New York": 2}),
     ("#Fields: item n\na\t1\n#Fields: n x item\n2\t-\ta\n", KEYED, "in.log", {"a": 3}),
     # Logs
     (

@@ -60,7 +60,7 @@ def test_a_child_forked_during_updates_gets_whole_ones():
 @pytest.mark.parametrize("snapshot", [0, 2**30])
 def test_ctrl_c_stops_at_the_next_batch_and_undoes_the_call(snapshot, monkeypatch):
     monkeypatch.setattr(_backends.Backend, "batch_limbs", 400)
-    monkeypatch.setattr(measurements, "_SNAPSHOT_BYTES", snapshot)
+    monkeypatch.setattr(measurements, "_SMALL_BYTES", snapshot)
     sketch, calls, accumulate = sketch_of({1: 5}), [], CpuNodes.accumulate
 
     def interrupting(self, blocks, y, entries):
@@ -78,6 +78,43 @@ def test_ctrl_c_stops_at_the_next_batch_and_undoes_the_call(snapshot, monkeypatc
     finally:
         signal.signal(signal.SIGINT, previous)
     assert calls.count(1) == 3 and same(sketch, sketch_of({1: 5}))
+
+
+@pytest.mark.parametrize("small", [0, 2**30])
+@pytest.mark.parametrize("count", [1, 5000])
+def test_ctrl_c_in_one_batch_of_floats_leaves_no_rounding(count, small, monkeypatch):
+    monkeypatch.setattr(measurements, "_SMALL_BYTES", small)
+    sketch = gs.Sketch(2000, 2**32, scheme="compact", dtype="float32")
+    sketch.update([1, 2], [5, 3])
+    before, commit = sketch.to_bytes(), measurements.Measurements._commit
+
+    def interrupting(*arguments):
+        signal.raise_signal(signal.SIGINT)
+        commit(*arguments)
+
+    monkeypatch.setattr(measurements.Measurements, "_commit", interrupting)
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            sketch.update(np.arange(1, count + 1), np.full(count, 1e7 / 3), method="sparse")
+    finally:
+        signal.signal(signal.SIGINT, previous)
+    assert sketch.to_bytes() == before
+
+
+@pytest.mark.parametrize("name", ["add", "multiply"])
+def test_interrupted_arithmetic_is_not_applied(name, monkeypatch):
+    sketch, other, operation = sketch_of({1: 0.1}), sketch_of({2: 3}), getattr(np, name)
+    before = sketch.to_bytes(), other.to_bytes()
+
+    def interrupted(*arguments, **options):
+        operation(*arguments, **options)
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(np, name, interrupted)
+        sketch.__iadd__(other) if name == "add" else sketch.__imul__(3)
+    assert (sketch.to_bytes(), other.to_bytes()) == before
 
 
 def test_the_thread_count_follows_the_setting_the_variable_and_affinity(monkeypatch):

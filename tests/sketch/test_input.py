@@ -179,7 +179,7 @@ def test_bad_input_is_named_and_changes_nothing(arguments, keys, values, error, 
 @pytest.mark.parametrize("snapshot", [0, 2**30])
 def test_a_fault_in_a_late_batch_undoes_the_early_ones(start, snapshot, monkeypatch):
     monkeypatch.setattr(_backends.Backend, "batch_limbs", 400)
-    monkeypatch.setattr(measurements, "_SNAPSHOT_BYTES", snapshot)
+    monkeypatch.setattr(measurements, "_SMALL_BYTES", snapshot)
     sketch, values = sketch_of(start), np.full(1000, 0.3)
     before, values[777] = sketch.to_bytes(), np.inf
     with pytest.raises(ValueError, match="position 777"):
@@ -254,3 +254,21 @@ def test_times_are_neither_keys_nor_values(wrap):
     for arguments in ((times, 1), ([1], times)):
         with pytest.raises(TypeError, match=r"cannot be times|must be .*timedelta"):
             sketch.update(*arguments)
+
+
+def test_periods_and_intervals_are_named_and_dictionaries_of_views_are_taken():
+    periods = pd.Series(pd.period_range("2026-01", periods=2, freq="M"))
+    for column, name in (
+        (periods, "period"),
+        (periods.astype("category"), "period"),
+        (pd.Series(pd.cut([1, 2], 2)), "interval"),
+    ):
+        for given in column, column.array, pd.Index(column):
+            with pytest.raises(TypeError, match=name):
+                gs.Sketch(5).update(given)
+    for scheme in "lean", "compact":
+        sketch = gs.Sketch(5, keys="bytes", scheme=scheme)
+        sketch.update(
+            pa.DictionaryArray.from_arrays([0, 1, 0], pa.array([b"a", b"b"], pa.binary_view()))
+        )
+        assert sketch.recover().to_dict() == {b"a": 2, b"b": 1}

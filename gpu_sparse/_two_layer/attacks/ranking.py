@@ -32,7 +32,7 @@ class Hiding:
 
     def replace(self, limbs: Host, values: Host, found: Host) -> tuple[Host, Host]:
         """Take out the keys that were found, and fill up with those that expose the fewest."""
-        for member in np.flatnonzero(self._values * (find_rows(self._pool, found) >= 0)):
+        for member in np.flatnonzero(self._values * (find_rows(self._pool, found) >= 0)).tolist():
             self._move(member, -self._values[member])
         while np.count_nonzero(self._values) < len(limbs) and self._free.any():
             self._move(*self._best())
@@ -53,7 +53,7 @@ class Hiding:
         """For each cell, how many of its node's are raised."""
         nodes = raised.reshape(*raised.shape[:-1], raised.shape[-1] // self._d2, self._d2)
         counts = nodes.sum(axis=-1, dtype=np.int16)
-        return counts.repeat(self._d2, axis=-1)
+        return np.asarray(counts.repeat(self._d2, axis=-1))
 
     def _best(self) -> tuple[int, int]:
         members, half = np.flatnonzero(self._values), (self._d2 + 1) // 2

@@ -86,8 +86,8 @@ CASES = {
     "5M rows, Zipf(1.1): 1.5M keys": (5, 3, "rng.zipf(1.1, size) % 2**32"),
     "5M rows, a heavy tail: 4M keys": (5, 3, "np.where(rows % 5, rows + 10**9, rng.zipf(2, size))"),
     "1M rows of JSON Lines, 100,000 keys": (1, 3, "rng.integers(0, 100_000, size)"),
-    "40M rows, 20M keys": (
-        40,
+    "30M rows, 15M keys": (
+        30,
         0,
         "np.where(rows % 2, rows + 10**9, np.resize(rng.zipf(1.5, size // 8), size))",
     ),
@@ -133,7 +133,7 @@ def compare(folder):
         for test in tests:
             top = ["top", path, "--key=path", f"--where=status{test}", "--time=time", "--per=1h"]
             label = f"5M log lines of {name}, by the hour, `status{test}`"
-            yield row(label, top, ["-c", HOURS, path, test], 3)
+            yield row(label, top, ["-c", HOURS, path, test], 2)
 
 
 def memory(folder):

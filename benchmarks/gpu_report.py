@@ -3,17 +3,34 @@
 import contextlib
 import functools
 import io
+import itertools
 import re
 import subprocess
 import sys
 import traceback
 from pathlib import Path
+from unittest import mock
 
+import gpu_sparse as gs
 from gpu_sparse._backends import devices
 from gpu_sparse._cli import main as command
+from gpu_sparse._word_cells import cuda as cuda_words
 
 import gpu_peers
-from harness import K, accuracy, distinct, measured, race, speedup, table, totals, zipf
+from harness import (
+    FLOW,
+    K,
+    accuracy,
+    distinct,
+    flows,
+    measured,
+    packet_sizes,
+    race,
+    speedup,
+    table,
+    totals,
+    zipf,
+)
 
 ROOT = Path(__file__).parents[1]
 SCHEMES = ("lean", "robust", "expander")
@@ -73,6 +90,49 @@ def benchmark(updates=50_000_000, k=K, schemes=SCHEMES, repeats=7):
     return True
 
 
+def paths(counts=(2**14, 2**16, 2**18, 2**22), ks=(100, 1000, 10_000), repeats=5):
+    """Each way into `lean`, forced in turn, so that the thresholds between them can be checked."""
+    import cupy
+
+    def forced(per_cell, per_lane, *arguments, **plan):
+        with (
+            mock.patch.object(cuda_words, "SLICES_A_LANE", per_lane),
+            mock.patch.object(cuda_words, "KEYS_A_CELL", per_cell),
+        ):
+            return measured(*arguments, scheme="lean", device="cuda", **plan)
+
+    def rows():
+        for k, count in itertools.product(ks, counts):
+            sizes = cupy.asarray(packet_sizes(count))
+            for spread, keys in ("Zipf", zipf(count)), ("distinct", distinct(count)):
+                there, five = cupy.asarray(keys), tuple(map(cupy.asarray, flows(keys)))
+                for name, given, plan in [
+                    ("32 bits, weight 1", (there,), {}),
+                    ("32 bits, packet sizes", (there, sizes), {}),
+                    ("flows, packet sizes", (five, sizes), {"keys": FLOW}),
+                ]:
+                    cells = gs.plan(k, scheme="lean", **plan or {"n": 2**32}).stages[0].b2
+                    per_cell = max(1, min(cuda_words.KEYS_A_CELL, count // cells))
+                    limits = {"slices": (per_cell, 10**6), "atomics": (1, 0)}
+                    calls = {
+                        n: functools.partial(forced, *v, *given, k=k, **plan)
+                        for n, v in limits.items()
+                    }
+                    yield [
+                        k,
+                        f"{count:,}",
+                        f"{count / cells:.0f}",
+                        f"{name}, {spread}",
+                        *race(calls, repeats).values(),
+                    ]
+
+    print("With under one key for each cell, both columns use global atomics.")
+    table(
+        "paths", ["k", "Keys", "For each cell", "Stream", "Shared memory", "Global atomics"], rows()
+    )
+    return True
+
+
 def write(path, parts):
     """Run each part with its output as a section, and return whether all went well.
 
@@ -98,7 +158,9 @@ def main():
     if reason := devices.why_no_gpu():
         sys.exit(f"There is no GPU to report on: {reason}")
     path = Path("gpu-report.md")
-    healthy = write(path, {"Doctor": doctor, "Device tests": device_tests, "Speed": benchmark})
+    healthy = write(
+        path, {"Doctor": doctor, "Device tests": device_tests, "Speed": benchmark, "Paths": paths}
+    )
     print(f"{'All passed' if healthy else 'Something failed'}. Paste {path} into an issue.")
     sys.exit(not healthy)
 

@@ -68,6 +68,21 @@ GS_KERNEL check_batch(const u8* __restrict__ key_bytes, int key_type, bool strin
   add_to_total(reinterpret_cast<double*>(totals + MASS), mass);
 }
 
+// Puts an unsigned part of `bits` bits into each key, whose limbs start as zeros. `bad` is raised if
+// one is out of range.
+GS_KERNEL pack_part(const u8* __restrict__ bytes, int type, int shift, int bits, u64 width, u64 count,
+                    u64* __restrict__ limbs, u64* bad) {
+  const Column column{bytes, type};
+  u64 beyond = 0;
+  GS_FOR_THREADS(i, count) {
+    const u64 part = column.integer(i);
+    u64* const limb = limbs + i * width + shift / 64;
+    beyond |= part >> bits, limb[0] |= part << shift % 64;
+    if (shift % 64 + bits > 64) limb[1] |= part >> (64 - shift % 64);
+  }
+  raise_total(bad, beyond);
+}
+
 // Chunk j of a string, with `fill` in the bytes beyond its end.
 __device__ __forceinline__ u64 chunk_of(const u8* string, u64 length, u64 j, u8 fill) {
   u64 chunk = 0;

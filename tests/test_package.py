@@ -29,7 +29,7 @@ def test_nothing_is_public_by_accident():
     assert set(public(gs).split()) - {*rooms} == set(gs.__all__)
     assert (
         " ".join(gs.__all__)
-        == "Plan Recovery Sketch Tuning Window from_bytes get_threads load plan set_threads"
+        == "Plan Recovery Sketch Tuning Window diff from_bytes get_threads load plan set_threads top"
     )
     sketch = gs.Sketch(1)
     assert public(sketch) == (
@@ -37,7 +37,7 @@ def test_nothing_is_public_by_accident():
         "to to_bytes update update_dense with_measurements"
     )
     assert public(sketch.recover()) == (
-        "errors exact filled keys plan plot status threshold "
+        "errors exact filled keys plan plot rows status threshold "
         "to_dense to_dict to_frame to_sparse trace unresolved values"
     )
     assert public(sketch.plan) == (

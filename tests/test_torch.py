@@ -1,6 +1,7 @@
 """The hook, under real DistributedDataParallel with gloo."""
 
 import copy
+import faulthandler
 import importlib
 import io
 import os
@@ -135,3 +136,82 @@ def test_the_released_arguments_and_defaults_remain(torch):
     named = {"momentum": 0.5, "overdue": 0.1, "process_group": None, "scaler": None, "seed": 3}
     assert vars(SketchState(5, 8, **named)).items() >= (named | {"k": 5, "compression": 8}).items()
     assert {"step", "sizes", "unsent", "velocity", "pace", "age"} <= set(state.state_dict())
+
+
+def two_heads(torch, **settings):
+    """Two parameters, of which a step uses one. Its gradient is the input."""
+    from gpu_sparse.torch import SketchState, sketch_hook
+
+    class Heads(torch.nn.ParameterList):
+        def __call__(self, x, head):
+            return (self[head] * x).sum()
+
+    heads = Heads(torch.zeros(1000) for _ in range(2))
+    model = torch.nn.parallel.DistributedDataParallel(
+        heads, bucket_cap_mb=0.001, find_unused_parameters=True, **settings
+    )
+    model.register_comm_hook(state := SketchState(2, 5), sketch_hook)
+    return model, heads, state
+
+
+@pytest.mark.parametrize("none", [True, False])
+@pytest.mark.parametrize("view", [True, False])
+def test_parameters_that_a_step_does_not_use_lose_nothing(torch, view, none):
+    model, heads, state = two_heads(torch, gradient_as_bucket_view=view)
+    optimiser = torch.optim.SGD(heads, 1)
+    for step in range(8):
+        optimiser.zero_grad(set_to_none=none)
+        model(torch.full((1000,), float(step < 4)), step % 2).backward()
+        optimiser.step()
+    applied, waiting = -sum(head.sum() for head in heads), state.state_dict()["unsent"].sum()
+    assert applied + waiting == 4000 and applied > 1000
+
+
+@pytest.mark.parametrize("head", [0, 1])
+def test_skipped_buckets_do_not_hang(torch, head):
+    model, heads, _ = two_heads(torch, skip_all_reduce_unused_params=True)
+    faulthandler.dump_traceback_later(60, exit=True)
+    model(torch.ones(1000), head).backward()
+    faulthandler.cancel_dump_traceback_later()
+    assert heads[head].grad.sum() > 0 and heads[1 - head].grad is None
+
+
+def test_the_floor_of_the_pace_does_not_depend_on_the_threads(torch):
+    from gpu_sparse.torch import SketchState
+
+    values, paces = torch.randn(10**6, generator=torch.Generator().manual_seed(0)) ** 5, []
+    for threads in 2, 3, 7, 1:
+        torch.set_num_threads(threads)
+        state = SketchState(1)
+        state._pace, state._age = torch.full_like(values, np.inf), torch.ones_like(values)
+        state._note_sent(torch.arange(len(values)), values)
+        paces.append(state._pace)
+    assert all(map(paces[0].equal, paces))
+
+
+def test_a_state_that_another_rank_lacks_is_refused(torch, monkeypatch):
+    run, reduce = Run(torch), torch.distributed.all_reduce
+    run.step({1: 1})
+
+    def with_a_fresh_rank(tensor, op=None, group=None):
+        return tensor.clamp_(min=0) if op == torch.distributed.ReduceOp.MAX else reduce(tensor)
+
+    monkeypatch.setattr(torch.distributed, "all_reduce", with_a_fresh_rank)
+    with pytest.raises(RuntimeError, match="steps from 0 to 1"):
+        run.step({1: 1})
+
+
+def test_clipping_and_adam_get_a_warning_and_plain_sgd_none(torch, recwarn):
+    for kind, limit, message in ("SGD", 99, ""), ("SGD", 1, "clipped"), ("AdamW", 99, "Adam"):
+        run = Run(torch, momentum=0.9)
+        run.step({1: 8})
+        torch.nn.utils.clip_grad_norm_(run.parts, limit)
+        getattr(torch.optim, kind)(run.parts, 0.1).step()
+        said = [str(w.message) for w in recwarn if "sketch_hook" in str(w.message)]
+        assert [message in text for text in said] == [True] * bool(message)
+        recwarn.clear()
+
+
+def test_overdue_entries_are_chosen_without_a_single_block_selection(torch, monkeypatch):
+    monkeypatch.setattr(torch.Tensor, "kthvalue", None)
+    assert len(Run(torch, overdue=0.5).step(dict.fromkeys(range(3000), 1))) == 302

@@ -57,6 +57,21 @@ class CudaBackend(Runtime):
             found.append(Inspection(not bad, summary, longest, size))
         return found
 
+    def packed(self, columns: list[Any], places: list[tuple[int, int]], width: int) -> Array | None:
+        if not all(is_device(column) and column.dtype.kind in "iu" for column in columns):
+            return None
+        limbs, bad = self.xp.zeros((len(columns[0]), width), u64), self.xp.zeros(1, u64)
+        for column, (shift, bits) in zip(columns, places, strict=True):
+            part = (
+                *self.column(column),
+                np.int32(shift),
+                np.int32(bits),
+                u64(width),
+                u64(len(limbs)),
+            )
+            self.launch("input.pack_part", f64, len(limbs), *part, limbs, bad)
+        return None if to_host(bad)[0] else limbs
+
     def padded(self, keys: DeviceText, width: int) -> Array:
         limbs = self.xp.empty((len(keys), width), u64)
         strings = *self.column(keys.offsets), keys.data, np.bool_(keys.text), u64(width)

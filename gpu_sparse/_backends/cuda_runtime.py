@@ -44,8 +44,8 @@ class Runtime(Backend):
 
         super().__init__("cuda", batch_cells=2**30)
         self.device, self.xp, self.number = f"cuda:{number}", cupy, number
-        processors = cupy.cuda.Device(number).attributes["MultiProcessorCount"]
-        self._most_blocks = _BLOCKS_PER_PROCESSOR * processors
+        self.processors: int = cupy.cuda.Device(number).attributes["MultiProcessorCount"]
+        self._most_blocks = _BLOCKS_PER_PROCESSOR * self.processors
         self._modules: dict[tuple[str, str], Any] = {}
         self._descriptors: weakref.WeakKeyDictionary[Block, Array] = weakref.WeakKeyDictionary()
         self._last_work: dict[object, Any] = {}  # by stream: an event after our last work on it

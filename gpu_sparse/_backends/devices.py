@@ -4,6 +4,7 @@ import ctypes
 import functools
 import importlib.util
 import os
+import re
 import sys
 
 
@@ -39,7 +40,14 @@ def _first_look() -> tuple[str, int]:
     try:
         import cupy
 
-        return "" if cupy.cuda.runtime.getDeviceCount() else _NO_CARD, os.getpid()
+        if not cupy.cuda.runtime.getDeviceCount():
+            return _NO_CARD, 0
+        if tuple(map(int, re.findall(r"\d+", cupy.__version__)[:2])) < (14, 1):
+            return (
+                f"CuPy {cupy.__version__} is older than 14.1, and can sort wrongly",
+                0,
+            )
+        return "", os.getpid()
     except (ImportError, RuntimeError) as error:
         if "cudaErrorNoDevice" in str(error):
             return _NO_CARD, 0
@@ -73,3 +81,13 @@ def device_number(number: int | None) -> int:
     if number >= (count := cupy.cuda.runtime.getDeviceCount()):
         raise DeviceError(f"there is no cuda:{number}: the GPUs go up to cuda:{count - 1}")
     return number
+
+
+def why_too_old(number: int) -> str:
+    """The reason why this GPU cannot run the kernels, or an empty string."""
+    import cupy
+
+    major, minor = divmod(int(cupy.cuda.Device(number).compute_capability), 10)
+    if major >= 7:
+        return ""
+    return f"cuda:{number} has compute capability {major}.{minor}, and the kernels need 7.0"

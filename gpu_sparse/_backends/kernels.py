@@ -10,7 +10,7 @@ _WIDE = "float64", "int64"  # the types of values, and of the copy of y that is 
 #: Each `.cu` file, with the types that it is compiled for.
 FILES = {
     **dict.fromkeys(["accumulate", "cipher_cells", "estimate", "words"], (*_WIDE, "float32")),
-    **dict.fromkeys(["combine", "decode", "dense", "peel", "survey"], _WIDE),
+    **dict.fromkeys(["combine", "decode", "dense", "peel", "slices", "survey"], _WIDE),
     **dict.fromkeys(["encode", "input", "medians", "select"], ("float64",)),
 }
 _C_TYPES = {"float64": "double", "float32": "float", "int64": "long long"}

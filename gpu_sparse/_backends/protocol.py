@@ -124,6 +124,10 @@ class Backend:
         """Check batches of keys and values, where either may be `None`, and wait only once."""
         raise NotImplementedError
 
+    def packed(self, columns: list[Any], places: list[tuple[int, int]], width: int) -> Array | None:
+        """Unsigned integers of a GPU as limbs, by their shifts and bits. None if one is bad."""
+        return None
+
     def padded(self, keys: DeviceText, width: int) -> Array:
         """Inspected strings as the limbs of `TextCodec` or `BytesCodec`."""
         raise NotImplementedError

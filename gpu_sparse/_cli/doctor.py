@@ -1,6 +1,5 @@
 """`gpu-sparse doctor`: what is installed, whether a GPU is in use, and whether it is right."""
 
-import importlib.metadata
 import platform
 import time
 from argparse import Namespace
@@ -19,6 +18,8 @@ _TIMED_UPDATES = 10**6
 
 
 def _versions() -> str:
+    import importlib.metadata  # which would slow the start of every command
+
     found = []
     for name in _PACKAGES.split():
         try:
@@ -51,6 +52,9 @@ def _check_gpu(number: int) -> bool:
         f"cuda:{number}: {card['name'].decode()}, sm_{card['major']}{card['minor']}, "
         f"driver {runtime.driverGetVersion()}, runtime {runtime.runtimeGetVersion()}"
     )
+    if reason := devices.why_too_old(number):
+        print(f"  not in use, because {reason}")
+        return True
     backend, healthy = CudaBackend(number), True
     for case in selfcheck.QUICK + selfcheck.FULL:
         wrong = selfcheck.differences(backend, host_backend(), **case)

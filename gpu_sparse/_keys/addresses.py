@@ -131,6 +131,9 @@ class Addresses(Limbs):
             return Ragged.of_rows(limbs[:, :1].astype("<u4"))
         return Ragged.of(limbs.view("<u4")[np.arange(4) < lengths[:, None] // 4], lengths)
 
+    def rows_on_device(self, column: Any) -> Array | None:
+        return Limbs(Ipv4Codec(2**32), 4).rows_on_device(column)
+
     def decode(self, data: bytes) -> Any:
         if len(data) == 4:
             return socket.inet_ntoa(data[::-1])

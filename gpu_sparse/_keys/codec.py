@@ -19,6 +19,8 @@ class Codec(abc.ABC):
     text: bool | None = None  #: whether the keys are text, if they are strings of either kind
     #: The least and the greatest integer key, or the lengths of strings. A GPU can check those.
     limits: tuple[int, int] = (0, -1)
+    #: The shift and the bits of each part of a key, if it is packed of unsigned integers.
+    places: list[tuple[int, int]] | None = None
 
     @abc.abstractmethod
     def accepts(self, key: object) -> bool:

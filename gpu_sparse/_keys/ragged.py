@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from .._support.columns import on_host
-from .._support.types import Host
+from .._support.columns import is_device, on_host
+from .._support.types import Array, Host
 from .codec import Codec, KeyCodec
 from .strings import joined
 
@@ -89,6 +89,10 @@ class RaggedCodec(Codec):
     def decode(self, data: bytes) -> Any:
         """The key with these bytes. Raises `ValueError` if there is none."""
 
+    def rows_on_device(self, column: Any) -> Array | None:
+        """`encode` as a row of bytes for each key, if the column is integers on a GPU."""
+        return None
+
 
 class Strings(RaggedCodec):
     """Text in UTF-8, or bytes as they are."""
@@ -127,6 +131,12 @@ class Limbs(RaggedCodec):
     def encode(self, column: Any) -> Ragged:
         limbs = self._codec.encode(on_host(column))
         return Ragged.of_rows(limbs if self._size >= 8 else limbs.astype(f"<u{self._size}"))
+
+    def rows_on_device(self, column: Any) -> Array | None:
+        if not (is_device(column) and len(column)):
+            return None
+        limbs = self._codec.encode(column)
+        return (limbs if self._size >= 8 else limbs.astype(f"u{self._size}")).view(np.uint8)
 
     def decode(self, data: bytes) -> Any:
         limbs = np.frombuffer(data.ljust(8, b"\0"), "<u8").reshape(1, self._codec.width)

@@ -95,6 +95,8 @@ class Packed(_Tuples, KeyCodec):
         self._parts = parts
         self._shifts = list(itertools.accumulate((part.bits for part in parts), initial=0))
         super().__init__(1 << self._shifts[-1])
+        if all(part.unsigned for part in parts):
+            self.places = [(at, part.bits) for at, part in zip(self._shifts, parts, strict=False)]
 
     def encode(self, column: Any) -> Array:
         columns = self._columns(column)
@@ -169,6 +171,17 @@ class Joined(_Tuples, RaggedCodec):
             position = first_true(np.diff(keys.offsets) > LONGEST)
             raise BadValue(f"the parts of a key take more than {LONGEST:,} bytes", position)
         return keys
+
+    def rows_on_device(self, column: Any) -> Array | None:
+        if not (isinstance(column, Parts) and all(map(is_device, column.columns))):
+            return None
+        pieces, xp = [], namespace(column.columns[0])
+        for part, own, marked in zip(self._parts, column.columns, self._marked, strict=True):
+            if (rows := part.rows_on_device(own)) is None:
+                return None
+            length = xp.full((len(own), 1), rows.shape[1], np.uint16).view(np.uint8)
+            pieces += [length, rows] if marked else [rows]
+        return xp.concatenate(pieces, axis=1)
 
     def decode(self, data: bytes) -> Any:
         key = []

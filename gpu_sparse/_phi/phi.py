@@ -15,7 +15,7 @@ from .._keys.integers import IndexCodec
 from .._matrix import Block, blocks_of, explicit
 from .._plan import Fact, Plan, theory
 from .._support.checks import byte_size
-from .._support.columns import counting_from, namespace
+from .._support.columns import Parts, counting_from, namespace
 from .._support.device_text import DeviceText
 from .._support.memory import require_memory
 from .._support.sizes import cut_evenly
@@ -64,8 +64,15 @@ class Phi(abc.ABC):
             return self._strings(
                 dataclasses.replace(column, longest=found.longest, size=found.size)
             )
-        column = self.backend.readable(column)
+        column, places = self.backend.readable(column), self.codec.places
+        if places and isinstance(column, Parts):
+            limbs = self.backend.packed(column.columns, places, self._width)
+            return self.codec.encode(column) if limbs is None else limbs
         return self.codec.encode_checked(column) if found else self.codec.encode(column)
+
+    def encode_to_add(self, column: Any, found: Inspection | None) -> Keys:
+        """The same for a batch that only `add` will see."""
+        return self.encode(column, found)
 
     def _strings(self, keys: DeviceText) -> Keys:
         return self.backend.padded(keys, self._width)
@@ -88,6 +95,10 @@ class Phi(abc.ABC):
     def span(self, start: int, count: int, xp: Any) -> Keys:
         """A batch of consecutive index keys, made with NumPy or CuPy."""
         return IndexCodec(self.plan.n).span(start, count, xp)
+
+    def large_batch(self) -> int:
+        """For the check of a GPU: keys enough for any kernel that small batches do not reach."""
+        return 0
 
     def reach(self, keys: Keys) -> int:
         """How many times the value of one of these keys can be added to one row."""

@@ -162,7 +162,12 @@ class Converter:
             return None
         weights = []
         for column in rows.weights:
-            if (numbers := plain_numbers(column) if isinstance(column, Ragged) else None) is None:
+            if not isinstance(column, Ragged):
+                if column.null_count or str(column.type) not in ("int64", "double"):
+                    return None
+                weights.append(column)
+                continue
+            if (numbers := plain_numbers(column)) is None:
                 return None
             if numbers.dtype.kind == "f":
                 if self._target.integral or inferred.get("mark", "." * rows.point_is_usual) != ".":

@@ -150,10 +150,9 @@ def _lines(chunks: Iterator[bytes], spec: Spec, summary: Summary) -> _Records:
             if len(block) >= _QUICK and spec.key:
                 from .json_arrow import read_block
 
-                count = block.count(b"\n") + (not block.endswith(b"\n"))
-                if columns := read_block(block, count, spec):
+                if columns := read_block(block, spec):
                     yield Rows.of(spec, columns, counting("line", line + 1))
-                    line += count
+                    line += len(columns[0])
                     continue
             run = []
             for data in block.splitlines():

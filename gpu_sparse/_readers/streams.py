@@ -22,7 +22,7 @@ from typing import Any, BinaryIO
 
 from .spec import InputError
 
-BLOCK_BYTES = 2**22
+BLOCK_BYTES = 2**21
 _HEAD = 64
 _PATIENCE = 0.1  # seconds for which a slow pipe may add to a block
 _STALL = 1.0  # seconds of silence after which a pipe is judged by what it has sent

@@ -11,7 +11,7 @@ from .._backends.protocol import Inspection
 from .._phi.phi import Keys, Phi
 from .._support.checks import integer, show
 from .._support.columns import as_column, counting_from, is_device, namespace
-from .._support.device_text import DeviceText, import_text, is_arrow_on_device
+from .._support.device_text import DeviceText, from_cudf, import_text, is_arrow_on_device
 from .._support.sizes import cut_evenly
 from .._support.types import Array
 from .._support.values import Tally, checked, counted, tally, widened
@@ -78,6 +78,7 @@ class Pairs(Updates):
     """Keys, with a value for each or one for all."""
 
     def __init__(self, phi: Phi, keys: Any, values: Any, fused: bool = True) -> None:
+        keys = from_cudf(keys)
         if phi.codec.text is not None and is_arrow_on_device(keys):
             keys = import_text(keys, "keys")
         if not isinstance(keys, DeviceText):
@@ -96,7 +97,8 @@ class Pairs(Updates):
     def batch(self, rows: slice) -> Batch:
         with counting_from(rows.start):
             found = self._inspection(rows) if self._inspects_keys else None
-            keys = self.phi.encode(self._keys[rows], found)
+            encode = self.phi.encode_to_add if self.fused else self.phi.encode
+            keys = encode(self._keys[rows], found)
             values, summary = self._shared or self._integers(rows) or self._checked_values(rows)
         mass = abs(float(values[0])) * len(keys) if self._shared else summary.mass
         return Batch(keys, values, summary._replace(mass=mass * self.phi.reach(keys)))

@@ -3,17 +3,19 @@
 import copy
 import functools
 import re
+import sys
 import warnings
 
 from .._backends import Backend, devices, host_backend, numpy_backend
 from .._backends.cuda import CudaBackend
 from .._backends.devices import DeviceError
+from .._plan import Plan
 from .._support.checks import show
 from . import selfcheck
 
 
-def select(device: str) -> Backend:
-    """The backend that a `device` argument names."""
+def select(device: str, plan: Plan) -> Backend:
+    """The backend that a `device` argument names. A GPU first checks the plan's kernels."""
     if not isinstance(device, str):
         raise TypeError(f"device must be a string, got {show(device)}")
     if device == "numpy":
@@ -23,12 +25,16 @@ def select(device: str) -> Backend:
         backend.chosen = True
         return backend
     if device == "auto":
-        reason = devices.why_no_gpu() or _why_unusable(devices.device_number(None))
+        reason = devices.why_no_gpu() or _why_unusable(
+            devices.device_number(None), selfcheck.cases_for(plan)
+        )
         if reason and not devices.is_expected(reason):
             _warn_once(reason)
         return host_backend() if reason else gpu_backend(devices.device_number(None))
     if named := re.fullmatch(r"cuda(?::([0-9]{1,6}))?", device):
-        return gpu_backend(devices.device_number(int(named[1]) if named[1] else None))
+        number = devices.device_number(int(named[1]) if named[1] else None)
+        _check(number, selfcheck.cases_for(plan))
+        return gpu_backend(number)
     raise ValueError(f"device must be auto, cpu, numpy, cuda or cuda:N; got {show(device)}")
 
 
@@ -44,9 +50,9 @@ class _Unusable(DeviceError):
 
 
 @functools.cache
-def _why_unusable(number: int) -> str:
+def _why_unusable(number: int, cases: selfcheck.Cases) -> str:
     try:
-        gpu_backend(number)
+        _check(number, cases)
     except _Unusable as error:
         return str(error)
     return ""
@@ -59,11 +65,21 @@ def _warn_once(reason: str) -> None:
 
 @functools.cache
 def gpu_backend(number: int) -> Backend:
-    """The backend of one GPU, once it has given the CPU's answers to a small problem."""
+    """The backend of one GPU."""
+    return CudaBackend(number)
+
+
+@functools.cache
+def _check(number: int, cases: selfcheck.Cases) -> None:
+    """Raise unless the GPU gives the CPU's answers to these small problems."""
+    if reason := devices.why_too_old(number):
+        raise _Unusable(reason)
+    if sys.stderr is not None and sys.stderr.isatty():
+        print(f"gpu_sparse: compiling and checking kernels for cuda:{number}", file=sys.stderr)
     advice = "Use device='cpu', and report `gpu-sparse doctor`."
     try:
-        backend = CudaBackend(number)
-        found = (selfcheck.differences(backend, host_backend(), **case) for case in selfcheck.QUICK)
+        backend = gpu_backend(number)
+        found = (selfcheck.differences(backend, host_backend(), **dict(case)) for case in cases)
         wrong = [step for steps in found for step in steps]
     except MemoryError:
         raise
@@ -74,4 +90,3 @@ def gpu_backend(number: int) -> Backend:
             f"{backend.device} disagrees with the CPU in {', '.join(dict.fromkeys(wrong))}, so "
             f"gpu_sparse refuses to use it. {advice}"
         )
-    return backend

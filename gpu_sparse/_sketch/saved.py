@@ -14,7 +14,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from .._backends import Backend, to_host
+from .._backends import to_host
 from .._matrix import blocks_of
 from .._plan import LAYOUTS, Plan, Tuning
 from .._schemes import planner
@@ -23,6 +23,7 @@ from .._support.files import replacing
 from . import frames
 from .history import History
 from .measurements import Measurements, largest
+from .placement import select
 
 MAGIC = b"\x89GSK\r\n\x1a\n"
 VERSION = 2
@@ -90,10 +91,10 @@ def _reading(path: str | os.PathLike[str]) -> Iterator["_Reader"]:
             raise ValueError(f"{os.fspath(path)}: {error}") from None
 
 
-def load(path: str | os.PathLike[str], backend: Backend) -> Measurements:
+def load(path: str | os.PathLike[str], device: str) -> Measurements:
     """Read a file."""
     with _reading(path) as reader:
-        return reader.read(backend)
+        return reader.read(device)
 
 
 def plan_in(path: str | os.PathLike[str]) -> Plan:
@@ -102,11 +103,11 @@ def plan_in(path: str | os.PathLike[str]) -> Plan:
         return reader.read_header()[0]
 
 
-def decode(data: bytes, backend: Backend) -> Measurements:
+def decode(data: bytes, device: str) -> Measurements:
     """Read bytes."""
     if not isinstance(data, bytes | bytearray | memoryview):
         raise TypeError(f"data must be bytes, got {show(data)}; load() opens a file")
-    return _Reader(io.BytesIO(data)).read(backend)
+    return _Reader(io.BytesIO(data)).read(device)
 
 
 class _Reader:
@@ -115,7 +116,7 @@ class _Reader:
     def __init__(self, file: BinaryIO) -> None:
         self._file, self._digest = file, hashlib.sha256()
 
-    def read(self, backend: Backend) -> Measurements:
+    def read(self, device: str) -> Measurements:
         plan, history = self.read_header()
         start = self._file.tell()
         for _ in self._frames(plan):
@@ -125,6 +126,7 @@ class _Reader:
             raise _damaged("there are extra bytes after its end")
 
         self._file.seek(start)
+        backend = select(device, plan)
         store = Measurements.empty(plan, backend)
         store.history = history
         with backend.session():

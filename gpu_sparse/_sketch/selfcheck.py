@@ -1,6 +1,7 @@
 """Run every step of the protocol on two backends, and name the steps on which they differ."""
 
-from typing import Any
+import functools
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from .measurements import Measurements
 _SMALL, _TINY = Tuning(b1=1024, b2=96), Tuning(b1=64, b2=32)
 _FEW, _FEW_LINKED = Tuning(b1=4096, d1=3), Tuning(b1=4096, d1=10, m=2)
 
-#: Before a GPU's first use: every kernel, in every type.
+#: Every kernel, in every type. A GPU runs some of these before its first use with a plan.
 QUICK: list[dict[str, Any]] = [
     {"k": 30, "dtype": dtype, "count": 70} | sizes
     for sizes in ({"tuning": _SMALL}, {"scheme": "lean", "n": 2**32, "tuning": Tuning(b2=256)})
@@ -26,6 +27,7 @@ QUICK: list[dict[str, Any]] = [
     {"k": 3, "scheme": "compact", "tuning": _TINY, "count": 20, "dense": 600},
     {"k": 3, "scheme": "compact", "keys": "text", "tuning": _TINY, "count": 20},
     {"k": 3, "scheme": "scan", "n": 999, "tuning": Tuning(b2=30), "count": 20, "dense": 600},
+    {"k": 3, "scheme": "robust", "n": 2**32, "tuning": Tuning(b1=1024, b2=96, d1=2), "count": 20},
     {"k": 3, "scheme": "lean", "keys": ("uint32",) * 3, "tuning": Tuning(b2=256), "count": 20},
     {"k": 1, "scheme": "proved", "n": 2**32, "tuning": Tuning(d2=3, b2=60), "count": 20},
     {"k": 3, "scheme": "lean", "keys": "bytes", "tuning": Tuning(b2=256), "count": 20},
@@ -59,6 +61,26 @@ FULL: list[dict[str, Any]] = [
     {"k": 1, "scheme": "proved", "tuning": Tuning(d2=5, b2=2), "dtype": "int64", "count": 1},
     {"k": 2, "scheme": "paper", "n": 2**32, "dtype": "int64", "count": 10},
 ]
+
+
+Cases: TypeAlias = tuple[tuple[tuple[str, Any], ...], ...]  #: the items of some such dicts
+
+
+def cases_for(plan: Plan) -> Cases:
+    """The quick cases that run a plan's kernels, in its type, and few others."""
+    family: Any = plan._family()
+    return _cases(family, frozenset(stage.kind for stage in plan.stages), plan.dtype)
+
+
+@functools.cache
+def _cases(family: object, kinds: frozenset[str], dtype: str) -> Cases:
+    cases = []
+    for case in QUICK:
+        small = planner.plan(**{name: case[name] for name in case.keys() - {"count", "dense"}})
+        alike = small._family() is family, not kinds.isdisjoint(s.kind for s in small.stages)
+        cases += [(alike, tuple(sorted((case | {"dtype": dtype}).items())))]
+    best = max(alike for alike, _ in cases)
+    return tuple(dict.fromkeys(case for alike, case in cases if alike == best))
 
 
 def _steps(phi: Phi, count: int) -> dict[str, list[Host]]:
@@ -96,10 +118,12 @@ def _column_of_keys(backend: Backend, plan: Plan, count: int) -> Any:
 def _calls(backend: Backend, plan: Plan, count: int, dense: int) -> dict[str, list[Host]]:
     """Whole calls on the backend's own arrays, which have kernels that no single step reaches."""
     store = Measurements.empty(plan, backend)
-    values = (salts("check values", max(count, dense)) % 200).astype(np.float32) - 100
+    sizes = [count, *filter(None, [store.phi.large_batch()])]
+    values = (salts("check values", max(*sizes, dense)) % 200).astype(np.float32) - 100
     with backend.session():
-        keys, values = _column_of_keys(backend, plan, count), backend.take(values)
-        store.absorb(Pairs(store.phi, keys, values[:count]))
+        values = backend.take(values)
+        for size in sizes:
+            store.absorb(Pairs(store.phi, _column_of_keys(backend, plan, size), values[:size]))
         if dense:
             store.absorb(Dense(store.phi, values[:dense], 5))
         return {"updating": [to_host(store.y)]}

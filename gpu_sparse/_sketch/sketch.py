@@ -74,14 +74,14 @@ class Sketch:
         plan = planner.plan(
             k, n, eps, keys, key_bytes, scheme, seed, dtype, layout=layout, tuning=tuning, rows=rows
         )
-        self._attach(Measurements.empty(plan, select(device)))
+        self._attach(Measurements.empty(plan, select(device, plan)))
 
     @classmethod
     def from_plan(cls, plan: Plan, device: str = "auto") -> Self:
         """An empty sketch with this plan."""
         if not isinstance(plan, Plan):
             raise TypeError(f"plan must come from gpu_sparse.plan, got {show(plan)}")
-        return cls._around(Measurements.empty(plan, select(device)))
+        return cls._around(Measurements.empty(plan, select(device, plan)))
 
     @classmethod
     def _around(cls, store: Measurements) -> Self:
@@ -210,7 +210,7 @@ class Sketch:
 
     def to(self, device: str) -> Self:
         """A copy of this sketch on another device."""
-        backend = select(device)
+        backend = select(device, self.plan)
         with self._open() as store:
             return self._around(store.copy(backend))
 
@@ -315,12 +315,12 @@ class Sketch:
 
 def load(path: str | os.PathLike[str], device: str = "auto") -> Sketch:
     """Open a saved sketch. Runs no code from the file; a bad file raises `ValueError`."""
-    return Sketch._around(saved.load(path, select(device)))
+    return Sketch._around(saved.load(path, device))
 
 
 def from_bytes(data: bytes, device: str = "auto") -> Sketch:
     """The sketch that `Sketch.to_bytes` gave."""
-    return Sketch._around(saved.decode(data, select(device)))
+    return Sketch._around(saved.decode(data, device))
 
 
 # Pickles name this function, so they must name it where it will always be.

@@ -11,7 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from .device_text import CUDA_MEMORY, DeviceText, import_text, is_arrow_on_device, require_cupy
+from .device_text import (
+    CUDA_MEMORY,
+    DeviceText,
+    from_cudf,
+    import_text,
+    is_arrow_on_device,
+    require_cupy,
+)
 
 
 class BadItem(Exception):
@@ -61,14 +68,13 @@ def counting_from(start: int) -> Iterator[None]:
 
 def is_device(array: object) -> bool:
     """Whether this is a CuPy array. Never imports CuPy."""
-    cupy = sys.modules.get("cupy")
-    return cupy is not None and isinstance(array, cupy.ndarray)
+    return isinstance(array, getattr(sys.modules.get("cupy"), "ndarray", ()))
 
 
 def is_arrow(array: object) -> bool:
     """Whether this is an Arrow array. Never imports pyarrow."""
-    arrow = sys.modules.get("pyarrow")
-    return arrow is not None and isinstance(array, arrow.Array | arrow.ChunkedArray)
+    arrow = sys.modules.get("pyarrow")  # which another thread may be half way through importing
+    return isinstance(array, (getattr(arrow, "Array", ()), getattr(arrow, "ChunkedArray", ())))
 
 
 def namespace(array: object) -> Any:
@@ -137,7 +143,7 @@ def _as_array(data: Any, name: str) -> Any:
         return np.asarray(data)
     if is_device(data):
         return data
-    if is_arrow_on_device(data):
+    if is_arrow_on_device(data := from_cudf(data)):
         data = import_text(data, name)
         data = data.to_arrow() if isinstance(data, DeviceText) else data
     if is_arrow(data):

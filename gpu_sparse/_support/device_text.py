@@ -68,6 +68,20 @@ class DeviceText:
         return pa.Array.from_buffers(kind, len(self), buffers)
 
 
+def from_cudf(data: Any) -> Any:
+    """A cuDF column as something that shows its memory. Anything else stays as it is."""
+    if not hasattr(type(data), "to_pylibcudf") or hasattr(data, "columns"):
+        return data
+    if (categories := getattr(data.dtype, "categories", None)) is not None:
+        data = data.astype(categories.dtype)
+    if getattr(data.dtype, "kind", "O") not in "OUT":
+        return data
+    # Only the column within has Arrow's interface, and it exports a slice as if it began at 0.
+    column = data.to_pylibcudf()[0]
+    column = data.copy(deep=True).to_pylibcudf()[0] if column.offset() else column
+    return data.to_arrow() if column.offset() else column
+
+
 def is_arrow_on_device(data: object) -> bool:
     """Whether this offers Arrow's device interface, and is not known to be on the host."""
     others = ("__dlpack_device__", "__cuda_array_interface__", "__array__")

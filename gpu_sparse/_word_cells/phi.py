@@ -1,5 +1,6 @@
 """Φ of word cells: a head alone for short keys, and with a body for longer ones."""
 
+import contextlib
 import dataclasses
 from collections.abc import Mapping
 from typing import Any, ClassVar
@@ -7,19 +8,21 @@ from typing import Any, ClassVar
 import numpy as np
 
 from .._backends import Entries, Kernels, to_host
+from .._backends.protocol import Inspection
 from .._decode import Decoder, Names
 from .._keys import ragged_codec
 from .._keys.ragged import Ragged, RaggedCodec
 from .._matrix import explicit
 from .._phi import Phi
 from .._plan import Fact, Plan
+from .._support.columns import BadItem
 from .._support.device_text import DeviceText
 from .._support.sizes import cut_by_size
 from .._support.types import Array, Host
 from .block import WordBlock
 from .body import spell_out
 from .cpu import CpuWords
-from .cuda import CudaWords
+from .cuda import KEYS_A_CELL, CudaWords
 from .kernels import WordKernels
 from .reference import NumpyWords
 from .spelling import lengths_of, spell
@@ -36,6 +39,9 @@ class WordCells(Phi):
         "cuda": CudaWords,
     }
     blocks: tuple[WordBlock, ...]
+
+    def large_batch(self) -> int:
+        return KEYS_A_CELL * self.plan.stages[0].b2
 
     def _columns(self, keys: Any, dtype: Any) -> Any:
         matrix = self._host_columns(keys, dtype)
@@ -74,6 +80,17 @@ class SpelledCells(WordCells):
         if self.backend.kind != "cpu":
             return cut_by_size(column, self.batch_rows, 8 * self.backend.batch_limbs)
         return cut_by_size(column, self.backend.batch_limbs // 2, 4 * self.backend.batch_limbs)
+
+    def encode_to_add(self, column: Any, found: Inspection | None) -> Any:
+        """Integers on a GPU become strings there."""
+        if self.backend.xp is not np and not isinstance(column, DeviceText):
+            with contextlib.suppress(BadItem):  # the host names the fault
+                if (rows := self.codec.rows_on_device(self.backend.readable(column))) is not None:
+                    offsets = self.backend.xp.arange(
+                        0, rows.size + 1, rows.shape[1], dtype=np.int64
+                    )
+                    return DeviceText(offsets, rows.reshape(-1), False, rows.shape[1], rows.size)
+        return self.encode(column, found)
 
     def _strings(self, keys: DeviceText) -> DeviceText:
         return keys

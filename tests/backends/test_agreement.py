@@ -5,8 +5,8 @@ import pytest
 
 import gpu_sparse as gs
 from gpu_sparse import _backends
+from gpu_sparse._backends import host_backend, numpy_backend
 from gpu_sparse._sketch import selfcheck
-from gpu_sparse._sketch.placement import select
 from gpu_sparse._support import extension
 from gpu_sparse._two_layer import cpu
 
@@ -20,21 +20,21 @@ def test_the_extension_is_built_and_is_the_default():
 
 @pytest.mark.parametrize("case", selfcheck.QUICK + selfcheck.FULL, ids=str)
 def test_each_cpu_step_matches_the_reference(case):
-    assert selfcheck.differences(select("cpu"), select("numpy"), **case) == []
+    assert selfcheck.differences(host_backend(), numpy_backend(), **case) == []
 
 
 @pytest.mark.parametrize("case", [selfcheck.QUICK[0], selfcheck.QUICK[3]], ids=str)
 def test_the_comparison_sees_a_wrong_step(case, monkeypatch):
     for name in "accumulate", "add_words", "stage_words":
         monkeypatch.setattr(extension.native, name, lambda *arguments: 1)
-    wrong = selfcheck.differences(select("cpu"), select("numpy"), **case)
+    wrong = selfcheck.differences(host_backend(), numpy_backend(), **case)
     assert {"measuring", "estimates", "cell sizes", "updating"} < set(wrong)
 
 
 def test_cpu_steps_match_when_cut_into_many_calls(monkeypatch):
     monkeypatch.setattr(cpu, "_SCAN_CELLS", 10_000)
     monkeypatch.setattr(cpu, "_DECODE_CELLS", 1000)
-    backends = select("cpu"), select("numpy")
+    backends = host_backend(), numpy_backend()
     assert selfcheck.differences(*backends, **selfcheck.QUICK[0]) == []
 
 
@@ -58,7 +58,7 @@ def test_int64_measurements_are_the_references(name, count):
     ids=str,
 )
 def test_unusual_shapes_match_the_reference(arguments):
-    backends = select("cpu"), select("numpy")
+    backends = host_backend(), numpy_backend()
     assert selfcheck.differences(*backends, count=700, k=100, dtype="int64", **arguments) == []
 
 

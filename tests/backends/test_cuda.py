@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import gpu_sparse as gs
-from gpu_sparse._backends import cuda_runtime
+from gpu_sparse._backends import cuda_runtime, host_backend
 from gpu_sparse._sketch import selfcheck
-from gpu_sparse._sketch.placement import select
+from gpu_sparse._sketch.placement import gpu_backend
 from gpu_sparse._two_layer import cuda as cuda_nodes
 from gpu_sparse._two_layer import cuda_dense
 
@@ -21,7 +21,7 @@ def cupy():
 
 @pytest.mark.parametrize("case", selfcheck.QUICK + selfcheck.FULL, ids=str)
 def test_each_step_matches_the_cpu(cuda, case):
-    assert selfcheck.differences(select(cuda), select("cpu"), **case) == []
+    assert selfcheck.differences(gpu_backend(0), host_backend(), **case) == []
 
 
 @pytest.mark.parametrize("tables", [1, 2, 7, 8, 9, 16, 17, 32, 33, 34])
@@ -29,7 +29,7 @@ def test_medians_of_any_length_in_several_runs(cuda, tables, monkeypatch):
     monkeypatch.setattr(cuda_nodes, "WORK_ITEMS", 700)
     monkeypatch.setattr("gpu_sparse._backends.cuda.ESTIMATES", 700)
     case = {"k": 1, "n": 2000, "scheme": "scan", "tuning": gs.Tuning(d2=tables, b2=50), "count": 80}
-    assert selfcheck.differences(select(cuda), select("cpu"), **case) == []
+    assert selfcheck.differences(gpu_backend(0), host_backend(), **case) == []
 
 
 @pytest.mark.parametrize("dtype", ["int64", "float64", "float32"])

@@ -1,5 +1,7 @@
 """Keys and values that are already on a GPU: under emulation, and with `pytest -m gpu`."""
 
+import types
+
 import numpy as np
 import pyarrow as pa
 import pytest
@@ -130,3 +132,39 @@ def test_bad_strings_on_the_device_are_refused(cuda, keys, arguments):
 def test_missing_strings_and_arrow_numbers_on_the_device_are_refused(cuda):
     assert "missing" in outcome(cuda, OnDevice(pa.array(["a", None])), 1, keys="text")[1]
     assert "DLPack" in outcome(cuda, OnDevice(pa.array([1, 2])), 1)[1]
+
+
+class CudfSeries:
+    """As cuDF's source has it: only the column within exports strings, and from its start."""
+
+    def __init__(self, texts, start=0, categorical=False):
+        self._texts, self._start = texts, start
+        categories = types.SimpleNamespace(dtype=np.dtype("O"))
+        self.dtype = types.SimpleNamespace(categories=categories) if categorical else np.dtype("O")
+
+    @property
+    def __cuda_array_interface__(self):
+        raise AttributeError if self.dtype == np.dtype("O") else TypeError
+
+    def astype(self, dtype):
+        return CudfSeries(self._texts, self._start)
+
+    def copy(self, deep):
+        return CudfSeries(self._texts[self._start :])
+
+    def to_pylibcudf(self):
+        assert self.dtype == np.dtype("O")
+        column = OnDevice(pa.array(self._texts[: len(self._texts) - self._start]))
+        column.offset = lambda: self._start
+        return column, {}
+
+    def to_arrow(self):
+        raise AssertionError("it was copied to the host")
+
+
+@pytest.mark.parametrize("categorical", [False, True])
+@pytest.mark.parametrize("start", [0, 1])
+def test_cudf_strings_stay_on_the_device(cuda, start, categorical):
+    texts = ["first", "b", "c", "b"]
+    there = outcome(cuda, CudfSeries(texts, start, categorical), 2, keys="text")
+    assert there == outcome("cpu", texts[start:], 2, keys="text")

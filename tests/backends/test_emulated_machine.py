@@ -14,9 +14,9 @@ import gpu_sparse as gs
 from gpu_sparse import _backends
 from gpu_sparse._backends import cuda, cuda_runtime, kernels
 from gpu_sparse._cli import doctor, main
-from gpu_sparse._sketch.selfcheck import QUICK
+from gpu_sparse._sketch.selfcheck import QUICK, cases_for
 
-from support import same, sanitizer_variables, sketch_of
+from support import PLANS, same, sanitizer_variables, sketch_of
 
 
 def test_work_goes_to_the_named_device_and_its_current_stream(machine):
@@ -151,7 +151,8 @@ def test_the_stand_in_refuses_what_cupy_would_let_go_wrong(machine):
 
 def test_doctor_compares_and_times_a_gpu(machine, monkeypatch, capsys):
     monkeypatch.setattr(doctor, "_TIMED_UPDATES", 100)
-    monkeypatch.setattr(doctor.selfcheck, "FULL", [QUICK[0], QUICK[3]])
+    monkeypatch.setattr(doctor.selfcheck, "FULL", [QUICK[0]])
+    monkeypatch.setattr(doctor.selfcheck, "QUICK", [QUICK[3]])
     monkeypatch.setattr(sys.modules["cupy"].cuda.runtime, "getDeviceCount", lambda: 1)
     assert main(["doctor"]) == 0
     report = capsys.readouterr().out
@@ -171,7 +172,10 @@ def test_a_missing_gpu_is_an_error_with_its_reason():
 
 @pytest.mark.toolchain
 def test_the_backend_tests_pass_under_asan_and_ubsan():
-    files = [Path(__file__).with_name(name) for name in ("test_cuda.py", "test_device_input.py")]
+    files = [
+        Path(__file__).with_name(name)
+        for name in ("test_cuda.py", "test_device_input.py", "test_slices.py")
+    ]
     tests = [*files, "-k", "emulated and not reversed"]
     done = subprocess.run(
         [sys.executable, "-m", "pytest", "-qs", "-p", "no:cacheprovider", *tests],
@@ -180,3 +184,55 @@ def test_the_backend_tests_pass_under_asan_and_ubsan():
         text=True,
     )
     assert done.returncode == 0 and " passed" in done.stdout, done.stdout + done.stderr[-5000:]
+
+
+def test_an_old_card_or_cupy_is_the_reason(emulate, monkeypatch):
+    with emulate(capability="61"), pytest.warns(UserWarning, match="capability 6.1.*need 7.0"):
+        assert gs.Sketch(10).device == "cpu"
+    with emulate():
+        monkeypatch.setattr(sys.modules["cupy"], "__version__", "14.0.1")
+        with pytest.raises(ValueError, match=r"older than 14\.1"):
+            gs.Sketch(10, device="cuda")
+
+
+def test_first_use_checks_only_its_plans_kernels_and_tells_a_terminal(emulate, monkeypatch, capsys):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    with emulate(first_use_check=True) as machine:
+        for k in 10, 20:
+            gs.Sketch(k, 2**32, scheme="lean")
+        kernels_used = {launch[0] for launch in machine.launches}
+    assert {"add_words", "add_slices", "revalue_keys"} < kernels_used
+    assert "accumulate" not in kernels_used and capsys.readouterr().err.count("compiling") == 1
+
+
+def test_every_scheme_has_cases_for_its_first_use():
+    for arguments in PLANS.values():
+        plan = gs.plan(3, **arguments)
+        schemes = {dict(case).get("scheme", "expander") for case in cases_for(plan)}
+        assert {gs.plan(3, 999, scheme=s).stages[0].kind for s in schemes} & {
+            s.kind for s in plan.stages
+        } or plan.scheme in schemes
+
+
+@pytest.mark.toolchain
+def test_the_backend_under_the_real_cupy():
+    """Over `emulation.mock_runtime`, the tests that are marked for a real GPU find one."""
+    tests = [
+        Path(__file__).with_name(f"test_{name}.py") for name in ("cuda", "device_input", "slices")
+    ]
+    command = [
+        sys.executable,
+        "-m",
+        "pytest",
+        "-qp",
+        "no:cacheprovider",
+        "-p",
+        "emulation.mock_runtime",
+    ]
+    variables = os.environ | {
+        "PYTHONPATH": os.pathsep.join([str(Path(__file__).parents[1]), *sys.path])
+    }
+    done = subprocess.run(
+        [*command, "-m", "gpu", *tests], env=variables, capture_output=True, text=True
+    )
+    assert done.returncode == 0 and "skipped" not in done.stdout, done.stdout + done.stderr[-5000:]

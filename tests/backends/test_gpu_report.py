@@ -19,11 +19,13 @@ def test_every_contender_finds_the_heavy_keys(report, machine, tmp_path):
     parts = {
         "Device tests": functools.partial(report.device_tests, few),
         "Speed": functools.partial(report.benchmark, 600, 3, ["lean"], 0),
+        "Paths": functools.partial(report.paths, [300], [3], 0),
     }
     assert report.write(tmp_path / "report.md", parts)
-    tests, zipf, distinct = (tmp_path / "report.md").read_text().split("###")
+    tests, zipf, distinct, paths = (tmp_path / "report.md").read_text().split("<!-- table")
     assert "1 passed" in tests and "Failed" not in tests and "`lean`" in distinct
-    rows = [line.split(" | ") for line in zipf.splitlines()[4:] if line]
+    assert paths.count(" ms") == 2 * 6 and "flows" in paths
+    rows = [line.split(" | ") for line in zipf.splitlines()[3:] if line.startswith("|")]
     assert [(row[0], row[-1]) for row in rows] == [
         (f"| {name}", "1.000 |") for name in ("Count-Sketch", "Sort and sum", "`lean`")
     ]

@@ -10,7 +10,6 @@ import pytest
 import gpu_sparse as gs
 from gpu_sparse._backends import cuda, kernels
 from gpu_sparse._backends.cuda_runtime import Runtime
-from gpu_sparse._sketch import selfcheck
 from gpu_sparse._two_layer import cuda as cuda_nodes
 
 from support import OnDevice, same, sketch_of
@@ -151,8 +150,7 @@ def planting(file, old, new):
     return lambda code: code.replace(old, new)
 
 
-def test_a_planted_missing_barrier_fails_the_first_use_check(emulate, monkeypatch):
-    monkeypatch.setattr(selfcheck, "QUICK", selfcheck.QUICK[:1])
+def test_a_planted_missing_barrier_fails_the_first_use_check(emulate):
     edit = planting("accumulate", "__syncthreads();  // the nodes are complete", "")
     with emulate(edit=edit, first_use_check=True):
         for device in ("cuda", "auto"):

@@ -8,6 +8,7 @@
 #define __launch_bounds__(...)
 #define threadIdx emulator::thread
 #define blockIdx emulator::block
+#define blockDim emulator::size
 #define gridDim emulator::grid
 #define __popc __builtin_popcount
 #define UNTRACED __attribute__((no_sanitize_thread))
@@ -75,6 +76,8 @@ template <class T> __forceinline__ T atomicCAS(T* slot, T expected, T value) {
 
 #define EXPORT_KERNEL(name)                                                                         \
   extern "C" UNTRACED void signature_##name(char* out) { emulator::signature(name, out); }          \
+  EXPORT_LAUNCH(name)
+#define EXPORT_LAUNCH(name)                                                                         \
   extern "C" UNTRACED void launch_##name(emulator::Launch* launch) {                                \
     emulator::run(*launch, [](void** arguments) { emulator::call(name, arguments); },               \
                   __start_emulated_shared, __stop_emulated_shared);                                 \

@@ -84,6 +84,8 @@ class Machine:
     traced: bool = False  #: see runtime.cpp
     edit: object = None  #: changes a kernel's source before it is compiled
     capacity: float = float("inf")  #: bytes of memory on each device
+    processors: int = 1
+    capability: str = "80"
     allocations_left: float = float("inf")
 
     def __post_init__(self):
@@ -216,7 +218,11 @@ class Device:
 
     @property
     def attributes(self):
-        return {"MultiProcessorCount": 1}
+        return {"MultiProcessorCount": State.machine.processors}
+
+    @property
+    def compute_capability(self):
+        return State.machine.capability
 
     @property
     def mem_info(self):

@@ -73,6 +73,16 @@ def build(code, traced):
     return ctypes.PyDLL(_compiled(text, *flags, _runtime()))  # the GIL guards the fibres
 
 
+def build_cupys(code, include):
+    """One of CuPy's generated modules. Of its headers, only that of arrays suits a host."""
+    code = re.sub(r"#include <cupy/(?!carray).*", "", code)
+    names = re.findall(r'extern "C"\s+__global__\s+void\s+(\w+)', code)
+    text = (
+        (HERE / "cupy_shim.h").read_text() + code + "".join(f"EXPORT_LAUNCH({n})\n" for n in names)
+    )
+    return ctypes.PyDLL(_compiled(text, "-O0", "-w", "-fpermissive", f"-I{include}", _runtime()))
+
+
 def checked(library, name, grid, block, arguments):
     """The bytes of each argument: of a NumPy scalar, or of an array's address."""
     signature = ctypes.create_string_buffer(256)

@@ -47,7 +47,7 @@ static void start_context(Context& context, char* stack, size_t size, void (*ent
 
 namespace emulator {
 
-Index thread, block, grid;
+Index thread, block, size, grid;
 
 namespace {
 
@@ -147,7 +147,7 @@ const char* run_block(unsigned threads, bool reversed) {
 }  // namespace
 
 void run(Launch& launch, void (*body)(void**), char* shared, char* shared_end) {
-  current = &launch, kernel = body, grid.x = launch.blocks;
+  current = &launch, kernel = body, size.x = launch.threads, grid.x = launch.blocks;
   atomics_at.clear(), requests.clear(), visits.clear();
   for (unsigned b = 0; b < launch.blocks && !launch.error; ++b) {
     block.x = launch.reversed ? launch.blocks - 1 - b : b;

@@ -18,7 +18,7 @@ struct Launch {
   Word hottest, atomic_requests, atomic_segments, other_requests, other_segments;
 };
 
-extern Index thread, block, grid;
+extern Index thread, block, size, grid;
 void run(Launch& launch, void (*body)(void**), char* shared, char* shared_end);
 void barrier();
 Word across_warp(WarpOperation operation, unsigned mask, Word value, int source);

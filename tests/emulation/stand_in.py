@@ -190,6 +190,7 @@ def _modules():
 
 def _forget_devices():
     placement.gpu_backend.cache_clear()
+    placement._check.cache_clear()
     placement._why_unusable.cache_clear()
     placement._warn_once.cache_clear()
     devices._first_look.cache_clear()
@@ -205,7 +206,9 @@ def emulated(first_use_check=False, **settings):
     try:
         with (
             mock.patch.object(State, "machine", machine),
-            mock.patch.object(selfcheck, "QUICK", selfcheck.QUICK if first_use_check else []),
+            mock.patch.object(
+                selfcheck, "cases_for", selfcheck.cases_for if first_use_check else lambda plan: ()
+            ),
         ):
             yield machine
             machine.wait(*machine.queues.values())  # so that no refusal goes unseen

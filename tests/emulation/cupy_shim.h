@@ -1,0 +1,23 @@
+// What CuPy's own kernels need beyond cuda_shim.h. Standard headers would be most of their time.
+#include <stddef.h>
+#include <stdint.h>
+
+#include "runtime.h"
+#include "cuda_shim.h"
+
+#define __host__
+#define __popcll __builtin_popcountll
+#define CUDART_INF __builtin_inf()
+#define CUDART_INF_F __builtin_inff()
+template <class T> struct complex;
+template <class T> bool isnan(T x) { return x != x; }
+template <class T> bool isinf(T x) { return __builtin_isinf(double(x)); }
+template <class T> bool isfinite(T x) { return __builtin_isfinite(double(x)); }
+template <class T> T rint(T x) { return T(__builtin_rint(x)); }
+template <class T> T floor(T x) { return T(__builtin_floor(x)); }
+template <class T> T fabs(T x) { return T(__builtin_fabs(x)); }
+template <class T> T abs(T x) { return x < 0 ? -x : x; }
+template <class A, class B> auto min(A a, B b) { return a < b ? a : b; }
+template <class A, class B> auto max(A a, B b) { return a < b ? b : a; }
+template <class T> T __shfl_xor_sync(unsigned mask, T value, int flips, int) { return __shfl_xor_sync(mask, value, flips); }
+inline void __syncwarp(unsigned mask = ~0u) { __ballot_sync(mask, true); }

@@ -6,7 +6,7 @@ SOURCES := pyproject.toml CMakeLists.txt $(wildcard cuda_kernels/*.cu* cuda_kern
 # Packages are installed without compiling them all, so Python must keep what it compiles later.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-oldest test-extras gpu-report lint bench evidence notebooks clean
+.PHONY: demo test test-oldest test-extras test-arm wheel docs gpu-report lint bench evidence notebooks clean
 .PRECIOUS: .venv-%/ready
 
 .venv-%/ready: $(SOURCES)
@@ -41,19 +41,32 @@ gpu-report: .venv-cuda$(CUDA)/ready
 	.venv-cuda$(CUDA)/bin/pip install --quiet pytest pylops
 	.venv-cuda$(CUDA)/bin/python benchmarks/gpu_report.py
 
+test-arm: .venv-demo/ready
+	tools/test_arm.sh $(ARGS)
+
+wheel: .venv-demo/ready
+	.venv-demo/bin/pip install --quiet auditwheel patchelf
+	rm -rf build/wheel
+	.venv-demo/bin/pip wheel --quiet --no-deps --wheel-dir build/wheel .
+	PATH="$(CURDIR)/.venv-demo/bin:$$PATH" auditwheel repair --wheel-dir dist build/wheel/*.whl
+
+docs: .venv-test/ready
+	.venv-test/bin/mkdocs build
+
 lint: .venv-test/ready
 	.venv-test/bin/ruff check .
 	.venv-test/bin/ruff format --check .
 	.venv-test/bin/mypy
 
 bench: .venv-bench/ready
-	for name in streams speed loads adversary growth solvers dense training files; do .venv-bench/bin/python benchmarks/$$name.py || exit; done
+	for name in streams speed loads adversary growth solvers dense training files headline; do .venv-bench/bin/python benchmarks/$$name.py || exit; done
 
 evidence: .venv-bench/ready
 	for name in exactness honesty evidence; do .venv-bench/bin/python benchmarks/$$name.py || exit; done
 
 notebooks: .venv-notebooks/ready
 	.venv-notebooks/bin/python tools/run_notebooks.py notebooks/*.ipynb
+	.venv-notebooks/bin/python tools/make_pictures.py
 
 clean:
-	rm -rf .venv-* build dist
+	rm -rf .venv-* build dist site

@@ -159,7 +159,7 @@ def publish(name, lines):
         text += f"{line}\n"
     print("<!-- end -->", flush=True)
     marks = re.compile(rf"(<!-- {re.escape(name)} -->\n).*?(<!-- end -->)", re.DOTALL)
-    for page in DOCS.rglob("*.md"):
+    for page in [DOCS.parent / "README.md", *DOCS.rglob("*.md")]:
         if found := marks.search(old := page.read_text()):
             page.write_text(f"{old[: found.end(1)]}\n{text}\n{old[found.start(2) :]}")
 

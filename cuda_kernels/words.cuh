@@ -174,10 +174,19 @@ struct BodyTable {
 template <class T> struct Kind { using Table = T; };
 #define GS_TABLE(kind) typename decltype(kind)::Table
 
+// A kernel's lambda is for the device alone, which nvcc must be told is no mistake.
+#if defined(__NVCC__) && !defined(__CUDACC_RTC__)
+#define GS_ANY_TASK _Pragma("nv_exec_check_disable")
+#else
+#define GS_ANY_TASK
+#endif
+
+GS_ANY_TASK
 template <class Task> GS_INLINE auto with_head(const Words& w, const Task& task) {
   return w.lanes == 32 ? task(Kind<HeadTable<u32>>()) : w.lanes == 64 ? task(Kind<HeadTable<u64>>()) : task(Kind<WideTable>());
 }
 
+GS_ANY_TASK
 template <class Task> GS_INLINE auto with_table(const Words& w, const Task& task) {
   return w.checks ? with_head(w, task) : task(Kind<BodyTable>());
 }

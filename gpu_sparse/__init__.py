@@ -12,7 +12,7 @@ from ._schemes.planner import plan
 from ._sketch import Sketch, Window, from_bytes, load
 from ._support.threads import get_threads, set_threads
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "Plan",

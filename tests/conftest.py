@@ -24,7 +24,6 @@ def data():
 
 
 def _emulated(**settings):
-    pytest.importorskip("cupy", reason="the stand-in is checked against an installed CuPy")
     from emulation.stand_in import emulated
 
     return emulated(**settings)

@@ -1,8 +1,10 @@
 """The examples in the README and docs/, and the notebooks at their small size, all run."""
 
 import contextlib
+import dataclasses
 import doctest
 import os
+import pydoc
 import re
 import subprocess
 import sysconfig
@@ -12,8 +14,10 @@ import nbclient
 import nbformat
 import pytest
 
+import gpu_sparse as gs
+
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
 
 
@@ -57,7 +61,9 @@ def test_links_and_named_files_exist(page):
     linked = [page.parent / target for target in re.findall(r"\]\((?!http)([^)#]+)", text)]
     named = [
         ROOT / name
-        for name in re.findall(r"`((?:tests|tools|benchmarks|cuda_kernels)/[\w./]+)`", text)
+        for name in re.findall(
+            r"`((?:tests|tools|benchmarks|notebooks|cuda_kernels)/[\w./-]+)`", text
+        )
     ]
     named += [
         ROOT / "gpu_sparse" / name for name in re.findall(r"`(_[a-z]\w+(?:/\w*)?(?:\.py)?)`", text)
@@ -72,6 +78,31 @@ def test_links_reach_their_headings(page):
     for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#([^)]+)", page.read_text()):
         headings = re.findall(r"^#+ (.+)", (page.parent / (target or page.name)).read_text(), re.M)
         assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_no_table_is_empty(page):
+    text = page.read_text()
+    assert not re.findall(r"<!-- (.*) -->\s*<!-- end -->", text)
+    assert not re.findall(r"(.*)\n\| --- .*\n(?!\|)", text)
+
+
+def test_the_readmes_ratios_are_those_of_its_page():
+    ratios = re.findall(r"\d+\.\d+×|1/[\d,]+", PAGES[0].read_text())
+    page = (ROOT / "docs" / "performance.md").read_text()
+    assert len(ratios) > 10 and [ratio for ratio in ratios if f"| {ratio} " not in page] == []
+
+
+@pytest.mark.parametrize("kind", [gs.Recovery, gs.Plan, gs.Tuning])
+def test_help_explains_every_field(kind):
+    text = pydoc.plain(pydoc.render_doc(kind))
+    names = [field.name for field in dataclasses.fields(kind) if not field.name.startswith("_")]
+    assert [name for name in names if f"     {name}: " not in text] == []
+
+
+def test_the_reference_has_every_public_name():
+    listed = re.findall(r"::: gpu_sparse\.(\w+)", (ROOT / "docs" / "reference.md").read_text())
+    assert sorted(listed) == sorted([*gs.__all__, "audit", "distributed", "study", "torch"])
 
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)

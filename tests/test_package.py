@@ -29,7 +29,8 @@ def test_nothing_is_public_by_accident():
     assert set(public(gs).split()) - {*rooms} == set(gs.__all__)
     assert (
         " ".join(gs.__all__)
-        == "Plan Recovery Sketch Tuning Window diff from_bytes get_threads load plan set_threads top"
+        == "Plan Recovery Sketch Tuning Window diff from_bytes get_threads load plan "
+        "set_threads top"
     )
     sketch = gs.Sketch(1)
     assert public(sketch) == (
@@ -83,8 +84,10 @@ def compiled(tmp_path_factory):
         variables, flags = sanitizer_variables(), {"CXXFLAGS": " ".join(SANITIZE)}
     except pytest.skip.Exception:
         variables, flags = {}, {}
-    # Optimising checked code takes minutes.
-    flags["SKBUILD_CMAKE_DEFINE"] = "GS_OPTIMISE=-O0"
+    # Optimising checked code takes minutes, and so does checking the same headers in every file.
+    flags["SKBUILD_CMAKE_DEFINE"] = (
+        "GS_OPTIMISE=-O0;CMAKE_UNITY_BUILD=ON;CMAKE_UNITY_BUILD_BATCH_SIZE=0"
+    )
     flags["SKBUILD_CMAKE_BUILD_TYPE"] = "None"
     return install(tmp_path_factory.mktemp("compiled"), **flags), variables
 

@@ -33,8 +33,10 @@ def still_takes(old, new):
 
 
 def still_accepts(old, new):
-    """The same for a flag, whose choices may grow."""
+    """The same for a flag, whose choices may grow, as may the numbers of files that it takes."""
     wider = set(new["choices"] or ()) >= set(old["choices"] or [None]) or not new["choices"]
+    if (old["values"], new["values"]) == (2, "+"):
+        old = old | {"values": "+"}
     return wider and old | {"choices": None} == new | {"choices": None}
 
 

@@ -55,7 +55,8 @@ class Recovery:
         status: "exact" if all the measurements are explained, so that these are the true top
             entries; "approximate" if the values are estimates, or a key may be missing; and
             "unresolved" if nothing stands clear of what the decoder could not explain.
-        trace: what each pass of the decoder did.
+        trace: for each pass of the decoder, its `nodes`, `clusters`, `list_decoded`, `candidates`,
+            `keys` and `residual`.
         plan: the plan of the sketch.
         unresolved: heavy keys whose bytes could not be spelled out, largest first, each with its
             `value`, `error` and `length`. Only `lean` with long keys has any.

@@ -31,10 +31,23 @@ class Plan:
     """The arguments of a sketch and every size derived from them. Made by `plan`.
 
     Two sketches can be added exactly when their plans are equal.
+
+    Attributes:
+        k: how many heavy keys it is sized for.
+        n: the size of the key space, also for key types other than "index".
+        eps: the ε of the bound.
+        keys: the type of key, or a tuple of them.
+        key_bytes: the longest text or bytes key, or in `lean` their average. Otherwise None.
+        scheme: the name of the construction.
+        seed: chooses Φ.
+        dtype: the type of the measurements.
+        layout: the version of Φ.
+        tuning: the sizes that overrode the planner's.
+        stages: the sizes of each block of Φ, in the order of their rows.
     """
 
     k: int
-    n: int  #: the size of the key space, also for key types other than "index"
+    n: int
     eps: float
     keys: KeyType
     key_bytes: int | None
@@ -43,7 +56,7 @@ class Plan:
     dtype: str
     layout: int
     tuning: Tuning
-    stages: tuple[Stage, ...]  #: the blocks of Φ, in the order of their rows
+    stages: tuple[Stage, ...]
     _family: ClassVar[Callable[["Plan"], Family]]  #: set by the schemes, which import this module
 
     @property

@@ -11,15 +11,24 @@ class Tuning:
 
     The audit's evidence covers the planner's sizes only. In `paper`, `b2` is that of level 0, and
     the later levels shrink from it.
+
+    Attributes:
+        b1: first-layer buckets, a power of two.
+        d1: first-layer repetitions.
+        b2: cells in a second-layer table.
+        d2: second-layer tables in a repetition: the inner code's length.
+        degree: degree of the expander that links the repetitions.
+        m: Parvaresh-Vardy symbols at each point.
+        h: Parvaresh-Vardy exponent, a power of two.
     """
 
-    b1: int | None = None  #: first-layer buckets, a power of two
-    d1: int | None = None  #: first-layer repetitions
-    b2: int | None = None  #: cells in a second-layer table
-    d2: int | None = None  #: second-layer tables in a repetition: the inner code's length
-    degree: int | None = None  #: degree of the expander that links the repetitions
-    m: int | None = None  #: Parvaresh-Vardy symbols at each point
-    h: int | None = None  #: Parvaresh-Vardy exponent, a power of two
+    b1: int | None = None
+    d1: int | None = None
+    b2: int | None = None
+    d2: int | None = None
+    degree: int | None = None
+    m: int | None = None
+    h: int | None = None
 
     def __post_init__(self) -> None:
         ranges = {

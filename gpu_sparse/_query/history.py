@@ -55,7 +55,7 @@ def digest_of(path: str) -> str:
         return hashlib.sha256(b"%d " % size + head + file.read()).hexdigest()[:32]
 
 
-class History:
+class Folder:
     """A folder's index. The caller holds its lock."""
 
     def __init__(self, path: str, periods: Periods | None = None) -> None:

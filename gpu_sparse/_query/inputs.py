@@ -14,12 +14,13 @@ from .._schemes import SCHEMES
 from .._schemes.planner import plan
 from .._sketch import Sketch, load
 from .._sketch.saved import MAGIC, plan_in
+from .._support import extension
 from .._support.checks import show
 from .cluster import feed_on_cluster
 from .collectors import Collector, Sink, Sketching
 from .counting import Counting
 from .feed import Job, feed_here
-from .history import History, is_history, locked
+from .history import Folder, is_history, locked
 from .query import CAPACITY, Query, plan_arguments
 
 _SPILL: dict[str, Any] = {"scheme": "lean", "keys": "bytes", "n": 2**64}
@@ -92,7 +93,7 @@ class Inputs(contextlib.ExitStack):
             self.jobs.append(Job(item, side))
         elif is_history(item):
             stack.enter_context(locked(item, writing=False))
-            history = History(item)
+            history = Folder(item)
             if not history.files:
                 raise ValueError(f"{item}: this folder has no periods yet")
             self.example = self.example or history.example()
@@ -189,8 +190,13 @@ class Inputs(contextlib.ExitStack):
             chosen = plan(**usual | query.sizing | _SPILL)
         if query.spec.prefix and target.keys != "text":
             raise ValueError(f"--prefix makes text keys, not keys of type {show(target.keys)}")
-        if not target.as_bytes or "k" in query.sizing or query.device != "auto":
-            Sketch.from_plan(chosen, query.device)  # refuses what it cannot have, at once
+        if (
+            not target.as_bytes
+            or "k" in query.sizing
+            or query.device != "auto"
+            or not extension.native
+        ):
+            Sketch.from_plan(chosen, query.device)  # refuses, or warns of slowness, at once
         return target, chosen
 
     def collector(

@@ -16,7 +16,7 @@ from .account import Answer
 from .answers import Show, finished
 from .collectors import Collector, Sketching
 from .feed import NAP
-from .history import History, digest_of, locked
+from .history import Folder, digest_of, locked
 from .inputs import Inputs, Saved
 from .periods import Periods
 from .spool import Spool
@@ -116,7 +116,8 @@ def list_periods(inputs: Inputs, periods: Periods, changes: bool, show: Show) ->
         if not (starts := timeline.starts()):
             return
         # A change needs a period before it, and shows too in the first period without rows.
-        due = sorted({*starts[1:], *map(periods.after, starts[:-1])}) if changes else starts
+        later = starts[done == -math.inf :]
+        due = sorted({*later, *map(periods.after, starts[:-1])}) if changes else starts
         for start in (start for start in due if done <= start < limit):
             sides = [[periods.before(start)], [start]] if changes else [[start]]
             collector, _ = timeline.collected(sides)
@@ -165,7 +166,7 @@ def keep_periods(inputs: Inputs, periods: Periods, folder: str) -> int:
         if job.source.repeatable
     }
     with locked(folder, writing=False):
-        history = History(folder, periods)
+        history = Folder(folder, periods)
         inputs.example = history.example() or inputs.example
         timeline = Timeline(inputs, periods, sketching=True)
     for name in (name for digest, name in digests.items() if digest in history.inputs):
@@ -180,7 +181,7 @@ def keep_periods(inputs: Inputs, periods: Periods, folder: str) -> int:
     def commit(finished: dict[str, str] | None = None) -> None:
         if (starts := timeline.starts()) or finished is not None:
             with locked(folder, writing=True):
-                History(folder, periods).add(sketches(starts), finished or {})
+                Folder(folder, periods).add(sketches(starts), finished or {})
         for start in starts:
             timeline.forget(start)
         written.update(starts)

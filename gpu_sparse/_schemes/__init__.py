@@ -12,7 +12,7 @@ from .proved import Proved
 from .robust import Robust
 from .scan import Scan
 
-__all__ = ["SCHEMES", "Scheme", "phi_of", "scheme_of"]
+__all__ = ["SCHEMES", "Scheme", "kernel_marks", "phi_of", "scheme_of"]
 
 SCHEMES: dict[str, Scheme] = {
     s.name: s for s in (Expander(), Paper(), Compact(), Scan(), Robust(), Lean(), Proved())
@@ -27,6 +27,11 @@ def scheme_of(plan: Plan) -> Scheme:
 def phi_of(plan: Plan, backend: Backend) -> Phi:
     """A plan's Φ on a backend."""
     return scheme_of(plan).family(plan)(plan, backend, scheme_of(plan))
+
+
+def kernel_marks(plan: Plan) -> frozenset[object]:
+    """Plans that share more of these marks share more kernels."""
+    return frozenset([scheme_of(plan).family(plan), *(stage.kind for stage in plan.stages)])
 
 
 Plan._family = lambda plan: scheme_of(plan).family(plan)

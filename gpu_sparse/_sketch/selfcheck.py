@@ -9,7 +9,7 @@ from .._backends.protocol import Backend, Entries, rank_scale, to_host
 from .._matrix.hashing import random_limbs, salts
 from .._phi import Phi
 from .._plan import DTYPES, Plan, Tuning
-from .._schemes import phi_of, planner
+from .._schemes import kernel_marks, phi_of, planner
 from .._support.device_text import DeviceText
 from .._support.types import Host
 from .batches import Dense, Pairs
@@ -68,19 +68,17 @@ Cases: TypeAlias = tuple[tuple[tuple[str, Any], ...], ...]  #: the items of some
 
 def cases_for(plan: Plan) -> Cases:
     """The quick cases that run a plan's kernels, in its type, and few others."""
-    family: Any = plan._family()
-    return _cases(family, frozenset(stage.kind for stage in plan.stages), plan.dtype)
+    return _cases(kernel_marks(plan), plan.dtype)
 
 
 @functools.cache
-def _cases(family: object, kinds: frozenset[str], dtype: str) -> Cases:
-    cases = []
+def _cases(wanted: frozenset[object], dtype: str) -> Cases:
+    shared = {}
     for case in QUICK:
         small = planner.plan(**{name: case[name] for name in case.keys() - {"count", "dense"}})
-        alike = small._family() is family, not kinds.isdisjoint(s.kind for s in small.stages)
-        cases += [(alike, tuple(sorted((case | {"dtype": dtype}).items())))]
-    best = max(alike for alike, _ in cases)
-    return tuple(dict.fromkeys(case for alike, case in cases if alike == best))
+        items = tuple(sorted((case | {"dtype": dtype}).items()))
+        shared[items] = len(wanted & kernel_marks(small))
+    return tuple(case for case, count in shared.items() if count == max(shared.values()))
 
 
 def _steps(phi: Phi, count: int) -> dict[str, list[Host]]:

@@ -112,9 +112,10 @@ def import_text(data: Any, name: str) -> Any:
             stream = cupy.cuda.get_current_stream()
             cupy.cuda.runtime.streamWaitEvent(stream.ptr, array.sync_event[0])
         first = array.buffers[1] + array.offset * np.dtype(dtype).itemsize
-        offsets = _borrowed(cupy, first, array.length + 1, dtype, capsule, number)
+        owner = capsule, data
+        offsets = _borrowed(cupy, first, array.length + 1, dtype, owner, number)
         start = array.buffers[2] or first  # keys that are all empty need no data
-        return DeviceText(offsets, _borrowed(cupy, start, 1, "u1", capsule, number), text)
+        return DeviceText(offsets, _borrowed(cupy, start, 1, "u1", owner, number), text)
 
 
 def require_cupy() -> Any:

@@ -124,11 +124,15 @@ def test_a_memmap_streams_through_the_pinned_buffers(cuda, tmp_path, monkeypatch
     assert same(*pair)
 
 
-def test_measurements_arithmetic_and_the_operator_stay_on_the_device(cuda):
+def test_measurements_and_arithmetic_stay_on_the_device(cuda):
     sketch = sketch_of({5: 2.0, 9: -4.0}, n=2**32, scheme="compact", device=cuda)
     assert isinstance(sketch.measurements, cupy().ndarray)
     assert sketch.with_measurements(sketch.measurements * 3).recover().to_dict() == {5: 6, 9: -12}
     assert (0.5 * sketch + sketch).recover().to_dict() == {5: 3, 9: -6}
+
+
+def test_the_operator_stays_on_the_device(cuda):
+    sketch = sketch_of({5: 2.0, 9: -4.0}, n=2**32, scheme="compact", device=cuda)
     operator = sketch.operator([5, 9])
     y = operator.matvec(cupy().asarray(np.array([2.0, -4.0])))
     assert same(sketch.with_measurements(y), sketch)

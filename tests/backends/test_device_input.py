@@ -166,5 +166,6 @@ class CudfSeries:
 @pytest.mark.parametrize("start", [0, 1])
 def test_cudf_strings_stay_on_the_device(cuda, start, categorical):
     texts = ["first", "b", "c", "b"]
-    there = outcome(cuda, CudfSeries(texts, start, categorical), 2, keys="text")
+    series = CudfSeries(texts, start, categorical)
+    there = outcome(cuda, series, 2, keys="text")
     assert there == outcome("cpu", texts[start:], 2, keys="text")

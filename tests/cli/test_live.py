@@ -132,3 +132,11 @@ def test_a_period_is_printed_once_it_closes_and_later_rows_for_it_are_counted(co
         assert last["start"] == "2026-02-03T11:00:00Z" and last["period_rows"] == 2
         assert last["rows"] == {"read": 6, "counted": 5, "left_out": {"late": 1}}
         assert b"1 row too late" in process.stderr.read()
+
+
+def test_changes_go_on_after_a_gap_in_a_pipe():
+    with following("diff - --key k --time t --per 1h --format json") as process:
+        process.stdin.write(b"k,t\na,2026-02-03T09:00Z\nb,2026-02-03T12:30Z\n")
+        await_totals(process, {"a": -1})
+        process.stdin.close()
+        assert await_totals(process, {"b": 1})["start"] == "2026-02-03T12:00:00Z"

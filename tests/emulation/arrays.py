@@ -1,41 +1,15 @@
 """Device arrays of the stand-in: NumPy inside, with CuPy's refusals and a few more."""
 
 import functools
-import inspect
 import math
 import operator
-import re
 
-import cupy as real
 import numpy as np
 
 from .machine import Device, State
 
 #: CuPy must wait for the device to know the size of these results.
 WAITING = ("nonzero", "unique")
-
-
-def require_in_cupy(owner, name, keywords=()):
-    """Fail unless the installed CuPy has this name and it takes these keywords."""
-    found = getattr(owner, name)
-    for keyword in keywords:
-        assert keyword in _keywords(found), f"CuPy's {name} has no keyword {keyword}"
-
-
-@functools.cache
-def _keywords(function):
-    if isinstance(function, real.ufunc):
-        return {"out", "dtype", "casting"}
-    if inspect.isclass(function) and inspect.isfunction(function.__init__):
-        inits = (base.__init__ for base in function.__mro__)
-        return {name for init in inits for name in inspect.signature(init).parameters}
-    try:
-        names = set(inspect.signature(function).parameters)
-        if names - {"self", "args", "kwargs"}:
-            return names
-    except (TypeError, ValueError):
-        pass
-    return set(re.findall(r"\w+", function.__doc__.strip().splitlines()[0]))  # Cython's signature
 
 
 def unwrap(value, used):
@@ -72,11 +46,10 @@ def wait():
     State.machine.stream().synchronize()
 
 
-def forward(function, owner, name):
-    """A NumPy function or method that works on device arrays, checked against CuPy's."""
+def forward(function, name):
+    """A NumPy function or method that works on device arrays."""
 
     def call(*arguments, **keywords):
-        require_in_cupy(owner, name, keywords)
         first, used = arguments[0], []
         hosts, options = unwrap(arguments, used), {k: unwrap(v, used) for k, v in keywords.items()}
         compute = functools.partial(function, *hosts, **options)
@@ -152,10 +125,9 @@ class ndarray:
 
     def __getattr__(self, name):
         if name in ("shape", "dtype", "size", "ndim", "nbytes"):
-            require_in_cupy(real.ndarray, name)
             return getattr(self.host, name)
         if name in ("astype", "max", "min", "sum", "any", "all", "argmax", "nonzero", "sort"):
-            return functools.partial(forward(getattr(np.ndarray, name), real.ndarray, name), self)
+            return functools.partial(forward(getattr(np.ndarray, name), name), self)
         raise AttributeError(name)
 
     def view(self, dtype):
@@ -165,7 +137,7 @@ class ndarray:
         reshaped = self.host.reshape(*shape)
         if not self.size or np.may_share_memory(reshaped, self.host):
             return self._view(reshaped)
-        return forward(np.ndarray.reshape, real.ndarray, "reshape")(self, *shape)
+        return forward(np.ndarray.reshape, "reshape")(self, *shape)
 
     def get(self):
         with self.device:
@@ -178,7 +150,6 @@ class ndarray:
 
     def set(self, arr, stream=None):
         """An asynchronous copy, which reads its source only when it runs."""
-        require_in_cupy(real.ndarray, "set", ["stream"])
         assert arr.shape == self.shape and arr.dtype == self.dtype and self.host.flags.c_contiguous
         assert getattr(arr, "pinned", False), "the source is not pinned"
         target = unwrap(self, used := [])
@@ -216,7 +187,7 @@ class ndarray:
 
 def _define_operators():
     def define(name, function):
-        setattr(ndarray, f"__{name}__", forward(function, real.ndarray, f"__{name}__"))
+        setattr(ndarray, f"__{name}__", forward(function, f"__{name}__"))
 
     for name in ("add", "sub", "mul", "mod", "and", "or", "xor", "lshift", "rshift"):
         function = getattr(operator, f"__{name}__")

@@ -6,6 +6,7 @@
 #include "cuda_shim.h"
 
 #define __host__
+#define fabsf __builtin_fabsf
 #define __popcll __builtin_popcountll
 #define CUDART_INF __builtin_inf()
 #define CUDART_INF_F __builtin_inff()
@@ -20,4 +21,8 @@ template <class T> T abs(T x) { return x < 0 ? -x : x; }
 template <class A, class B> auto min(A a, B b) { return a < b ? a : b; }
 template <class A, class B> auto max(A a, B b) { return a < b ? b : a; }
 template <class T> T __shfl_xor_sync(unsigned mask, T value, int flips, int) { return __shfl_xor_sync(mask, value, flips); }
+template <class T> T __shfl_up_sync(unsigned mask, T value, int lanes, int = 32) {
+  const int lane = threadIdx.x % 32;
+  return __shfl_sync(mask, value, lane < lanes ? lane : lane - lanes);
+}
 inline void __syncwarp(unsigned mask = ~0u) { __ballot_sync(mask, true); }

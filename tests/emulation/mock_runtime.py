@@ -10,6 +10,7 @@ import itertools
 import os
 import re
 import sys
+import types
 from pathlib import Path
 
 import numpy as np
@@ -137,5 +138,6 @@ def _argsort(dtype, order, data, keys, shape, *_):
 compiler._compile_module_with_cache = _compile
 thrust.sort = lambda dtype, data, keys, shape, *_: _on_host(data, shape, dtype).sort()
 thrust.argsort = _argsort
+sys.modules["cupyx.cusparse"] = cupyx.cusparse = types.ModuleType("cupyx.cusparse")
 for _kind in cupyx.scipy.sparse.csc_matrix, cupyx.scipy.sparse.csr_matrix:
     _kind.__matmul__ = lambda matrix, other: cupy.asarray(matrix.get() @ other.get())

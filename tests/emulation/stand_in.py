@@ -1,15 +1,13 @@
-"""The modules `cupy` and `cupyx`, with only what gpu_sparse uses, all checked against CuPy."""
+"""The modules `cupy` and `cupyx`, with only what gpu_sparse uses, over streams that put off work.
+
+That the library uses CuPy rightly is tested under the real one, by `mock_runtime`.
+"""
 
 import contextlib
-import importlib.util
-import inspect
 import sys
 import types
-from pathlib import Path
 from unittest import mock
 
-import cupy as real
-import cupyx.scipy.sparse
 import numpy as np
 import scipy.sparse
 
@@ -23,7 +21,6 @@ from .arrays import (
     forward,
     later,
     ndarray,
-    require_in_cupy,
     unwrap,
     wait,
 )
@@ -36,21 +33,8 @@ FUNCTIONS = (
 EVENTS = {}  #: by pointer, those that a test has handed to the library
 
 
-def _real_linalg():
-    """The file that defines cupyx's LinearOperator. Its package would need cuBLAS to import."""
-    path = Path(cupyx.scipy.sparse.__file__).with_name("linalg") / "_interface.py"
-    spec = importlib.util.spec_from_file_location("cupyx.scipy.sparse.linalg", path)
-    module = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
-    return module
-
-
-REAL_LINALG = _real_linalg()
-
-
 class RawModule:
     def __init__(self, *, code, options):
-        require_in_cupy(real, "RawModule", ["code", "options"])
         self._code = State.machine.edit(code) if State.machine.edit else code
 
     def get_function(self, name):
@@ -80,7 +64,6 @@ class Pinned(np.ndarray):
 
 class csc_matrix:
     def __init__(self, arg1, shape):
-        require_in_cupy(cupyx.scipy.sparse, "csc_matrix", ["shape"])
         if arg1[0].dtype.kind not in "fc" or any(part.ndim != 1 for part in arg1):
             raise ValueError("cupyx takes one-dimensional arrays and has no integer data")
         wait()
@@ -103,10 +86,8 @@ class csc_matrix:
 
 
 class LinearOperator:
-    def __init__(self, shape, **functions):
-        require_in_cupy(REAL_LINALG, "_CustomLinearOperator", functions)
-        self.shape = shape
-        vars(self).update(functions)
+    def __init__(self, shape, matvec, rmatvec, matmat, rmatmat, dtype):
+        vars(self).update(locals())
 
 
 def asarray(a):
@@ -137,22 +118,15 @@ def _stream_wait_event(stream, event):
     State.machine.stream().wait_event(EVENTS.pop(event))
 
 
-def _module(original, **members):
-    """A module with these members, each of which CuPy's must have, methods and all."""
-    for name, member in members.items():
-        require_in_cupy(original, name)
-        if inspect.isclass(member):
-            for attribute in vars(member):
-                if not attribute.startswith("_") and attribute != "queue":  # our own
-                    require_in_cupy(getattr(original, name), attribute)
-    module = types.ModuleType(original.__name__)
-    vars(module).update(members, __version__=real.__version__)
+def _module(name, **members):
+    module = types.ModuleType(name)
+    vars(module).update(members, __version__="14.1.0")
     return module
 
 
 def _modules():
     runtime = _module(
-        real.cuda.runtime,
+        "cupy.cuda.runtime",
         getDeviceCount=_device_count,
         streamWaitEvent=_stream_wait_event,
         getDevice=lambda: State.machine.current.device,
@@ -161,30 +135,30 @@ def _modules():
         runtimeGetVersion=lambda: 0,
     )
     cuda = _module(
-        real.cuda,
+        "cupy.cuda",
         Device=Device,
         Event=Event,
         Stream=Stream,
         get_current_stream=lambda: State.machine.stream(),
         MemoryPointer=MemoryPointer,
         UnownedMemory=UnownedMemory,
-        memory=_module(real.cuda.memory, OutOfMemoryError=OutOfMemoryError),
+        memory=_module("cupy.cuda.memory", OutOfMemoryError=OutOfMemoryError),
         runtime=runtime,
     )
     cupy = _module(
-        real,
+        "cupy",
         ndarray=ndarray,
         RawModule=RawModule,
         cuda=cuda,
         empty=lambda shape, dtype: ndarray(shape, dtype),
         asarray=asarray,
         from_dlpack=from_dlpack,
-        **{name: forward(getattr(np, name), real, name) for name in FUNCTIONS.split()},
+        **{name: forward(getattr(np, name), name) for name in FUNCTIONS.split()},
     )
-    linalg = _module(REAL_LINALG, LinearOperator=LinearOperator)
-    sparse = _module(cupyx.scipy.sparse, csc_matrix=csc_matrix)
-    scipy_x = _module(cupyx.scipy, sparse=sparse)
-    extras = _module(cupyx, scipy=scipy_x, empty_pinned=lambda shape, dtype: Pinned(shape, dtype))
+    linalg = _module("cupyx.scipy.sparse.linalg", LinearOperator=LinearOperator)
+    sparse = _module("cupyx.scipy.sparse", csc_matrix=csc_matrix)
+    scipy_x = _module("cupyx.scipy", sparse=sparse)
+    extras = _module("cupyx", scipy=scipy_x, empty_pinned=lambda shape, dtype: Pinned(shape, dtype))
     return {module.__name__: module for module in (cupy, extras, scipy_x, sparse, linalg)}
 
 

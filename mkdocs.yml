@@ -1,0 +1,29 @@
+site_name: gpu_sparse
+strict: true
+use_directory_urls: false
+theme:
+  name: material
+  font: false
+  features: [navigation.sections, content.code.copy]
+validation: {omitted_files: warn, unrecognized_links: warn, anchors: warn}
+markdown_extensions: [pymdownx.highlight, pymdownx.superfences]
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            heading_level: 3
+            show_root_heading: true
+            show_source: false
+            members_order: source
+            filters: ["!^_"]
+            docstring_options: {warn_missing_types: false, warn_unknown_params: false}
+nav:
+  - index.md
+  - Guides: [guides/traffic.md, guides/compare.md, guides/history.md, guides/gpu.md, guides/cluster.md, guides/adversary.md]
+  - choosing.md
+  - Explanation: [how-it-works.md, algorithm.md, proof.md, guarantees.md]
+  - Reference: [command.md, input.md, api.md, reference.md, format.md, glossary.md]
+  - performance.md
+  - For contributors: [architecture.md, cuda.md, torch.md]

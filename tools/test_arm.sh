@@ -26,9 +26,12 @@ if [ ! -e "$work/ready" ]; then
 fi
 
 version=$(cat "$work/ready")
-printf '#!/bin/sh\nexec qemu-aarch64 -L %q -0 "$0" %q "$@"\n' "$root" "$root/usr/bin/python$version" > "$work/python"
+cat > "$work/python" <<END
+#!/bin/sh
+export PYTHONHOME='$root/usr' PYTHONPATH='$work/tree:$work/packages'
+exec qemu-aarch64 -L '$root' -0 "\$0" '$root/usr/bin/python$version' "\$@"
+END
 chmod +x "$work/python"
-export PYTHONHOME=$root/usr PYTHONPATH=$work/tree:$work/packages
 
 cmake -S . -B "$work/native" -DCMAKE_BUILD_TYPE=Release -DCMAKE_CXX_COMPILER=aarch64-linux-gnu-g++ \
   -DCMAKE_CXX_FLAGS="-idirafter $root/usr/include" -DCMAKE_STRIP=aarch64-linux-gnu-strip \

@@ -216,7 +216,7 @@ def test_every_scheme_has_cases_for_its_first_use():
 def test_the_backend_under_the_real_cupy():
     """Over `emulation.mock_runtime`, the tests that are marked for a real GPU find one.
 
-    CuPy's float16 needs NVIDIA's compiler, and its LinearOperator needs cuBLAS.
+    CuPy's LinearOperator needs cuBLAS.
     """
     pytest.importorskip("cupy")
     tests = [
@@ -235,7 +235,7 @@ def test_the_backend_under_the_real_cupy():
         "PYTHONPATH": os.pathsep.join([str(Path(__file__).parents[1]), *sys.path])
     }
     done = subprocess.run(
-        [*command, "-m", "gpu", "-k", "not f2 and not operator", *tests],
+        [*command, "-m", "gpu", "-k", "not operator", *tests],
         env=variables,
         capture_output=True,
         text=True,

@@ -26,3 +26,7 @@ template <class T> T __shfl_up_sync(unsigned mask, T value, int lanes, int = 32)
   return __shfl_sync(mask, value, lane < lanes ? lane : lane - lanes);
 }
 inline void __syncwarp(unsigned mask = ~0u) { __ballot_sync(mask, true); }
+inline unsigned short __float2half_rn(float x) { return __builtin_bit_cast(unsigned short, _Float16(x)); }
+inline float __half2float(unsigned short bits) { return __builtin_bit_cast(_Float16, bits); }
+template <class Half> unsigned short __half_as_ushort(Half x) { return __float2half_rn(x); }
+#define __ushort_as_half __half2float

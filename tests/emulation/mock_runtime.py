@@ -139,5 +139,11 @@ compiler._compile_module_with_cache = _compile
 thrust.sort = lambda dtype, data, keys, shape, *_: _on_host(data, shape, dtype).sort()
 thrust.argsort = _argsort
 sys.modules["cupyx.cusparse"] = cupyx.cusparse = types.ModuleType("cupyx.cusparse")
+cupyx.cusparse.MatDescriptor = types.SimpleNamespace(create=object)
 for _kind in cupyx.scipy.sparse.csc_matrix, cupyx.scipy.sparse.csr_matrix:
     _kind.__matmul__ = lambda matrix, other: cupy.asarray(matrix.get() @ other.get())
+
+
+def pytest_sessionfinish(session):
+    """Leave without Python's shutdown, during which CuPy would call functions that are gone."""
+    session.config.add_cleanup(lambda: (sys.stdout.flush(), os._exit(session.exitstatus)))

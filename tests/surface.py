@@ -124,12 +124,22 @@ def examples():
     return {"sketch": sketch, "plan": sketch.plan, "result": sketch.recover()}
 
 
+def without_private(found):
+    """A dataclass's private fields are no promise."""
+    return {
+        name: parameters and [p for p in parameters if not p[0].startswith("_")]
+        for name, parameters in found.items()
+        if "._" not in name or name.endswith("__")
+    }
+
+
 if __name__ == "__main__":
     warnings.filterwarnings("ignore", "This plan has")
     target = Path(__file__).with_name("golden") / f"surface-{sys.argv[1]}"
     target.mkdir()  # fails if it exists
     for part in (names, flags, outputs):
-        lines = (f"{json.dumps(name)}: {json.dumps(item)}" for name, item in part().items())
+        found = without_private(names()) if part is names else part()
+        lines = (f"{json.dumps(name)}: {json.dumps(item)}" for name, item in found.items())
         (target / f"{part.__name__}.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
     for name, item in examples().items():
         (target / f"{name}.pickle").write_bytes(pickle.dumps(item, protocol=4))

@@ -61,13 +61,15 @@ def sketches(folder, schemes, narrow):
     kinds = KEYS | LONG_KEYS | NARROW
     cases = [
         *itertools.product(schemes, kinds, VALUES),
-        *itertools.product(narrow, NARROW, ["int64"]),
+        *itertools.product(narrow, [*NARROW, *LONG_KEYS], ["int64"]),
+        *itertools.product(narrow, ["socket"], ["float64", "float32"]),
     ]
-    cases += itertools.product(narrow, ["socket"], ["float64", "float32"])
     for scheme, kind, dtype in cases:
         sizes, keys = kinds[kind]
         arguments = {"k": 2, "eps": 1.0, "keys": kind, "scheme": scheme, "dtype": dtype} | sizes
         if not fits(arguments) or (kind in NARROW and kind != "socket" and dtype != "int64"):
+            continue
+        if kind in LONG_KEYS and scheme != "lean":
             continue
         sketch = gs.Sketch(**arguments, device="numpy")
         sketch.update(native(arguments, keys), VALUES[dtype])

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import pickle
+import shutil
 from pathlib import Path
 
 import pytest
@@ -48,6 +49,14 @@ def test_a_released_file_loads_merges_and_recovers(folder, case, backend):
 def test_a_released_pickle_loads():
     sketch = pickle.loads((GOLDEN / "v1" / "compact-index-int64.pickle").read_bytes())
     assert sketch.recover().to_dict() == {0: 2**53 + 1, 2**20 - 1: -3}
+
+
+def test_a_released_folder_of_periods_opens_and_grows(run):
+    shutil.copytree(GOLDEN / "v2" / "periods", "periods")  # tea: 5 at 10:00 and -2 at 11:00
+    Path("more.csv").write_text("item,n,time\ntea,4,2026-02-03T11:30:00Z\n")
+    assert run("sketch more.csv --key item --weight n --time time --per 1h -o periods").code == 0
+    assert run("top periods --format json").items == {"tea": 7}
+    assert run("top periods --format json --since 2026-02-03T11:00:00Z").items == {"tea": 2}
 
 
 @cases("columns")

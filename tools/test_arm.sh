@@ -21,7 +21,7 @@ if [ ! -e "$work/ready" ]; then
   version=$(readlink "$root/usr/bin/python3" | sed s/python//)
   "$pip" install --quiet --target "$work/packages" --python-version "$version" --only-binary :all: \
     --platform manylinux_2_28_aarch64 --platform manylinux2014_aarch64 \
-    nanobind numpy scipy python-flint pyarrow tqdm pandas pytest pytest-xdist
+    nanobind numpy scipy python-flint pyarrow tqdm pandas polars pytest pytest-xdist
   echo "$version" > "$work/ready"
 fi
 

@@ -16,11 +16,12 @@ plugins:
             heading_level: 3
             show_root_heading: true
             show_source: false
+            merge_init_into_class: true
             members_order: source
             filters: ["!^_"]
             docstring_options: {warn_missing_types: false, warn_unknown_params: false}
 nav:
-  - index.md
+  - Start here: index.md
   - Guides: [guides/traffic.md, guides/compare.md, guides/history.md, guides/gpu.md, guides/cluster.md, guides/adversary.md]
   - choosing.md
   - Explanation: [how-it-works.md, algorithm.md, proof.md, guarantees.md]

@@ -114,7 +114,7 @@ void estimate_ciphered(In<u64> descriptor, In<T> y, In<u64> keys, In<Value<T>> b
   });
 }
 
-template <class T> void define_for(nb::module_& m) {
+template <class T> void define_cipher_cells_for(nb::module_& m) {
   define(m, "add_ciphered", &add_ciphered<T>);
   define(m, "estimate_ciphered", &estimate_ciphered<T>);
   if constexpr (!std::is_same_v<T, float>) define(m, "read_ciphered", &read_ciphered<T>);
@@ -123,9 +123,9 @@ template <class T> void define_for(nb::module_& m) {
 }  // namespace
 
 void define_cipher_cells(nb::module_& m) {
-  define_for<double>(m);
-  define_for<i64>(m);
-  define_for<float>(m);
+  define_cipher_cells_for<double>(m);
+  define_cipher_cells_for<i64>(m);
+  define_cipher_cells_for<float>(m);
 }
 
 }  // namespace gs::bindings

@@ -60,7 +60,7 @@ void estimate(In<u64> descriptor, In<T> y, In<u64> keys, In<Value<T>> bias, Out<
                 reinterpret_cast<Votes*>(votes.data()), threads);
 }
 
-template <class T> void define_for(nb::module_& m) {
+template <class T> void define_decoding_for(nb::module_& m) {
   define(m, "survey", &survey<T>);
   define(m, "gather_sums", &gather_sums<T>);
   define(m, "decode_buckets", &decode_buckets<T>);
@@ -70,8 +70,8 @@ template <class T> void define_for(nb::module_& m) {
 }  // namespace
 
 void define_decoding(nb::module_& m) {
-  define_for<double>(m);
-  define_for<i64>(m);
+  define_decoding_for<double>(m);
+  define_decoding_for<i64>(m);
   define(m, "estimate", &estimate<float>);  // otherwise float32 sketches are decoded in float64
   define(m, "heavy_buckets", &heavy_buckets);
 }

@@ -84,7 +84,7 @@ void spell_out(In<u64> descriptor, Out<T> y, In<u64> salts, In<u64> prints, In<T
   speller.run(wanted, budget, chunks.data(), spelled.data());
 }
 
-template <class T> void define_for(nb::module_& m) {
+template <class T> void define_peeling_for(nb::module_& m) {
   define(m, "weigh_words", &weigh_words<T>);
   define(m, "read_words", &read_words<T>);
   define(m, "revalue", &revalue<T>);
@@ -94,8 +94,8 @@ template <class T> void define_for(nb::module_& m) {
 }  // namespace
 
 void define_peeling(nb::module_& m) {
-  define_for<double>(m);
-  define_for<i64>(m);
+  define_peeling_for<double>(m);
+  define_peeling_for<i64>(m);
   define(m, "weigh_words", &weigh_words<float>);  // otherwise float32 sketches are decoded in float64
 }
 

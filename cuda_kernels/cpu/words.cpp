@@ -75,7 +75,7 @@ void stage_strings(In<u64> head, Out<T> head_y, In<u64> body, Out<T> body_y, In<
                 [&] { return StringFeed(prints, chunks, salts.data(), keys, simd); });
 }
 
-template <class T> void define_for(nb::module_& m) {
+template <class T> void define_words_for(nb::module_& m) {
   define(m, "add_words", &add_words<T>);
   define(m, "stage_words", &stage_words<T>);
   define(m, "stage_strings", &stage_strings<T>);
@@ -84,9 +84,9 @@ template <class T> void define_for(nb::module_& m) {
 }  // namespace
 
 void define_words(nb::module_& m) {
-  define_for<double>(m);
-  define_for<i64>(m);
-  define_for<float>(m);
+  define_words_for<double>(m);
+  define_words_for<i64>(m);
+  define_words_for<float>(m);
 }
 
 }  // namespace gs::bindings

@@ -47,7 +47,7 @@ def top(
             give integers, and other columns text. A file of one key a line needs none.
         weight: the column of the signed weights, or a list to add up. By default a row counts 1.
         k: how many keys to list.
-        memory: for exact totals, in bytes or as text such as "2GB".
+        memory: for exact totals, in bytes or as text such as "2GB"; 256 MB by default.
         **reading: the command's flags for reading rows: `where`, `prefix`, `empty`, `bad_rows`,
             `odd_rows`, `ignore_case` and `keep_spaces`; and for files `input_format`, `encoding`,
             `delimiter`, `decimal`, `quotes`, `comment`, `no_header` and `header_line`.

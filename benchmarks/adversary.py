@@ -21,6 +21,7 @@ def proved():
     keys = zipf(10**6)
     truth = totals(keys)
     count_sketch = peers.CountSketch().update(*truth)
+    peers.on_threads(keys, None, 2)  # builds the peer
     for k in 30, K:
         ingest = race(
             {

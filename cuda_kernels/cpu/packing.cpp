@@ -167,9 +167,20 @@ size_t spell(In<u64> salts, In<i64> offsets, In<u8> data, Out<u64> prints, Out<u
   return ends[parts] / 2;
 }
 
+// Copies the strings of `data` that begin at `starts`, to where `offsets` puts them in `out`.
+void take_strings(In<u8> data, In<i64> starts, In<i64> offsets, Out<u8> out) {
+  require(offsets.size() == starts.size() + 1, "the offsets do not match the starts");
+  for (size_t i = 0; i < starts.size(); ++i) {
+    const size_t from = starts.data()[i], to = offsets.data()[i], size = offsets.data()[i + 1] - to;
+    require(size <= lesser(data.size(), out.size()) && from <= data.size() - size && to <= out.size() - size, "a string leaves its data");
+    std::copy_n(data.data() + from, size, out.data() + to);
+  }
+}
+
 }  // namespace
 
 void define_packing(nb::module_& m) {
+  define(m, "take_strings", &take_strings);
   define(m, "parse_addresses", &parse_addresses);
   define(m, "largest", &largest);
   define(m, "pack", &pack);

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from .._support import extension
 from .._support.columns import is_device, on_host
 from .._support.types import Array, Host
 from .codec import Codec, KeyCodec
@@ -67,6 +68,16 @@ class Ragged:
     def item(self, row: int) -> bytes:
         """One key."""
         return self.data[self.offsets[row] : self.offsets[row + 1]].tobytes()
+
+    def take(self, rows: Host) -> "Ragged":
+        """A copy of some keys."""
+        if not extension.native:
+            return Ragged.of_arrow(self.to_arrow(text=False).take(rows))
+        starts, offsets = self.offsets[rows], np.zeros(len(rows) + 1, np.int64)
+        np.cumsum(self.offsets[1:][rows] - starts, out=offsets[1:])
+        data = np.empty(offsets[-1], np.uint8)
+        extension.native.take_strings(self.data, starts, offsets, data)
+        return Ragged(offsets, data)
 
     def to_arrow(self, text: bool) -> Any:
         """The same memory as an Arrow array. Text is not checked."""

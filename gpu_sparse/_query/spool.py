@@ -32,6 +32,7 @@ class Spool(Sink):
         self.latest: int | None = None
         self.closed: int | None = None  #: rows before this time come too late
         self._folder = tempfile.TemporaryDirectory(prefix="gpu-sparse-")
+        self._path = Path(self._folder.name)
         self._held: list[Weighted] = []
         self._size = 0
 
@@ -40,7 +41,7 @@ class Spool(Sink):
         self._folder.cleanup()
 
     def _file(self, start: int) -> Path:
-        return Path(self._folder.name, str(start))
+        return self._path / str(start)
 
     def add(self, updates: Weighted, side: int) -> None:
         assert updates.times is not None
@@ -96,8 +97,8 @@ class Spool(Sink):
 
     def forget(self, start: int) -> None:
         """Remove a period."""
-        self.rows.pop(start, None)
-        self._file(start).unlink(missing_ok=True)
+        if self.rows.pop(start, None) is not None:
+            self._file(start).unlink()
 
     def read(self, start: int) -> Iterator[Weighted]:
         """A period's rows, less any that the window has passed."""

@@ -4,7 +4,7 @@ import contextlib
 import dataclasses
 import math
 import warnings
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -116,7 +116,7 @@ def list_periods(inputs: Inputs, periods: Periods, changes: bool, show: Show) ->
         if not (starts := timeline.starts()):
             return
         # A change needs a period before it, and shows too in the first period without rows.
-        later = starts[done == -math.inf :]
+        later, kept = starts[done == -math.inf :], deque(starts)
         due = sorted({*later, *map(periods.after, starts[:-1])}) if changes else starts
         for start in (start for start in due if done <= start < limit):
             sides = [[periods.before(start)], [start]] if changes else [[start]]
@@ -133,9 +133,8 @@ def list_periods(inputs: Inputs, periods: Periods, changes: bool, show: Show) ->
                     False,
                 )
             done = start + 1
-            for old in (old for old in starts if old < start + (not changes)):
-                timeline.forget(old)
-            starts = [each for each in starts if each >= start]
+            while kept and kept[0] < start + (not changes):
+                timeline.forget(kept.popleft())
 
     def tick() -> None:
         if spool.latest is not None:

@@ -6,6 +6,7 @@ rounded when they were read.
 """
 
 import itertools
+import operator
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from typing import Any
@@ -69,7 +70,7 @@ class Totals:
 
     def largest(self, count: int, scaling: Scaling) -> Findings:
         """The `count` largest scaled totals, and those that could tie with them, in no order."""
-        weights, kept = np.array(scaling.factors, float), list[tuple[float, float, bytes, Host]]()
+        weights, kept = np.array(scaling.factors, float), list[tuple[float, float, bytes, Any]]()
         leaders, rounded, smaller, most = np.zeros(0), 0.0, 0.0, count + _TIES
         for keys, sums in self.blocks():
             # The terms cancel in pairs first, and only then are the pairs added.
@@ -94,7 +95,7 @@ class Totals:
                 reach[rows].tolist(),
                 errors[rows].tolist(),
                 map(keys.item, rows.tolist()),
-                sums[rows],
+                sums[rows].tolist(),
                 strict=True,
             )
             if len(kept) >= most and len(rows):
@@ -112,16 +113,11 @@ def _bar(leaders: Host, count: int) -> float:
     return float(leaders.min()) if len(leaders) == count else 0.0
 
 
-def _entry(key: bytes, sums: Host, error: float, factors: Sequence[float]) -> Entry:
-    pairs = list(zip(factors, sums.tolist(), strict=True))
+def _entry(key: bytes, sums: list[list[float]], error: float, factors: Sequence[float]) -> Entry:
     if not error:  # all whole, and the factors are ±1
-        wholes = [int(high) + int(low) for _, (high, low, _) in pairs]
-        return Entry(
-            key,
-            sum(int(f) * total for f, total in zip(factors, wholes, strict=True)),
-            0,
-            list(wholes),
-        )
+        wholes = [int(high) + int(low) for high, low, _ in sums]
+        return Entry(key, sum(map(operator.mul, map(int, factors), wholes)), 0, wholes)
+    pairs = zip(factors, sums, strict=True)
     totals = [Fraction(f) * (Fraction(high) + Fraction(low)) for f, (high, low, _) in pairs]
     sides = [
         _shortest(float(t) if f > 0 else -float(t), error)

@@ -14,6 +14,7 @@ from .._support.columns import BadItem, as_column
 from .._support.types import Host
 from .._support.values import checked
 from . import times
+from .comparison import Comparison
 from .spec import Ambiguous, BadRows, InputError, Rows, Spec, take
 from .summary import Cause, Summary
 from .text import plain_numbers
@@ -58,13 +59,17 @@ def locating(where: Callable[[int], str]) -> Iterator[None]:
         raise InputError(f"{where(error.position or 0)}: {error.problem}{advice}") from None
 
 
-def comparisons(spec: Spec) -> list[Any]:
-    """The filters, ready to apply. Raises if one is bad."""
-    if not spec.where:
-        return []
-    from .filters import Comparison  # Arrow takes a while to import
-
+def comparisons(spec: Spec) -> list[Comparison]:
+    """The filters. Raises if one is bad."""
+    if any(each.operator == "~" for each in spec.where):
+        _arrow_comparisons(spec)
     return [Comparison(each, spec) for each in spec.where]
+
+
+def _arrow_comparisons(spec: Spec) -> list[Any]:
+    from .filters import ArrowComparison  # Arrow takes a while to import
+
+    return [ArrowComparison(each, spec) for each in spec.where]
 
 
 class Converter:
@@ -73,7 +78,7 @@ class Converter:
     def __init__(self, spec: Spec, target: Target, summary: Summary) -> None:
         self._spec, self._target, self._summary = spec, target, summary
         self._codec = (key_codec if target.fixed else ragged_codec)(target.keys, target.n)
-        self._comparisons = comparisons(spec)
+        self._comparisons, self._any_column = comparisons(spec), list[Any]()
         if spec.decimal:
             summary.inferred["mark"] = spec.decimal
 
@@ -101,7 +106,10 @@ class Converter:
         return updates
 
     def _passing(self, number: int, rows: Rows) -> Any:
-        return self._comparisons[number].keeps(rows.others[number], rows.point_is_usual)
+        if (keep := self._comparisons[number].plainly_keeps(rows.others[number])) is not None:
+            return keep
+        self._any_column = self._any_column or _arrow_comparisons(self._spec)
+        return self._any_column[number].keeps(rows.others[number], rows.point_is_usual)
 
     def _kept(self, rows: Rows, keep: Host | None, cause: Cause) -> Rows:
         kept = rows if keep is None else rows.kept(keep)

@@ -8,16 +8,16 @@ import re
 from collections.abc import Generator, Iterator
 from typing import Any
 
-import numpy as np
-
 from .._keys.ragged import Ragged
 from .._support import extension
 from .._support.checks import show
+from .._support.threads import get_threads
 from . import weblog
 from .doubts import Usual, banner, shape_of
 from .layout import FIELDS, Layout, fields_of, find_layout, fits, named_width
 from .records import Record, is_blank, line_at, quotes_are_text, record_at
 from .spec import WHITESPACE, EmptyFile, InputError, Rows, Spec, find_columns, listed, loose
+from .splitting import Splitter, split_ahead
 from .streams import Stream
 from .summary import Cause, Summary
 from .text import (
@@ -27,7 +27,6 @@ from .text import (
     as_text,
     encoding_of,
     fault_in,
-    is_text,
     span_chunks,
     utf8_chunks,
     whole_lines,
@@ -60,10 +59,10 @@ def read_delimited(
     parser, start = _Parser(spec, layout, encoding, summary), len(as_bytes(text[: layout.start]))
     parser.learn(text[layout.start :])
     if not span:
-        return parser.parse(data[start:], blocks, False)
+        return parser.parse(data[start:], blocks, stream, False)
     start += 3 * stream.head.startswith(b"\xef\xbb\xbf") * bool(start)
     chunks = span_chunks(stream, max(start, span[0]), max(start, span[1]))
-    return parser.parse(b"", whole_lines(chunks, spec, summary), True)
+    return parser.parse(b"", whole_lines(chunks, spec, summary), stream, True)
 
 
 def read_lines(
@@ -75,7 +74,9 @@ def read_lines(
     encoding = encoding_of(stream.head, spec.encoding)
     chunks = span_chunks(stream, *span) if span else utf8_chunks(stream, encoding)
     blocks = whole_lines(chunks, spec, summary)
-    return _Parser(spec, Layout(None, ["1"], [0]), encoding, summary).parse(b"", blocks, False)
+    return _Parser(spec, Layout(None, ["1"], [0]), encoding, summary).parse(
+        b"", blocks, stream, False
+    )
 
 
 class _Parser:
@@ -112,7 +113,7 @@ class _Parser:
         self._layout, self._least = layout, named_width(layout.names, layout.positions)
         self._header = sorted(map(loose, layout.header))
         self._summary.inferred["columns"] = layout.positions
-        self._splitter = None
+        self._splitter: Splitter | None = None
         if extension.native:
             delimiter = -1 if layout.delimiter == WHITESPACE else ord(layout.delimiter or "\n")
             marks = "".join(comment[0] for comment in self._comments)
@@ -122,7 +123,7 @@ class _Parser:
                 self._quoting * (1 + self._undecided),
             )
             usual = (self._usual.watched, self._usual.width) if self._usual else ("", 0)
-            self._splitter = extension.native.Splitter(
+            native = extension.native.Splitter(
                 delimiter,
                 quotes,
                 width,
@@ -133,9 +134,14 @@ class _Parser:
                 *usual,
                 layout.web,
             )
+            self._splitter = Splitter(native, len(self._trims))
 
-    def parse(self, carry: bytes, blocks: Iterator[bytes], piece: bool) -> Iterator[Rows]:
+    def parse(
+        self, carry: bytes, blocks: Iterator[bytes], stream: Stream, piece: bool
+    ) -> Iterator[Rows]:
         """The rows of `carry` and then of the blocks. A `piece` of a file must end with a row."""
+        if stream.direct and self._splitter and get_threads() > 1:  # a pipe may make it wait
+            blocks = split_ahead(blocks, lambda: self._splitter)
         try:
             carry = yield from self._block(carry, last=False)
             for block in blocks:
@@ -188,20 +194,10 @@ class _Parser:
         """The rows up to the first quote that is not plain, and the bytes from there on."""
         if self._splitter is None:
             return [], data
-        count, most, first = len(self._trims), len(data) // 2 + 1, self._line
-        offsets, text = (
-            np.empty((count, most + 1), np.int64),
-            np.empty((count, len(data)), np.uint8),
-        )
-        lines = np.empty(most, np.int32)
-        rows, used, taken, unquoted, odd = self._splitter.split(
-            np.frombuffer(data, np.uint8), offsets, text, lines
-        )
-        columns = [
-            Ragged(offsets[i, : rows + 1], text[i, : offsets[i, rows]]) for i in range(count)
-        ]
-        if not all(map(is_text, columns)):
+        first, split = self._line, self._splitter.split(data)
+        if split is None:
             return [], data
+        columns, lines, used, taken, unquoted, odd = split
         others, _ = self._slowly([(first + line, as_text(data[a:b])) for a, b, line in odd], True)
         self._line, self._unquoted = first + taken, self._unquoted or unquoted
         return [self._rows(columns, lines, first), others], data[used:]

@@ -1,8 +1,6 @@
 """--where: which rows a comparison keeps. As in SQL, an empty cell passes none with a value."""
 
 import decimal
-import math
-import operator
 import re
 from typing import Any
 
@@ -10,61 +8,31 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from .._keys.ragged import Ragged
 from .._support.checks import show
 from .._support.columns import BadItem
 from .._support.types import Host
 from . import times, typed
 from .cells import as_mask, tidy
+from .comparison import NUMBER, OPERATORS, Comparison
 from .spec import GAPS, BadRows, Filter, InputError, Spec
-from .text import plain_numbers
 from .weights import NumberParser
 
-_OPERATORS: dict[str, tuple[Any, str]] = {
-    "=": (operator.eq, "equal"),
-    "!=": (operator.ne, "not_equal"),
-    "<": (operator.lt, "less"),
-    "<=": (operator.le, "less_equal"),
-    ">": (operator.gt, "greater"),
-    ">=": (operator.ge, "greater_equal"),
-}
-_NUMBER = r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,3})?"
 
-
-class Comparison:
-    """One filter, for one file."""
+class ArrowComparison(Comparison):
+    """One filter, for any column of one file."""
 
     def __init__(self, given: Filter, spec: Spec) -> None:
-        self._given, self._spec, value = given, spec, given.value
-        self._ordered = given.operator[0] in "<>"
-        self._number = self._time = None
+        super().__init__(given, spec)
         self._parser = NumberParser({"mark": spec.decimal} if spec.decimal else {}, False)
         if given.operator == "~":
             try:
-                pc.match_substring_regex(pa.array([""]), value)
+                pc.match_substring_regex(pa.array([""]), given.value)
             except pa.ArrowInvalid as error:
-                raise ValueError(f"--where {given.column}~{value}: {error}") from None
-        elif re.fullmatch(_NUMBER, value, re.ASCII) and not given.quoted:
-            self._number = decimal.Decimal(value)
-        elif re.match(r"\d{4}-\d\d-\d\d|\d\d/\w{3}/\d{4}:", value):
-            try:
-                self._time = times.instant(value, spec)
-            except ValueError as error:
-                if self._ordered and not given.quoted:
-                    raise ValueError(f"--where {given.column}: {error}") from None
-        elif self._ordered and not given.quoted and re.match(r"[-+]?\d|$", value):
-            raise ValueError(
-                f"--where {given.column}{given.operator}{value}: {show(value)} is not a number; "
-                "put it in quotes to compare text"
-            )
+                raise ValueError(f"--where {given.column}~{given.value}: {error}") from None
 
     def keeps(self, column: Any, point_is_usual: bool) -> Host:
         """Which cells pass."""
         given = self._given
-        if self._number is not None and isinstance(column, Ragged):
-            numbers = plain_numbers(column)
-            if numbers is not None and numbers.dtype.kind == "i":
-                return self._compare(numbers)
         column = tidy(column, False)
         if self._number is not None:
             return self._numbers(column, point_is_usual)
@@ -82,7 +50,7 @@ class Comparison:
         )
         if given.operator == "~":
             return as_mask(pc.match_substring_regex(text, given.value))
-        passed = pc.call_function(_OPERATORS[given.operator][1], [text, pa.scalar(value)])
+        passed = pc.call_function(OPERATORS[given.operator][1], [text, pa.scalar(value)])
         return as_mask(pc.and_(passed, pc.not_equal(text, "")) if value else passed)
 
     def _present(self, column: Any) -> Host:
@@ -105,7 +73,7 @@ class Comparison:
         return passed
 
     def _times(self, column: Any) -> Host:
-        compare = _OPERATORS[self._given.operator][0]
+        compare = OPERATORS[self._given.operator][0]
         return np.asarray(compare(times.instants(column, self._spec), self._time))
 
     def _numbers(self, column: Any, point_is_usual: bool) -> Host:
@@ -125,7 +93,7 @@ class Comparison:
         text, numeric = typed.spelled(column), present
         if not self._ordered:  # then a word is simply not equal
             numeric = as_mask(
-                pc.match_substring_regex(text, rf"^({_NUMBER}|[-+]?\d[\d.]*,[\d.,]+)$")
+                pc.match_substring_regex(text, rf"^({NUMBER}|[-+]?\d[\d.]*,[\d.,]+)$")
             )
 
         def test(cells: Any) -> Host:
@@ -135,22 +103,10 @@ class Comparison:
             assert self._number is not None
             long = as_mask(pc.match_substring_regex(cells, r"^[-+]?[\d.]{16,}$"))
             for row in np.flatnonzero(long & np.isclose(numbers, float(self._number), 1e-15, 0)):
-                compare = _OPERATORS[self._given.operator][0]
+                compare = OPERATORS[self._given.operator][0]
                 passed[row] = compare(decimal.Decimal(cells[row].as_py()), self._number)
             return passed
 
         return self._among(text, numeric, test) | (
             present & ~numeric & (self._given.operator == "!=")
         )
-
-    def _compare(self, numbers: Host) -> Host:
-        """Integers are compared exactly."""
-        assert self._number is not None
-        compare, value = _OPERATORS[self._given.operator][0], self._number
-        if numbers.dtype.kind == "f":
-            with np.errstate(over="ignore"):
-                return np.asarray(compare(numbers, float(value)))
-        numbers = numbers.astype(np.int8) if numbers.dtype.kind == "b" else numbers
-        if value == (below := math.floor(value)):
-            return np.asarray(compare(numbers, below))
-        return np.asarray(np.where(numbers > below, compare(1, 0), compare(0, 1)))

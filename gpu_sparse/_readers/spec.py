@@ -149,11 +149,9 @@ def take(column: Any, rows: Host) -> Any:
     """A copy of some rows of any kind of column."""
     if isinstance(column, Parts):
         return Parts([take(part, rows) for part in column.columns])
-    if isinstance(column, Ragged):
-        return Ragged.of_arrow(column.to_arrow(text=False).take(rows))
     if isinstance(column, list):
         return [column[row] for row in rows.tolist()]
-    return column.take(rows) if is_arrow(column) else column[rows]
+    return column.take(rows) if isinstance(column, Ragged) or is_arrow(column) else column[rows]
 
 
 @dataclasses.dataclass(frozen=True)

@@ -5,6 +5,7 @@ import gzip
 import io
 import json
 import random
+from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
@@ -240,3 +241,21 @@ def test_fuzzed_files_give_a_result_or_a_message(top, name):
         assert outcome.code == 0 or f"error: {name}: " in outcome.err
         codes.add(outcome.code)
     assert codes == {0, 2}
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+def test_splitting_ahead_keeps_rows_and_faults_in_order(run, monkeypatch, threads):
+    monkeypatch.setattr(streams, "BLOCK_BYTES", 2**16)
+    monkeypatch.setattr("gpu_sparse._readers.delimited.get_threads", lambda: threads)
+    rows = ["k,n", *(f'"a\nb",{i}' if i % 999 == 0 else f"{i % 7},1" for i in range(200_000))]
+    Path("in.csv").write_text("\n".join(rows))
+    top = "top in.csv --key k --weight n --where n>0 --format json"
+    plain = [i % 7 for i in range(200_000) if i % 999]
+    expected = {str(key): plain.count(key) for key in range(7)}
+    assert run(top).items == expected | {"a\nb": sum(range(0, 200_000, 999))}
+
+    line = len("\n".join(rows).splitlines()) + 1
+    Path("in.csv").write_text("\n".join([*rows, "x" * 2**21]))
+    assert f"line {line}: " in run(top).err
+    Path("in.csv").write_text("\n".join([*rows, "1,one", "x" * 2**21]))
+    assert "'one' is not a number" in run(top).err

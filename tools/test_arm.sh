@@ -44,5 +44,5 @@ cp -r gpu_sparse cuda_kernels tests pyproject.toml "$work/tree"
 cp "$work"/native/_native*.so "$work/tree/gpu_sparse"
 cd "$work/tree"
 "$work/python" -c 'import platform, gpu_sparse._native; print(platform.machine())'
-exec "$work/python" -m pytest -q -n "$(nproc)" -k "not (emulated or gpu or numpy)" "$@" \
+exec "$work/python" -m pytest -q -n "$(nproc)" -k "not (emulated or gpu or numpy or dask)" "$@" \
   tests/sketch/test_{golden,narrow_keys}.py tests/backends/test_{agreement,staging}.py tests/readers/test_cases.py

@@ -63,7 +63,7 @@ GS_INLINE bool read_signs(const Words& w, const T* lanes, double scale, double f
     for (int high = 15; high >= 0; --high) {
       const u32 left = u32(syndrome) ^ halves[1][high], other = left ^ u32(opposite);
       GS_ACROSS_LANES
-      for (u32 s = 0; s < 16; ++s) firsts[s] = (halves[0][s] == left) | (halves[0][s] == other) ? 16 * high + s : firsts[s];
+      for (u32 s = 0; s < 16; ++s) firsts[s] = ((halves[0][s] == left) | (halves[0][s] == other)) ? 16 * high + s : firsts[s];
     }
     GS_ACROSS_LANES
     for (u32 s = 0; s < 16; ++s) subset = lesser(subset, firsts[s]);

@@ -33,7 +33,9 @@ class MedianNetwork {
     for (const auto& [first, second] : pairs_) {
       T* __restrict a = lists + first * WIDTH;
       T* __restrict b = lists + second * WIDTH;
+#ifndef __clang__
 #pragma GCC ivdep
+#endif
       for (int i = 0; i < WIDTH; ++i) {
         const T u = a[i], v = b[i];
         a[i] = lesser(u, v);

@@ -1,7 +1,8 @@
 """A folder with a sketch for each period.
 
 `index.json` names the file of each period. A run writes new files and then replaces the index, so
-a run that is killed leaves the folder as it was, apart from files that the next one removes.
+a run that is killed leaves the folder as it was, apart from files that the next one removes. The
+first run writes an empty index before any sketch, so sketches without an index are never leftovers.
 """
 
 import contextlib
@@ -20,7 +21,8 @@ from .periods import Periods
 
 INDEX = "index.json"
 _KIND, _VERSION = "gpu_sparse periods", 1
-_OURS = re.compile(r"\d{4}-\d\d-\d\dT\d{6}Z\.\d+\.gsk|\..*\.partial")
+_SKETCH = re.compile(r"(?P<start>\d{4}-\d\d-\d\dT\d{6}Z)\.(?P<run>\d+)\.gsk")
+_OURS = re.compile(rf"{_SKETCH.pattern}|\..*\.partial")
 _ENDS = 2**16  # bytes at each end of a file that identify it
 
 
@@ -63,7 +65,13 @@ class Folder:
         self.path, self.files, self._run = path, dict[int, str](), 0
         self.inputs: dict[str, str] = {}  #: the files that were added, by their `digest_of`
         if periods and not is_history(path):
-            if any(not _OURS.fullmatch(file.name) for file in Path(path).iterdir()):
+            names = [file.name for file in Path(path).iterdir()]
+            if any(map(_SKETCH.fullmatch, names)):
+                raise ValueError(
+                    f"{path}: this folder has sketches by period, and their {INDEX} is missing or "
+                    "damaged. Nothing was changed; restore that file, or write to another folder"
+                )
+            if not all(map(_OURS.fullmatch, names)):
                 raise ValueError(f"{path}: this folder has other files, and no sketches by period")
             self.periods = periods
             return
@@ -78,9 +86,29 @@ class Folder:
                 raise ValueError("it names a file that is no period's")
         except (ValueError, KeyError, TypeError, AttributeError) as error:
             raise ValueError(f"{path}: its {INDEX} cannot be read ({error})") from None
+        if periods and not self.files:
+            self.periods = periods
+        if periods:
+            self._require_current_index()
         if periods and periods != self.periods:
             zone = f" --zone {self.periods.zone}" if self.periods.zone else " and no --zone"
             raise ValueError(f"{path}: it was made with --per {self.periods}{zone}")
+
+    def _require_current_index(self) -> None:
+        """Refuse an index that is older than the sketches, since a write would delete them.
+
+        A killed run leaves only files of the next run, and beside the ones that they replace.
+        """
+        present = {file.name for file in Path(self.path).iterdir()}
+        listed = set(self.files.values())
+        replaced = {name.partition(".")[0] for name in listed - present}
+        for name in sorted(present - listed):
+            found = _SKETCH.fullmatch(name)
+            if found and (int(found["run"]) > self._run + 1 or found["start"] in replaced):
+                raise ValueError(
+                    f"{self.path}: its {INDEX} is older than {name}. Nothing was changed; restore "
+                    "the latest index, or write to another folder"
+                )
 
     def example(self) -> str | None:
         """One of its sketches, which all have one plan."""
@@ -108,27 +136,35 @@ class Folder:
     def add(self, sketches: Iterable[tuple[int, Sketch]], inputs: dict[str, str]) -> None:
         """Add a sketch to each of these periods: to all of them, or to none."""
         files, run = dict(self.files), self._run + 1
+        first = not is_history(self.path)
         try:
+            if first:
+                self._write_index({}, self._run, {})
             for start, sketch in sketches:
                 if start in files:
                     sketch += load(Path(self.path, files[start]), sketch.device)
                 files[start] = f"{times.written(start).replace(':', '')}.{run}.gsk"
                 sketch.save(Path(self.path, files[start]))
-            index = {
-                "kind": _KIND,
-                "version": _VERSION,
-                "per": str(self.periods),
-                "zone": self.periods.zone,
-                "run": run,
-                "periods": {times.written(start): files[start] for start in sorted(files)},
-                "inputs": self.inputs | inputs,
-            }
             with uninterrupted():
-                with replacing(Path(self.path, INDEX)) as file:
-                    file.write(json.dumps(index, indent=1).encode() + b"\n")
+                self._write_index(files, run, self.inputs | inputs)
                 self.files, self._run, self.inputs = files, run, self.inputs | inputs
         finally:
             kept = set(self.files.values())
             for other in Path(self.path).iterdir():
                 if _OURS.fullmatch(other.name) and other.name not in kept:
                     other.unlink()
+            if first and self._run != run:
+                Path(self.path, INDEX).unlink(missing_ok=True)
+
+    def _write_index(self, files: dict[int, str], run: int, inputs: dict[str, str]) -> None:
+        index = {
+            "kind": _KIND,
+            "version": _VERSION,
+            "per": str(self.periods),
+            "zone": self.periods.zone,
+            "run": run,
+            "periods": {times.written(start): files[start] for start in sorted(files)},
+            "inputs": inputs,
+        }
+        with replacing(Path(self.path, INDEX)) as file:
+            file.write(json.dumps(index, indent=1).encode() + b"\n")

@@ -72,7 +72,24 @@ def test_what_does_not_fit_the_folder_changes_nothing(run, log, command, message
     assert before == {file: file.read_bytes() for file in Path("hours").iterdir()}
 
 
-def test_a_killed_run_leaves_the_folder_whole(run, log):
+@pytest.mark.parametrize("index", ["missing", "empty", "older"])
+def test_a_folder_that_lost_its_index_is_refused_and_keeps_its_periods(run, log, index):
+    path = Path("hours/index.json")
+    older = path.read_bytes()
+    assert run("sketch b.log --per 1h -o hours", ROWS).code == 0
+    latest = path.read_bytes()
+    path.unlink()
+    if index != "missing":
+        path.write_bytes(older if index == "older" else b"")
+    before = {file: file.read_bytes() for file in Path("hours").iterdir()}
+    outcome = run("sketch a.log --per 1h -o hours", ROWS, PLAN)
+    assert outcome.code == 2 and "index.json" in outcome.err
+    assert before == {file: file.read_bytes() for file in Path("hours").iterdir()}
+    path.write_bytes(latest)
+    assert run("top hours -k 300 --format json").items == totals(log, "path", "bytes")
+
+
+def killed_after_three_saves(command):
     script = """if True:
         import os, sys, gpu_sparse as gs, gpu_sparse._cli as cli
         save, saves = gs.Sketch.save, []
@@ -83,10 +100,21 @@ def test_a_killed_run_leaves_the_folder_whole(run, log):
         gs.Sketch.save = dying
         cli.main(sys.argv[1:])
     """
-    command, before = f"sketch b.log --per 1h -o hours {ROWS}", run("top hours --format json").out
-    killed = subprocess.run(
+    return subprocess.run(
         [sys.executable, "-c", script, *command.split()], env=os.environ | {"TMPDIR": "."}
     )
+
+
+def test_a_killed_first_run_can_be_run_again(run, log):
+    command = f"sketch in.log --per 1h -o fresh {ROWS} {PLAN}"
+    assert killed_after_three_saves(command).returncode == -signal.SIGKILL
+    assert run(command).code == 0
+    assert run("top fresh -k 300 --format json").items == totals(log, "path", "bytes")
+
+
+def test_a_killed_run_leaves_the_folder_whole(run, log):
+    command, before = f"sketch b.log --per 1h -o hours {ROWS}", run("top hours --format json").out
+    killed = killed_after_three_saves(command)
     assert killed.returncode == -signal.SIGKILL and run("top hours --format json").out == before
     assert run(command).code == 0
     assert run("top hours -k 300 --format json").items == totals(log, "path", "bytes")

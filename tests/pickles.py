@@ -1,0 +1,51 @@
+"""Objects whose pickles name private modules, beyond those that `surface.py` records.
+
+``python tests/pickles.py VERSION`` records the installed package in tests/golden/pickles-VERSION.
+A recorded folder is never written again.
+"""
+
+import functools
+import pickle
+import sys
+from pathlib import Path
+
+import gpu_sparse as gs
+
+
+def _window():
+    window = gs.Window(gs.Sketch(2, keys="ipv4", scheme="lean", device="cpu"), panes=2)
+    window.update(["192.0.2.1", "192.0.2.2"], [5, -7])
+    window.advance()
+    window.update("192.0.2.1", 4)
+    return window
+
+
+def _unresolved():
+    """A result with a heavy key that is too long for its sketch."""
+    sketch = gs.Sketch(
+        2, keys="text", key_bytes=1, scheme="lean", tuning=gs.Tuning(b2=256), device="cpu"
+    )
+    sketch.update(["x" * 16_000, "tea"], [900, 3])
+    return sketch.recover()
+
+
+#: By name, a function that makes each object.
+MAKERS = {
+    "window": _window,
+    "tuning": lambda: gs.Tuning(b1=64, d2=5),
+    "proof": lambda: gs.plan(10, 2**32, scheme="robust").proof(),
+    "theorem": lambda: gs.plan(2, 2**32, scheme="proved").proof(),
+    "unresolved": _unresolved,
+    # Task queues and configuration files pickle functions and classes by name.
+    "callables": lambda: [
+        functools.partial(gs.Sketch, k=3),
+        *(gs.diff, gs.from_bytes, gs.get_threads, gs.load, gs.plan, gs.set_threads, gs.top),
+    ],
+}
+
+
+if __name__ == "__main__":
+    target = Path(__file__).with_name("golden") / f"pickles-{sys.argv[1]}"
+    target.mkdir()  # fails if it exists
+    for name, make in MAKERS.items():
+        (target / f"{name}.pickle").write_bytes(pickle.dumps(make(), protocol=4))

@@ -1,0 +1,49 @@
+"""Released pickles. If this fails, fix the code: never the files in tests/golden/."""
+
+import pickle
+from pathlib import Path
+
+import pytest
+
+import gpu_sparse as gs
+
+from pickles import MAKERS
+from support import python, same
+
+GOLDEN = Path(__file__).with_name("golden")
+
+
+def released(name):
+    return pickle.loads((GOLDEN / "pickles-0.3.0" / f"{name}.pickle").read_bytes())
+
+
+@pytest.mark.parametrize("name", ["tuning", "proof", "theorem"])
+def test_sizes_and_proofs_equal_new_ones(name):
+    old, new = released(name), MAKERS[name]()
+    assert old == new and type(old) is type(new) and str(old) == str(new)
+
+
+def test_a_window_keeps_its_panes_and_goes_on():
+    window = released("window")
+    assert same(window.sketch, MAKERS["window"]().sketch)
+    assert window.recover().to_dict() == {"192.0.2.1": 9, "192.0.2.2": -7}
+    window.advance()
+    window.update("192.0.2.3", 1)
+    assert window.recover().to_dict() == {"192.0.2.1": 4, "192.0.2.3": 1}
+
+
+def test_a_result_keeps_its_unresolved_keys():
+    key = released("unresolved").unresolved[0]
+    assert (key.value, key.length) == (900, 16_000)
+
+
+def test_functions_and_classes_are_found_by_their_old_names():
+    maker, *functions = released("callables")
+    assert maker.func is gs.Sketch and functions == MAKERS["callables"]()[1:]
+
+
+@pytest.mark.parametrize("name", ["window", "theorem"])
+def test_a_pickle_loads_before_the_package_is_imported(name):
+    path = GOLDEN / "pickles-0.3.0" / f"{name}.pickle"
+    printed = python(f"import pickle; print(pickle.load(open({str(path)!r}, 'rb')))")
+    assert printed == f"{released(name)}\n"

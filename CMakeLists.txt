@@ -15,7 +15,7 @@ endif()
 
 find_package(nanobind CONFIG REQUIRED)
 find_package(Threads REQUIRED)
-file(GLOB sources CONFIGURE_DEPENDS cuda_kernels/cpu/*.cpp)
+file(GLOB sources CONFIGURE_DEPENDS cuda_kernels/cpu/*/*.cpp)
 nanobind_add_module(_native NOMINSIZE ${sources})
 target_compile_features(_native PRIVATE cxx_std_17)
 set(GS_OPTIMISE -O3 CACHE STRING "The optimisation flag")

@@ -1,7 +1,7 @@
 # Each target sets up its own environment. Only Python 3.11+ and a C++17 compiler are assumed.
 PYTHON ?= python3
 CUDA ?= 13
-SOURCES := pyproject.toml CMakeLists.txt $(wildcard cuda_kernels/*.cu* cuda_kernels/cpu/*)
+SOURCES := pyproject.toml CMakeLists.txt $(wildcard cuda_kernels/*/*.cu* cuda_kernels/cpu/*/*)
 
 # Packages are installed without compiling them all, so Python must keep what it compiles later.
 unexport PYTHONDONTWRITEBYTECODE

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 
 import gpu_sparse as gs
-from gpu_sparse._backends import host_backend
+from gpu_sparse._core.backends import host_backend
 from gpu_sparse._schemes import phi_of
 
 import training

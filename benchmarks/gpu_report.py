@@ -12,9 +12,9 @@ from pathlib import Path
 from unittest import mock
 
 import gpu_sparse as gs
-from gpu_sparse._backends import devices
 from gpu_sparse._cli import main as command
-from gpu_sparse._word_cells import cuda as cuda_words
+from gpu_sparse._core.backends import devices
+from gpu_sparse._schemes.lean import cuda as cuda_words
 
 import gpu_peers
 from harness import (

@@ -5,12 +5,15 @@ The names below and the modules `audit`, `distributed`, `study` and `torch` are 
 else is.
 """
 
-from ._decode import Recovery
-from ._plan import Plan, Tuning
-from ._query.functions import diff, top
+from . import _renamed
+from ._base.threads import get_threads, set_threads
+from ._core.decode import Recovery
+from ._core.plan import Plan, Tuning
 from ._schemes.planner import plan
-from ._sketch import Sketch, Window, from_bytes, load
-from ._support.threads import get_threads, set_threads
+from ._sketches import Sketch, Window, from_bytes, load
+from ._tabular.functions import diff, top
+
+_renamed.register()
 
 __version__ = "0.3.0"
 

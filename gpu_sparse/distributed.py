@@ -6,11 +6,11 @@ import operator
 from collections.abc import Hashable
 from typing import Any
 
-from ._plan import Plan
-from ._sketch import Sketch
-from ._sketch.placement import device_elsewhere
-from ._support.checks import integer, show
-from ._support.columns import BadItem
+from ._base.checks import integer, show
+from ._columns.columns import BadItem
+from ._core.plan import Plan
+from ._sketches import Sketch
+from ._sketches.placement import device_elsewhere
 
 __all__ = ["measure"]
 

@@ -10,18 +10,18 @@ from typing import Any
 
 import numpy as np
 
-from ._backends import host_backend, to_host
-from ._keys import key_codec
-from ._matrix import blocks_of
-from ._plan import Plan
+from ._base.types import Host
+from ._columns.keys import key_codec
+from ._core.backends import host_backend, to_host
+from ._core.matrix import blocks_of
+from ._core.plan import Plan
 from ._schemes import phi_of
-from ._sketch import Sketch
-from ._support.types import Host
-from ._two_layer import graph as _graph
-from ._two_layer.identify import Reader
-from ._two_layer.kernels import NodeKernels
-from ._two_layer.nodes import LinkedNodes
-from ._two_layer.outer import points_of
+from ._schemes.two_layer.decoding import graph as _graph
+from ._schemes.two_layer.decoding.identify import Reader
+from ._schemes.two_layer.decoding.outer import points_of
+from ._schemes.two_layer.kernels.base import NodeKernels
+from ._schemes.two_layer.nodes import LinkedNodes
+from ._sketches import Sketch
 
 __all__ = ["Graph", "Node", "encode", "graph", "list_decode"]
 

@@ -27,7 +27,7 @@ except ImportError:
     raise ImportError("gpu_sparse.torch needs PyTorch: install gpu_sparse's torch extra") from None
 
 from . import Plan, Sketch, plan
-from ._support.checks import integer, real
+from ._base.checks import integer, real
 
 __all__ = ["SketchState", "sketch_hook"]
 

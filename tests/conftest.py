@@ -6,8 +6,8 @@ from pathlib import Path
 
 import pytest
 
-from gpu_sparse._backends import devices
 from gpu_sparse._cli import main
+from gpu_sparse._core.backends import devices
 
 # PyLops would import parts of CuPy that need cuBLAS, which the tests do not install.
 os.environ.setdefault("CUPY_PYLOPS", "0")

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import gpu_sparse as gs
-from gpu_sparse._support.device_text import ArrowDeviceArray
+from gpu_sparse._columns.device_text import ArrowDeviceArray
 
 SANITIZE = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all", "-g1"]
 

@@ -15,7 +15,7 @@ from distributed.diagnostics.plugin import SchedulerPlugin
 
 import gpu_sparse as gs
 from gpu_sparse._cli import main
-from gpu_sparse._query import cluster as pieces
+from gpu_sparse._tabular import cluster as pieces
 from gpu_sparse.distributed import measure
 
 from support import counts, same, sketch_of

@@ -16,8 +16,8 @@ from support import SANITIZE, python, sanitizer_variables
 ROOT = Path(__file__).parents[1]
 
 
-def test_the_root_holds_no_private_module():
-    assert [path.name for path in (ROOT / "gpu_sparse").glob("_[a-z]*.py")] == []
+def test_the_root_holds_no_private_module_but_the_old_names():
+    assert [path.name for path in (ROOT / "gpu_sparse").glob("_[a-z]*.py")] == ["_renamed.py"]
 
 
 def test_nothing_is_public_by_accident():
@@ -97,7 +97,8 @@ def compiled(tmp_path_factory):
 def test_the_cpu_kernels_pass_under_asan_and_ubsan(compiled, tmp_path):
     interpreter, variables = compiled[0], sanitizer_variables()
     tests = [
-        *(ROOT / "tests" / "backends" / f"test_{name}.py" for name in ("agreement", "staging")),
+        ROOT / "tests/core/backends/test_agreement.py",
+        ROOT / "tests/schemes/lean/test_staging.py",
         "-k",
         "not (emulated or gpu or numpy)",
     ]
@@ -119,6 +120,6 @@ def test_an_installed_sdist_does_its_job_outside_the_checkout(compiler, tmp_path
     done = call(tmp_path, *command, **variables)
     assert done.stdout == "key,value,error\ny,-14,0\nx,12,0\n"
     assert done.stderr.count("slow NumPy path") == (0 if compiler else 1)
-    code = "from gpu_sparse._backends.kernels import *; print(folder(), source('decode', 'int64'))"
+    code = "from gpu_sparse._core.backends.kernels import *; print(folder(), source('decode', 'int64'))"
     printed = call(tmp_path, interpreter, "-c", code, **variables).stdout
     assert printed.startswith(str(interpreter.parents[1]))

@@ -8,26 +8,27 @@ from pathlib import Path
 
 import pytest
 
-from gpu_sparse._matrix.block import KINDS
+from gpu_sparse._core.matrix.block import KINDS
 from gpu_sparse._schemes import SCHEMES
 
 ROOT = Path(__file__).parents[1]
-FAMILIES = ("_two_layer", "_word_cells")
+#: Where a family of Φ is at home: its room, and its attacks.
+FAMILIES = (
+    ("_schemes", "lean"),
+    ("_schemes", "proved"),
+    ("_schemes", "two_layer"),
+    ("_schemes", "word_cells"),
+    ("audit", "_two_layer"),
+)
 #: From the bottom up. A module may import its own package, and the layers before its own.
 LAYERS = [
-    "_support",
-    "_codes",
-    "_keys",
-    "_plan",
-    "_matrix",
-    "_backends",
-    "_decode",
-    "_phi",
-    " ".join(FAMILIES),
+    "_base",
+    "_columns",
+    "_core",
     "_schemes",
-    "_sketch",
-    "_readers",
-    "_query",
+    "_sketches",
+    "_tabular",
+    "_renamed",
     "__init__",
     "audit distributed study torch",
     "_cli",
@@ -69,7 +70,7 @@ def classes(tree):
 
 def leaks(parts, tree):
     """What a module names that only one family has."""
-    own = {c for p, t in MODULES.items() if p[0] in FAMILIES for c in classes(t)}
+    own = {c for p, t in MODULES.items() if p[:2] in FAMILIES for c in classes(t)}
     nodes = list(ast.walk(tree))
     fields = {
         n.attr
@@ -77,10 +78,10 @@ def leaks(parts, tree):
         if isinstance(n, ast.Attribute) and not re.search("dtype|backend", ast.unparse(n))
     }
     return (
-        {name[0] for name in imports(parts, tree)} & set(FAMILIES)
+        {name[:2] for name in imports(parts, tree)} & set(FAMILIES)
         | identifiers(tree) & (own | {"Ragged", "RaggedCodec"})
         | {n.value for n in nodes if isinstance(n, ast.Constant)} & set(KINDS)
-        | fields & (set() if parts == ("_plan", "stage") else TELLING)
+        | fields & (set() if parts == ("_core", "plan", "stage") else TELLING)
     )
 
 
@@ -92,25 +93,36 @@ def test_imports_point_one_way():
             assert name[0] == parts[0] or height[name[0]] < height[parts[0]], (parts, name)
 
 
+def test_there_are_at_most_eight_packages():
+    assert len({parts[0] for parts in MODULES if len(parts) > 1}) <= 8
+
+
+def test_no_family_imports_another():
+    for parts, tree in MODULES.items():
+        if parts[:2] in FAMILIES[:3]:
+            assert {name[:2] for name in imports(parts, tree)} & set(FAMILIES[:3]) <= {parts[:2]}
+
+
 def test_there_is_no_import_cycle_even_inside_a_function():
     graph = {parts: set(imports(parts, tree)) for parts, tree in MODULES.items()}
     assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(MODULES)
     planted = ast.parse("def f():\n    from .sketch import Sketch")
-    graph["_sketch", "selfcheck"] |= set(imports(("_sketch", "selfcheck"), planted))
+    graph["_sketches", "selfcheck"] |= set(imports(("_sketches", "selfcheck"), planted))
     with pytest.raises(graphlib.CycleError):
         graphlib.TopologicalSorter(graph).prepare()
 
 
 def test_sketches_plans_and_the_audit_know_no_family():
-    rooms = {p: t for p, t in MODULES.items() if p[0] in ("_sketch", "_plan", "audit", "_phi")}
+    general = ("_sketches", "_core/plan", "_core/phi", "audit/__init__", "audit/_search")
+    rooms = {p: t for p, t in MODULES.items() if "/".join(p).startswith(general)}
     assert len(rooms) > 15 and {p: leaks(p, t) for p, t in rooms.items() if leaks(p, t)} == {}
 
 
 @pytest.mark.parametrize(
     "planted",
     [
-        "from .._word_cells import spelling",
-        "isinstance(keys, Spelled)",
+        "from .._schemes.lean import fingerprints",
+        "isinstance(block, KeyWords)",
         "isinstance(block, LinkedNodes)",
         "isinstance(keys, Ragged)",
         "plan.stages[0].lanes > 8",
@@ -118,7 +130,7 @@ def test_sketches_plans_and_the_audit_know_no_family():
     ],
 )
 def test_a_planted_leak_is_seen(planted):
-    assert leaks(("_sketch", "sketch"), ast.parse(planted))
+    assert leaks(("_sketches", "sketch"), ast.parse(planted))
 
 
 def test_no_name_of_a_scheme_is_tested_outside_its_room():
@@ -133,7 +145,7 @@ def test_no_name_of_a_scheme_is_tested_outside_its_room():
 
 def test_names_keep_to_the_glossary():
     """Only word cells have words, and no two classes share a name."""
-    outside = (t for p, t in MODULES.items() if p[0] != "_word_cells" and p[0] != "_schemes")
+    outside = (t for p, t in MODULES.items() if p[0] != "_schemes" or p[1] == "two_layer")
     word = re.compile(r"(?<![a-z])word|WORD|Word")
     assert {name for tree in outside for name in identifiers(tree) if word.search(name)} == set()
     named = collections.Counter(c for t in MODULES.values() for c in classes(t) if c[0] != "_")

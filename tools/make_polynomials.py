@@ -1,7 +1,7 @@
-"""Write gpu_sparse/_codes/polynomials.py with galois.
+"""Write gpu_sparse/_schemes/two_layer/codes/polynomials.py with galois.
 
 The table is part of layout 1, so this script must keep producing the same file:
-``python tools/make_polynomials.py > gpu_sparse/_codes/polynomials.py``.
+``python tools/make_polynomials.py > gpu_sparse/_schemes/two_layer/codes/polynomials.py``.
 """
 
 import hashlib

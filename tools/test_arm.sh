@@ -45,4 +45,5 @@ cp "$work"/native/_native*.so "$work/tree/gpu_sparse"
 cd "$work/tree"
 "$work/python" -c 'import platform, gpu_sparse._native; print(platform.machine())'
 exec "$work/python" -m pytest -q -n "$(nproc)" -k "not (emulated or gpu or numpy or dask)" "$@" \
-  tests/sketch/test_{golden,narrow_keys}.py tests/backends/test_{agreement,staging}.py tests/readers/test_cases.py
+  tests/sketches/test_golden.py tests/columns/test_narrow_keys.py \
+  tests/core/backends/test_agreement.py tests/schemes/lean/test_staging.py tests/tabular/test_cases.py

@@ -9,7 +9,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any, NoReturn
 
-from .._query.feed import READER
+from .._tabular.feed import READER
 from .output import say
 from .parser import build_parser
 

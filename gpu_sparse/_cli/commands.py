@@ -10,14 +10,14 @@ from typing import Any
 
 import gpu_sparse as gs
 
-from .._query.collectors import Sketching
-from .._query.history import is_history
-from .._query.query import plan_arguments
-from .._query.timeline import keep_periods
+from .._base.checks import byte_size, show
+from .._base.display import text_table
 from .._schemes import SCHEMES
-from .._sketch.saved import plan_in
-from .._support.checks import byte_size, show
-from .._support.display import text_table
+from .._sketches.saved import plan_in
+from .._tabular.aggregate.collectors import Sketching
+from .._tabular.period_folder import is_history
+from .._tabular.query import plan_arguments
+from .._tabular.timeline import keep_periods
 from . import output
 from .flags import inputs_of, sizing, use_threads
 

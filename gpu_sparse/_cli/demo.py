@@ -8,10 +8,10 @@ import numpy as np
 
 import gpu_sparse as gs
 
-from .._decode.result import verdict
-from .._support.checks import byte_size
-from .._support.display import quantity, text_table
-from .._support.types import Host
+from .._base.checks import byte_size
+from .._base.display import quantity, text_table
+from .._base.types import Host
+from .._core.decode.result import verdict
 from .flags import use_threads
 
 _PACKETS, _EVENTS, _SHOWN = 1_000_000, 8, 12

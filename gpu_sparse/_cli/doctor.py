@@ -8,10 +8,10 @@ import numpy as np
 
 import gpu_sparse as gs
 
-from .._backends import devices, host_backend
-from .._backends.cuda import CudaBackend
-from .._sketch import selfcheck
-from .._support import extension
+from .._base import extension
+from .._core.backends import devices, host_backend
+from .._core.backends.cuda import CudaBackend
+from .._sketches import selfcheck
 
 _PACKAGES = "numpy scipy pyarrow python-flint cupy cupy-cuda12x cupy-cuda13x dask matplotlib"
 _TIMED_UPDATES = 10**6

@@ -5,12 +5,13 @@ import zoneinfo
 from argparse import Namespace
 from typing import Any
 
-from .._query.inputs import Inputs
-from .._query.periods import Periods
-from .._query.query import Query
-from .._readers import Filter, Spec, times
-from .._support.checks import show
-from .._support.threads import set_threads
+from .._base.checks import show
+from .._base.threads import set_threads
+from .._tabular.inputs import Inputs
+from .._tabular.periods import Periods
+from .._tabular.query import Query
+from .._tabular.rows import times
+from .._tabular.spec import Filter, Spec
 from .output import say
 
 _PLAN_FLAGS = ("scheme", "eps", "keys", "key_bytes", "n", "seed", "dtype")

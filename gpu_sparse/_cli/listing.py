@@ -2,9 +2,9 @@
 
 from argparse import Namespace
 
-from .._query.account import Answer
-from .._query.answers import list_all
-from .._query.timeline import list_periods, list_window
+from .._tabular.aggregate.findings import Answer
+from .._tabular.answers import list_all
+from .._tabular.timeline import list_periods, list_window
 from . import output
 from .flags import inputs_of
 

@@ -10,13 +10,13 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-from .._decode.result import Recovery, verdict
-from .._query.account import Answer
-from .._readers import Summary, times
-from .._readers.summary import counted_rows
-from .._support import plot
-from .._support.display import figures, printable, quantity, text_table
-from .._support.files import replacing
+from .._base.display import figures, printable, quantity, text_table
+from .._base.files import replacing
+from .._core.decode import plot
+from .._core.decode.result import Recovery, verdict
+from .._tabular.aggregate.findings import Answer
+from .._tabular.rows import times
+from .._tabular.summary import Summary, counted_rows
 
 _PLOT_TYPES = ("png", "svg", "pdf")
 

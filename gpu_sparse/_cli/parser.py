@@ -7,12 +7,12 @@ from collections.abc import Callable
 from typing import Any, NoReturn
 
 from .. import __version__
-from .._keys import KEY_TYPES, KeyType
-from .._plan import DTYPES
-from .._query import query
-from .._readers import CHOICES
+from .._base.display import printable
+from .._columns.keys import KEY_TYPES, KeyType
+from .._core.plan import DTYPES
 from .._schemes import SCHEMES
-from .._support.display import printable
+from .._tabular import query
+from .._tabular.spec import CHOICES
 from . import commands, demo, doctor, listing
 
 _EXIT_CODES = (

@@ -1,16 +1,16 @@
 """One module a scheme: its sizes, its stages, and how it finds candidates."""
 
-from .._backends import Backend
-from .._phi import Phi
-from .._plan import Plan
+from .._core.backends import Backend
+from .._core.phi import Phi
+from .._core.plan import Plan
 from .base import Scheme
-from .compact import Compact
-from .expander import Expander
-from .lean import Lean
-from .paper import Paper
-from .proved import Proved
-from .robust import Robust
-from .scan import Scan
+from .lean.scheme import Lean
+from .proved.scheme import Proved
+from .two_layer.compact import Compact
+from .two_layer.expander import Expander
+from .two_layer.paper import Paper
+from .two_layer.robust import Robust
+from .two_layer.scan import Scan
 
 __all__ = ["SCHEMES", "Scheme", "kernel_marks", "phi_of", "scheme_of"]
 

@@ -4,13 +4,17 @@ import abc
 from fractions import Fraction
 from typing import ClassVar
 
-from .._decode import Decoder
-from .._keys import KeyType
-from .._phi import Phi
-from .._phi.search import Search
-from .._plan import Plan, Stage, Tuning
-from .._two_layer.attacks.signals import NodeSearch
-from .._two_layer.phi import TwoLayers
+from .._columns.keys import KeyType
+from .._core.decode import Decoder
+from .._core.phi import Phi
+from .._core.plan import Plan, Stage, Tuning
+
+MIN_CELLS = 640  #: in a table: a top 20 is expected even where the bound promises nothing
+
+
+def flat_size(k: int, eps: Fraction) -> Fraction:
+    """The hardest signal to find is flat, with this many entries: k·(1 + 1/ε)."""
+    return k * (1 + 1 / eps)
 
 
 class Scheme(abc.ABC):
@@ -46,10 +50,6 @@ class Scheme(abc.ABC):
         """The sizes for a budget of rows, apart from B2, which the planner then fits to it."""
         raise ValueError(f"the {self.name} scheme is sized by k and eps, and takes no rows")
 
+    @abc.abstractmethod
     def family(self, plan: Plan) -> type[Phi]:
         """The form of a plan's Φ."""
-        return TwoLayers
-
-    def search(self, plan: Plan) -> type[Search]:
-        """How the audit looks for hard signals."""
-        return NodeSearch if plan.stages[0].blocks else Search

@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._keys import KEY_TYPES, NARROW_BYTES, KeyType, is_packed, key_space
-from .._plan import DTYPES, LAYOUTS, Plan, Stage, Tuning, arguments
-from .._support.checks import choice, integer, real, show
+from .._base.checks import choice, integer, real, show
+from .._columns.keys import KEY_TYPES, NARROW_BYTES, KeyType, is_packed, key_space
+from .._core.plan import DTYPES, LAYOUTS, Plan, Stage, Tuning, arguments
 from . import SCHEMES, Scheme
 
 _DEFAULT_N = 2**64

@@ -13,17 +13,17 @@ from typing import Any
 
 import numpy as np
 
-from .._backends import host_backend
-from .._decode import Recovery
-from .._keys import key_codec
-from .._plan import Plan
+from .._base.checks import integer, real, show
+from .._base.display import progress_bar, text_table
+from .._base.files import replacing
+from .._base.types import Host
+from .._columns.keys import key_codec
+from .._core.backends import host_backend
+from .._core.decode import Recovery
+from .._core.plan import Plan
 from .._schemes import phi_of, scheme_of
-from .._sketch import Sketch
-from .._support.checks import integer, real, show
-from .._support.display import progress_bar, text_table
-from .._support.files import replacing
-from .._support.types import Host
-from ._signals import drafts
+from .._sketches import Sketch
+from ._signals import drafts, search_for
 
 __all__ = ["Report", "Signal", "error_ratio", "run", "signals"]
 
@@ -108,7 +108,7 @@ def signals(
     plan = _as_index_plan(plan)
     seed, search = integer("seed", seed, 0, 2**64 - 1), integer("search", search, 1, 2**32)
     effort = real("effort", effort, 1e-6, 1e9)
-    searcher = scheme_of(plan).search(plan)(phi_of(plan, host_backend()), seed, search, effort)
+    searcher = search_for(plan)(phi_of(plan, host_backend()), seed, search, effort)
     codec = key_codec("index", plan.n)
     return (
         Signal(name, codec.decode(limbs)[0], values) for name, limbs, values in drafts(searcher)

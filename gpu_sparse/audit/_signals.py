@@ -4,8 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._backends import Entries
-from .._phi.search import LARGEST_TAIL, Draft, Search
+from .._core.backends import Entries
+from .._core.plan import Plan
+from ._search import LARGEST_TAIL, Draft, Search
+from ._two_layer.signals import NodeSearch
 
 _MOST_CELLS = 2**28  # cell updates in a tail of many small entries
 _SWAP_WORK, _MOST_SWAPS = 2**15, 200  # the work that buys one run of the decoder, and the most runs
@@ -85,6 +87,11 @@ def _swapping(search: Search) -> Iterator[Draft]:
         signal = replace(*signal, found)
     assert best
     yield Draft("sparse: swapped", *best[1])
+
+
+def search_for(plan: Plan) -> type[Search]:
+    """The search that suits a plan: buckets that hold coded messages have attacks of their own."""
+    return NodeSearch if plan.stages[0].blocks else Search
 
 
 def drafts(search: Search) -> Iterator[Draft]:

@@ -9,10 +9,11 @@ import pytest
 
 import gpu_sparse as gs
 from gpu_sparse import audit
-from gpu_sparse._backends import host_backend
-from gpu_sparse._schemes import phi_of, scheme_of
-from gpu_sparse._two_layer.widening import Widening
+from gpu_sparse._core.backends import host_backend
+from gpu_sparse._schemes import phi_of
+from gpu_sparse._schemes.two_layer.decoding.widening import Widening
 from gpu_sparse.audit import _signals
+from gpu_sparse.audit._signals import search_for
 
 from support import sketch_of
 
@@ -33,7 +34,7 @@ def test_the_search_empties_a_decoder_that_does_not_widen(monkeypatch):
     plan = gs.plan(300, 2**32, scheme="robust")
     with monkeypatch.context() as narrow:
         narrow.setattr(Widening, "wider_readings", lambda self: iter(()))
-        search = scheme_of(plan).search(plan)(phi_of(plan, host_backend()), 0, 2**22, 0.25)
+        search = search_for(plan)(phi_of(plan, host_backend()), 0, 2**22, 0.25)
         (draft,) = _signals._swapping(search)
         signal = dict(zip(draft.limbs[:, 0].tolist(), draft.values.tolist(), strict=True))
         sketch = sketch_of(signal, 300, n=2**32, scheme="robust")

@@ -9,13 +9,13 @@ import pytest
 
 import gpu_sparse as gs
 from gpu_sparse import audit
-from gpu_sparse._backends import host_backend
+from gpu_sparse._base import extension
+from gpu_sparse._core.backends import host_backend
 from gpu_sparse._schemes import phi_of
-from gpu_sparse._support import extension
-from gpu_sparse._two_layer.attacks.signals import NodeSearch
-from gpu_sparse._two_layer.attacks.together import Cancellation
-from gpu_sparse._two_layer.attacks.tries import Wanted
-from gpu_sparse._two_layer.rounds import NodeRounds
+from gpu_sparse._schemes.two_layer.decoding.rounds import NodeRounds
+from gpu_sparse.audit._two_layer.signals import NodeSearch
+from gpu_sparse.audit._two_layer.together import Cancellation
+from gpu_sparse.audit._two_layer.tries import Wanted
 
 from support import sketch_of
 

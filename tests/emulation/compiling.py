@@ -8,7 +8,7 @@ import re
 import sys
 from unittest import mock
 
-from gpu_sparse._backends import kernels
+from gpu_sparse._core.backends import kernels
 
 ARCHITECTURES = "75", "80", "90", "100", "120"
 USAGE = re.compile(

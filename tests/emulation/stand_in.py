@@ -11,8 +11,8 @@ from unittest import mock
 import numpy as np
 import scipy.sparse
 
-from gpu_sparse._backends import devices
-from gpu_sparse._sketch import placement, selfcheck
+from gpu_sparse._core.backends import devices
+from gpu_sparse._sketches import placement, selfcheck
 
 from . import modules
 from .arrays import (

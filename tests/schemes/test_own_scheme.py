@@ -5,15 +5,16 @@ import pytest
 
 import gpu_sparse as gs
 from gpu_sparse import audit
-from gpu_sparse._decode import Candidates
-from gpu_sparse._decode.rounds import Rounds
-from gpu_sparse._plan import Stage
-from gpu_sparse._schemes import SCHEMES, Scheme
+from gpu_sparse._core.decode import Candidates
+from gpu_sparse._core.decode.rounds import Rounds
+from gpu_sparse._core.plan import Stage
+from gpu_sparse._schemes import SCHEMES
+from gpu_sparse._schemes.two_layer.scheme import TwoLayerScheme
 
 from support import same, sketch_of
 
 
-class CountMedian(Scheme):
+class CountMedian(TwoLayerScheme):
     """Nine hashed tables, decoded by estimating every key and keeping the largest."""
 
     name = "count-median"

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import gpu_sparse as gs
-from gpu_sparse._two_layer.outer import OuterDecoder
+from gpu_sparse._schemes.two_layer.decoding.outer import OuterDecoder
 from gpu_sparse.audit import error_ratio
 
 from support import PLANS, counts, sketch_of, sparse_signal, zipf_keys

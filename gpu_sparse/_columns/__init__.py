@@ -1,0 +1,1 @@
+"""The input layer: users' arrays, lists and frames as checked keys and values."""

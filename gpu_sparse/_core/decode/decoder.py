@@ -1,0 +1,151 @@
+"""The state of one recovery, and what can honestly be said of it at the end."""
+
+import dataclasses
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._base.types import Host
+from ..plan import Plan
+from .approximation import Approximation
+from .intervals import after_selection
+from .result import Recovery, Round, Unresolved
+
+_FAR_SMALLER = 1024
+_JOINTLY = 2  # widens the intervals of the keys just below the list, which must all hold
+
+
+@dataclasses.dataclass(frozen=True)
+class Precision:
+    """What floating-point rounding may have done to y."""
+
+    whole: bool = True  #: x is integral and nothing was rounded
+    lost: float = 0.0  #: a bound on what rounding has added to any entry of x
+    rounding: float = 0.0  #: the most that one addition can have lost
+    drift: float = 0.0  #: the share of its value that a key can lose, if it was never larger
+    mass: float = 0.0  #: Σ |value| over all updates
+    least: float = math.inf  #: the smallest update
+    floor: float = 0.0  #: sizes up to this are rounding, not keys
+
+    def spares(self, sizes: Host) -> bool:
+        """Whether rounding is too small to matter, if entries of these sizes explain all of y.
+
+        Rounding that swallows an update leaves no trace in the residual. And where updates have
+        cancelled, what they left may be far smaller than any of them.
+        """
+        cancelled = self.mass - sizes.sum(dtype=np.float64) > self.least
+        least = self.least / (_FAR_SMALLER if cancelled else 4)
+        return bool(self.lost <= min(least, sizes.astype(np.float64).min(initial=np.inf) / 4))
+
+
+class Candidates(NamedTuple):
+    """Keys to estimate, and how they were come by."""
+
+    limbs: Host
+    nodes: int = 0
+    clusters: int = 0
+    list_decoded: int = 0
+
+    @property
+    def counts(self) -> tuple[int, int, int, int]:
+        """The start of a `Round`."""
+        return self.nodes, self.clusters, self.list_decoded, len(self.limbs)
+
+
+class Names(NamedTuple):
+    """The keys that x̂'s limbs stand for."""
+
+    keys: Host  #: of at least the k largest that are `valid`, and of any that tie with those
+    valid: Host  #: which of the limbs are known keys
+    lengths: Host | None = None  #: the sizes of the others, if they are real but unspelled keys
+    complete: bool = True  #: whether the rows beyond x̂'s blocks are explained too
+
+
+class Decoder:
+    """x̂ and the residual, with the sizes of the residual's cells and a record of each pass."""
+
+    def __init__(self, plan: Plan, x: Approximation, precision: Precision) -> None:
+        self.plan, self.x, self.precision, self.floor = plan, x, precision, precision.floor
+        self.trace: list[Round] = []
+        self.chance = 0.0  #: keys of x̂ up to this size may be noise
+        self.until_found = False  #: for the audit: whether to stop at the first keys found
+        self.survey()
+
+    def survey(self) -> None:
+        """Look at the residual again, after x̂ has changed."""
+        self.cells = self.x.survey(self.floor)
+
+    @property
+    def peak(self) -> float:
+        """The size of the residual's largest cell."""
+        return float(self.cells.peaks.max())
+
+    @property
+    def explained(self) -> bool:
+        """Whether nothing is left of y but rounding."""
+        return self.peak <= self.floor
+
+    @property
+    def sparse(self) -> bool:
+        """Whether so many cells are empty that all the rest of x may yet be found."""
+        return 20 * self.cells.empty > len(self.cells.peaks) * self.x.blocks[0].stage.b2
+
+    @property
+    def hidden(self) -> float:
+        """A bound on any entry of x - x̂: it has a cell of about its size or more in every table.
+
+        Other keys can cancel that in some repetitions, so the one with the largest cells counts.
+        """
+        first = self.x.blocks[0].stage
+        peaks = np.sort(self.cells.peaks[: first.d1 * first.d2].reshape(first.d1, -1))
+        return float(peaks[:, first.d2 // 2].max())
+
+    def record(self, counts: tuple[int, int, int, int], keys: int) -> None:
+        """Add a finished pass to the trace."""
+        self.trace.append(Round(*counts, keys=keys, residual=self.hidden))
+
+    def result(self, k: int, names: Names) -> Recovery:
+        """The k largest entries of x̂."""
+        x, precision = self.x, self.precision
+        keys, valid = names.keys, names.valid
+        sizes = abs(x.values)
+        if self.explained:
+            # Other keys' rounding reaches an estimate as noise, which is left in the residual.
+            unseen = precision.lost + max(self.floor, 2 * self.peak)
+            errors = np.full(len(sizes), precision.lost + 2 * self.peak)
+        else:
+            unseen = max(self.hidden, self.floor) + precision.rounding
+            errors = (
+                precision.rounding + precision.drift * sizes + after_selection(sizes, x.noise, k)
+            )
+        exact = self.explained and names.complete and bool(valid.all()) and precision.spares(sizes)
+
+        order = np.flatnonzero(valid)
+        order = order[np.argsort(-sizes[order], kind="stable")]
+        top = order[sizes[order] >= sizes[order[:k]].min()] if k and len(order) else order[:0]
+        top = top[np.argsort(keys[top], kind="stable")]
+        order[: len(top)] = top[np.argsort(-sizes[top], kind="stable")]
+        listed, rest = order[:k], order[k:]
+        unresolved, beyond = [], np.argsort(-sizes, kind="stable")[k:]
+        noise = float((sizes + _JOINTLY * errors)[beyond].max(initial=unseen))
+        if names.lengths is not None:
+            unseen = max(unseen, (sizes + _JOINTLY * errors)[~valid].max(initial=0))
+            top = np.argsort(-sizes, kind="stable")[:k]
+            columns = (
+                column[top[~valid[top]]].tolist() for column in (x.values, errors, names.lengths)
+            )
+            unresolved = [Unresolved(*entry) for entry in zip(*columns, strict=True)]
+        resolved = len(order) > 0 and sizes[order[0]] > unseen
+        return Recovery(
+            keys=keys[listed],
+            values=x.values[listed],
+            errors=errors[listed],
+            threshold=float((sizes[rest] + _JOINTLY * errors[rest]).max(initial=unseen)),
+            status="exact" if exact else "approximate" if resolved else "unresolved",
+            trace=tuple(self.trace),
+            plan=self.plan,
+            _chance=self.chance,
+            _noise=noise,
+            unresolved=tuple(unresolved),
+        )

@@ -1,0 +1,190 @@
+"""What `Sketch.recover` returns."""
+
+import dataclasses
+import html
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ..._base.checks import byte_size, show
+from ..._base.display import figures, printable, quantity, text_table
+from ..._base.memory import require_memory
+from ..._base.types import Host
+from ..plan import Plan
+from . import plot
+
+_SHOWN = 20
+
+
+@dataclasses.dataclass(frozen=True)
+class Round:
+    """One pass of the decoder: a level of `paper`, or a round of the other schemes."""
+
+    nodes: int  #: first-layer buckets whose message was decoded
+    clusters: int  #: sets of nodes that went to an outer decoder
+    list_decoded: int  #: those of them that went to the list decoder
+    candidates: int  #: keys identified
+    keys: int  #: keys in x̂ afterwards
+    residual: float  #: a bound on the entries of x - x̂ afterwards
+
+
+@dataclasses.dataclass(frozen=True)
+class Unresolved:
+    """A key that would be listed, and whose bytes could not be spelled out."""
+
+    value: float
+    error: float  #: the half-width of a 95% interval
+    length: int  #: the key's size in bytes
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Recovery:
+    """The largest entries of a sketch, on the host, by falling |value| and then by key.
+
+    Iterating over it gives (key, value) pairs.
+
+    Attributes:
+        keys: an array of uint64 or int64; or of objects for wider integers, text, bytes, addresses
+            and tuples.
+        values: an array of int64 for whole totals that are held exactly, and otherwise of
+            float64. None is zero.
+        errors: the half-width of a 95% interval for each value. In an exact result, a bound on its
+            rounding.
+        threshold: a key that is not listed is unlikely to be larger than this.
+        status: "exact" if all the measurements are explained, so that these are the true top
+            entries; "approximate" if the values are estimates, or a key may be missing; and
+            "unresolved" if nothing stands clear of what the decoder could not explain.
+        trace: for each pass of the decoder, its `nodes`, `clusters`, `list_decoded`, `candidates`,
+            `keys` and `residual`.
+        plan: the plan of the sketch.
+        unresolved: heavy keys whose bytes could not be spelled out, largest first, each with its
+            `value`, `error` and `length`. Only `lean` with long keys has any.
+        rows: from `top` and `diff`, how many rows were `"read"` and `"counted"`, and how many were
+            `"left_out"` for each cause. Otherwise None.
+    """
+
+    keys: Host
+    values: Host
+    errors: Host
+    threshold: float
+    status: str
+    trace: tuple[Round, ...]
+    plan: Plan
+    unresolved: tuple[Unresolved, ...] = ()
+    rows: dict[str, Any] | None = None
+    _chance: float = 0.0  # values up to this size may be noise
+    _noise: float = 0.0  # the threshold, were the unresolved keys listed
+
+    @property
+    def filled(self) -> Host:
+        """Which keys are within the noise, and are listed only because of `fill=True`."""
+        return np.asarray(abs(self.values) <= self._chance)
+
+    @property
+    def exact(self) -> bool:
+        """Whether the decoder explained all of y."""
+        return self.status == "exact"
+
+    def __len__(self) -> int:
+        return len(self.keys)
+
+    def __iter__(self) -> Iterator[tuple[Any, Any]]:
+        return zip(self.keys.tolist(), self.values.tolist(), strict=True)
+
+    def to_dict(self) -> dict[Any, Any]:
+        """Key to value, largest first, in plain Python types."""
+        return dict(iter(self))
+
+    def to_frame(self) -> Any:
+        """A pandas DataFrame with the columns key, value and error, and `filled` after a fill."""
+        import pandas as pd
+
+        keys = pd.Series(self.keys, dtype=self.keys.dtype)
+        marks = {"filled": self.filled} if self._chance else {}
+        return pd.DataFrame({"key": keys, "value": self.values, "error": self.errors} | marks)
+
+    def to_sparse(self) -> Any:
+        """x̂ as a one-dimensional SciPy COO array of length n, for index keys with n below 2^63."""
+        import scipy.sparse
+
+        n = self._length()
+        return scipy.sparse.coo_array((self.values, (self.keys.astype(np.int64),)), shape=(n,))
+
+    def to_dense(self) -> Host:
+        """x̂ as a NumPy array of length n, for index keys."""
+        n = self._length()
+        require_memory(
+            8 * n, f"a dense array of {n:,} entries ({byte_size(8 * n)})", "use to_sparse()"
+        )
+        dense = np.zeros(n, self.values.dtype)
+        dense[self.keys] = self.values
+        return dense
+
+    def _length(self) -> int:
+        if self.plan.keys != "index" or self.plan.n >= 2**63:
+            raise ValueError(
+                f"an array needs index keys and n below 2**63, not {self.plan.keys} keys and "
+                f"n = {show(self.plan.n)}; use to_dict() or to_frame()"
+            )
+        return self.plan.n
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the values, their intervals and the threshold. Returns the matplotlib axes."""
+        ax = plot.new_axes(len(self)) if ax is None else ax
+        plot.draw(ax, self.keys, self.values, self.errors, self.threshold, self.status)
+        return ax
+
+    def __repr__(self) -> str:
+        return "\n".join([text_table(table_rows(self, _SHOWN)), verdict(self)])
+
+    def _repr_html_(self) -> str:
+        head, *body = ([html.escape(cell) for cell in row] for row in table_rows(self, _SHOWN))
+        # <code> also keeps MathJax from reading a key's dollar signs as mathematics.
+        rows = "".join(
+            f"<tr><td style='text-align:left'><code>{key}</code></td><td>{value}</td>"
+            f"<td>{error}</td></tr>"
+            for key, value, error in body
+        )
+        header = "".join(f"<th>{name}</th>" for name in head)
+        return f"<table><tr>{header}</tr>{rows}</table><p>{html.escape(verdict(self))}</p>"
+
+
+def table_rows(result: Recovery, limit: int) -> list[list[str]]:
+    """A header and up to `limit` entries, as printable text."""
+    columns = (column[:limit].tolist() for column in (result.keys, result.values, result.errors))
+    rows = [["key", "value", "error"]]
+    for key, value, error in zip(*columns, strict=True):
+        rows.append([printable(key), *figures([value], error)])
+    for row, filled in zip(rows[1:], result.filled, strict=False):
+        row[0] += " (filled)" * bool(filled)
+    if len(result) > limit:
+        rows.append([f"({len(result) - limit:,} more)", "", ""])
+    return rows
+
+
+def verdict(result: Recovery) -> str:
+    """How far the result can be trusted, and which keys it could not spell out."""
+    if not result.unresolved:
+        return _status(result)
+    shown = [f"{quantity(key.value)} ({key.length:,} bytes)" for key in result.unresolved[:3]]
+    return (
+        f"{_status(result)} Heavy keys that could not be spelled out: {len(result.unresolved):,}, "
+        f"the largest at {', '.join(shown)}; raise key_bytes or k."
+    )
+
+
+def _status(result: Recovery) -> str:
+    limit = quantity(result.threshold)
+    if result.exact and len(result):
+        return "Exact: these are the true top entries."
+    if result.exact:
+        return f"Exact: no entry to list{f' above {limit}' * bool(result.threshold)}."
+    if result.status == "approximate":
+        return (
+            f"Approximate: errors are 95% intervals; a key not listed is unlikely to pass {limit}."
+        )
+    return (
+        f"Unresolved: the signal is too flat for this sketch, or was lost to rounding; keys as "
+        f"large as {limit} may be missing."
+    )

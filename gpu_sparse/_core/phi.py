@@ -1,0 +1,210 @@
+"""Φ on one backend: all that a sketch, a plan or the audit asks of a family."""
+
+import abc
+import dataclasses
+from collections.abc import Iterator, Mapping
+from typing import Any, ClassVar, Protocol, TypeAlias
+
+import numpy as np
+
+from .._base.checks import byte_size
+from .._base.memory import require_memory
+from .._base.types import Array, Host
+from .._columns.columns import Parts, counting_from, namespace
+from .._columns.cutting import cut_evenly
+from .._columns.device_text import DeviceText
+from .._columns.keys import key_codec
+from .._columns.keys.integers import IndexCodec
+from .._columns.values import widened
+from .backends import Backend, Entries, Kernels, to_host
+from .backends.protocol import Inspection
+from .decode import Approximation, Decoder, Names, Precision, Recovery, point_estimates
+from .matrix import Block, blocks_of, explicit
+from .plan import Fact, Plan, theory
+
+#: A batch as `Phi.encode` gives it. Others may take its length and slice it, and no more.
+Keys: TypeAlias = Any
+
+
+class Decoding(Protocol):
+    """A scheme's part in this. `Scheme` documents each member."""
+
+    estimating_stage: ClassVar[int]
+
+    def decode(self, decoder: Decoder, k: int, shortcuts: bool) -> None: ...
+    def fill(self, decoder: Decoder, k: int, shortcuts: bool) -> None: ...
+
+
+class Phi(abc.ABC):
+    """Unless a subclass says otherwise, a batch of keys is an array of their limbs."""
+
+    kernel_classes: ClassVar[Mapping[str, type[Kernels]]]  #: by `Backend.kind`
+
+    def __init__(self, plan: Plan, backend: Backend, scheme: Decoding) -> None:
+        self.plan, self.backend, self._scheme = plan, backend, scheme
+        self.blocks, self.kernels = blocks_of(plan), self.kernel_classes[backend.kind](backend)
+        self.integral = plan.dtype == "int64"
+        self.codec, self._width = self._codec()
+        by_work = backend.batch_cells // plan.cells_per_key
+        #: The most keys in a batch.
+        self.batch_rows = max(1, min(by_work, backend.batch_limbs // (self._width + 3)))
+
+    def _codec(self) -> tuple[Any, int]:
+        """The `Codec` of the keys, and the limbs of memory that one of them takes."""
+        codec = key_codec(self.plan.keys, self.plan.n)
+        return codec, codec.width
+
+    def cuts(self, column: Any) -> list[slice]:
+        """The rows of each batch of a column of keys."""
+        return cut_evenly(len(column), self.batch_rows)
+
+    def encode(self, column: Any, found: Inspection | None = None) -> Keys:
+        """A batch of a user's keys, in which the device may have `found` nothing wrong."""
+        if found and isinstance(column, DeviceText):
+            return self._strings(
+                dataclasses.replace(column, longest=found.longest, size=found.size)
+            )
+        column, places = self.backend.readable(column), self.codec.places
+        if places and isinstance(column, Parts):
+            limbs = self.backend.packed(column.columns, places, self._width)
+            return self.codec.encode(column) if limbs is None else limbs
+        return self.codec.encode_checked(column) if found else self.codec.encode(column)
+
+    def encode_to_add(self, column: Any, found: Inspection | None) -> Keys:
+        """The same for a batch that only `add` will see."""
+        return self.encode(column, found)
+
+    def _strings(self, keys: DeviceText) -> Keys:
+        return self.backend.padded(keys, self._width)
+
+    def batches(self, column: Any) -> Iterator[Keys]:
+        """A column of any length, a batch at a time; always at least one batch."""
+        for rows in self.cuts(column) or [slice(0, 0)]:
+            with counting_from(rows.start):
+                keys = self.encode(column[rows])
+            yield keys
+
+    def encode_all(self, keys: Any) -> Keys:
+        """A user's keys as one batch, however many they are."""
+        return self.joined(list(self.batches(self.codec.column(keys)[0])))
+
+    def joined(self, parts: list[Keys]) -> Keys:
+        """Several batches as one."""
+        return self.backend.xp.concatenate([self.backend.take(part) for part in parts])
+
+    def span(self, start: int, count: int, xp: Any) -> Keys:
+        """A batch of consecutive index keys, made with NumPy or CuPy."""
+        return IndexCodec(self.plan.n).span(start, count, xp)
+
+    def large_batch(self) -> int:
+        """For the check of a GPU: keys enough for any kernel that small batches do not reach."""
+        return 0
+
+    def reach(self, keys: Keys) -> int:
+        """How many times the value of one of these keys can be added to one row."""
+        return 1
+
+    def add(self, y: Array, entries: Entries) -> int:
+        """y += Φ·x, as `Kernels.accumulate` says."""
+        return self.kernels.accumulate(self.blocks, y, entries)
+
+    def add_range(self, y: Array, entries: Entries) -> int:
+        """The same for a `range` of index keys, whose values may also be float32."""
+        keys, values = entries[:2]
+        if self.plan.n <= 2**64 and keys.stop < 2**63:
+            return self.kernels.accumulate_range(self.blocks, y, entries)
+        batch = self.span(keys.start, len(keys), namespace(values))
+        if isinstance(batch, np.ndarray):  # a GPU skips zeros in its kernel
+            batch, values = batch[values != 0], values[values != 0]
+        return self.add(y, Entries(batch, widened(values, y.dtype == np.int64), *entries[2:]))
+
+    def add_by_products(self, y: Array, entries: Entries) -> int:
+        """The same by sparse products. They allocate as they go and may fail, so y changes last."""
+        (keys, values, _, grid, _), change = entries, self.backend.zeros(len(y), y.dtype)
+        values = self.backend.xp.broadcast_to(self.backend.take(values), (len(keys),))
+        self._add_products(change, keys, values, grid)
+        y += change
+        return 2 + sum(1 for _ in self.tiles(len(keys)))
+
+    def _add_products(self, change: Array, keys: Keys, values: Array, grid: float) -> None:
+        for tile in self.tiles(len(keys)):
+            matrix = self.columns(keys[tile], np.float64)
+            change += explicit.exactly(matrix.__matmul__, values[tile], change.dtype, grid)
+
+    def tiles(self, count: int) -> Iterator[slice]:
+        """Runs of keys whose columns fit in bounded memory."""
+        return explicit.tiles(self.blocks, count)
+
+    def columns(self, keys: Keys, dtype: Any) -> Any:
+        """Φ[:, keys] in CSC form, on the backend's device."""
+        size = 32 * self._entries_in(keys)
+        require_memory(size, f"building these columns ({byte_size(size)})", "use operator()")
+        return self._columns(keys, dtype)
+
+    def _entries_in(self, keys: Keys) -> int:
+        return len(keys) * sum(stage.rows // stage.b2 for stage in self.plan.stages)
+
+    @abc.abstractmethod
+    def _columns(self, keys: Keys, dtype: Any) -> Any: ...
+
+    @property
+    def key_blocks(self) -> tuple[Block, ...]:
+        """The blocks that x̂ is found in, and subtracted from."""
+        return self.blocks
+
+    def _limbs(self, keys: Keys) -> Host:
+        """What stands for these keys in x̂."""
+        return to_host(keys)
+
+    def estimate(self, y: Array, keys: Keys, whole: bool) -> Host:
+        """The keys' values, rounded if x is known to be `whole`."""
+        block = self.blocks[self._scheme.estimating_stage]
+        return point_estimates(self.kernels, block, y, self._limbs(keys), whole)
+
+    def decoder(self, y: Array, precision: Precision) -> Decoder:
+        """A recovery before its first round. Takes `y`, float64 or int64, as its own."""
+        x = Approximation(self.kernels, self.key_blocks, y, precision.whole)
+        return Decoder(self.plan, x, precision)
+
+    def first_found(self, y: Array) -> Host:
+        """The limbs of the keys that the decoder finds first in a y of whole numbers, if any."""
+        decoder = self.decoder(y, Precision())
+        decoder.until_found = True
+        self._scheme.decode(decoder, self.plan.k, True)
+        return decoder.x.limbs
+
+    def recover(
+        self, y: Array, precision: Precision, k: int, shortcuts: bool, fill: bool
+    ) -> Recovery:
+        """The k largest entries, from a y that `decoder` takes."""
+        decoder = self.decoder(y, precision)
+        (self._scheme.fill if fill else self._scheme.decode)(decoder, k, shortcuts)
+        return decoder.result(k, self._names(decoder, k, shortcuts))
+
+    def _names(self, decoder: Decoder, k: int, shortcuts: bool) -> Names:
+        return Names(*self.codec.decode(decoder.x.limbs))
+
+    @classmethod
+    def on_indices(cls, plan: Plan) -> Plan:
+        """The same Φ over every integer of the keys' width, which includes each valid key."""
+        return dataclasses.replace(plan, keys="index", key_bytes=None, dtype="float64")
+
+    @classmethod
+    def key_size(cls, plan: Plan) -> str:
+        """How large a key may be."""
+        return f"{plan.key_bits} bits each"
+
+    @classmethod
+    @abc.abstractmethod
+    def facts(cls, plan: Plan) -> list[Fact]:
+        """The rows of a plan's table that give its stages."""
+
+    @classmethod
+    def conditions(cls, plan: Plan) -> dict[str, bool]:
+        """See `Plan.conditions`."""
+        raise ValueError(f"the {plan.scheme} scheme has no expander encoding to check")
+
+    @classmethod
+    def proof(cls, plan: Plan, failure: float) -> theory.Proof:
+        """See `Plan.proof`."""
+        return theory.proof(plan.stages[0], plan.k, plan.n, plan.eps, failure)

@@ -1,0 +1,1 @@
+"""`proved`: tables with a cipher each, sized and decoded as the theorem of docs/proof.md says."""

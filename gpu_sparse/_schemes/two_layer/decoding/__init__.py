@@ -1,0 +1,1 @@
+"""Recovery from two layers: heavy buckets, their messages, clusters of them, and keys."""

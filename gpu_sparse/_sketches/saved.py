@@ -1,0 +1,207 @@
+"""The saved form of a sketch. docs/format.md specifies it, and every later release must read it."""
+
+import contextlib
+import dataclasses
+import hashlib
+import io
+import json
+import math
+import os
+import struct
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from .._base.checks import show
+from .._base.files import replacing
+from .._core.backends import to_host
+from .._core.matrix import blocks_of
+from .._core.plan import LAYOUTS, Plan, Tuning
+from .._schemes import planner
+from . import compression
+from .measurements import Measurements, largest
+from .placement import select
+from .rounding import History
+
+MAGIC = b"\x89GSK\r\n\x1a\n"
+VERSION = 2
+_PREFIX = struct.Struct("<8sII")  # magic, version, header length
+_FRAME = struct.Struct("<BI")  # encoding, length
+_FRAME_ROWS = 2**20
+_MOST_HEADER = 2**16
+_DIGEST = 32
+
+
+class _Bad(ValueError):
+    """A file that cannot be loaded, with the reason."""
+
+
+def _damaged(detail: str) -> _Bad:
+    return _Bad(f"the sketch is damaged: {detail}")
+
+
+def _header(plan: Plan, history: History) -> dict[str, Any]:
+    fields = dataclasses.asdict(plan) | {"n": str(plan.n), "seed": str(plan.seed)}
+    fields = {name: list(v) if isinstance(v, tuple) else v for name, v in fields.items()}
+    # int64 never rounds, and without a history its bytes do not depend on how it was batched.
+    return {
+        "plan": fields,
+        "history": None if plan.dtype == "int64" else dataclasses.asdict(history),
+    }
+
+
+def _runs(plan: Plan, version: int) -> Iterator[tuple[slice, tuple[int, int]]]:
+    """Each frame's rows, and their shape as cells. Version 1 knows of no stages or cells."""
+    start, stages = 0, [(block.stage.rows, block.shape[-1]) for block in blocks_of(plan)]
+    for rows, width in stages if version > 1 else [(plan.rows, 1)]:
+        for first in range(0, rows // width, _FRAME_ROWS // width):
+            count = min(rows // width - first, _FRAME_ROWS // width)
+            yield slice(start, start := start + count * width), (count, width)
+
+
+def encode(store: Measurements) -> Iterator[bytes]:
+    """The saved form, a piece at a time."""
+    header = json.dumps(_header(store.plan, store.history), sort_keys=True, separators=(",", ":"))
+    piece = _PREFIX.pack(MAGIC, VERSION, len(header)) + header.encode()
+    digest = hashlib.sha256(piece)
+    yield piece + digest.digest()
+    digest.update(digest.digest())
+    for rows, shape in _runs(store.plan, VERSION):
+        encoding, body = compression.pack(to_host(store.y[rows]).reshape(shape))
+        piece = _FRAME.pack(encoding, len(body)) + body
+        digest.update(piece)
+        yield piece
+    yield digest.digest()
+
+
+def save(store: Measurements, path: str | os.PathLike[str]) -> None:
+    """Write a file atomically."""
+    with replacing(path) as file:
+        file.writelines(encode(store))
+
+
+@contextlib.contextmanager
+def _reading(path: str | os.PathLike[str]) -> Iterator["_Reader"]:
+    with Path(path).open("rb") as file:
+        try:
+            yield _Reader(file if file.seekable() else io.BytesIO(file.read()))
+        except _Bad as error:
+            raise ValueError(f"{os.fspath(path)}: {error}") from None
+
+
+def load(path: str | os.PathLike[str], device: str) -> Measurements:
+    """Read a file."""
+    with _reading(path) as reader:
+        return reader.read(device)
+
+
+def plan_in(path: str | os.PathLike[str]) -> Plan:
+    """A file's plan, from its header alone."""
+    with _reading(path) as reader:
+        return reader.read_header()[0]
+
+
+def decode(data: bytes, device: str) -> Measurements:
+    """Read bytes."""
+    if not isinstance(data, bytes | bytearray | memoryview):
+        raise TypeError(f"data must be bytes, got {show(data)}; load() opens a file")
+    return _Reader(io.BytesIO(data)).read(device)
+
+
+class _Reader:
+    """Checks the whole file first, in bounded memory, and only then allocates the sketch."""
+
+    def __init__(self, file: BinaryIO) -> None:
+        self._file, self._digest = file, hashlib.sha256()
+
+    def read(self, device: str) -> Measurements:
+        plan, history = self.read_header()
+        start = self._file.tell()
+        for _ in self._frames(plan):
+            pass
+        self._check_digest("its contents")
+        if self._file.read(1):
+            raise _damaged("there are extra bytes after its end")
+
+        self._file.seek(start)
+        backend = select(device, plan)
+        store = Measurements.empty(plan, backend)
+        store.history = history
+        with backend.session():
+            for part, shape, encoding, body in self._frames(plan):
+                try:
+                    rows = compression.unpack(encoding, body, shape, np.dtype(plan.dtype))
+                except compression.BadFrame as error:
+                    raise _damaged(str(error)) from None
+                peak = largest(rows)
+                if not peak <= store.limit:
+                    raise _damaged("a measurement is out of range")
+                if peak:
+                    store.y[part] = backend.take(rows)
+                    store.bound = max(store.bound, float(peak))
+        return store
+
+    def _take(self, size: int) -> bytes:
+        data = self._file.read(size)
+        if len(data) < size:
+            raise _Bad(f"the sketch is truncated: it ends after {self._file.tell():,} bytes")
+        self._digest.update(data)
+        return data
+
+    def _check_digest(self, what: str) -> None:
+        expected = self._digest.digest()
+        if self._take(_DIGEST) != expected:
+            raise _damaged(f"the checksum does not match {what}")
+
+    def read_header(self) -> tuple[Plan, History]:
+        if not MAGIC.startswith(self._file.read(len(MAGIC))):
+            raise _Bad("this is not a gpu_sparse sketch, or its first bytes are damaged")
+        self._file.seek(0)
+        _, self._version, size = _PREFIX.unpack(self._take(_PREFIX.size))
+        if size > _MOST_HEADER:
+            raise _damaged(f"its header claims {size:,} bytes")
+        text = self._take(size)
+        self._check_digest("its header")
+        if self._version > VERSION:
+            raise _newer("format version", self._version, VERSION)
+        try:
+            return _parse_header(self._version, json.loads(text))
+        except _Bad:
+            raise
+        except (ValueError, TypeError, KeyError, OverflowError, RecursionError) as error:
+            raise _damaged(f"its header is not valid ({show(str(error))})") from None
+
+    def _frames(self, plan: Plan) -> Iterator[tuple[slice, Any, int, bytes]]:
+        for rows, shape in _runs(plan, self._version):
+            encoding, size = _FRAME.unpack(self._take(_FRAME.size))
+            if size > 10 * _FRAME_ROWS:
+                raise _damaged(f"a frame claims {size:,} bytes")
+            yield rows, shape, encoding, self._take(size)
+
+
+def _newer(what: str, found: int, known: int) -> _Bad:
+    return _Bad(
+        f"the sketch has {what} {show(found)}, newer than the {known} that this release reads; "
+        "upgrade gpu_sparse"
+    )
+
+
+def _parse_header(version: int, header: Any) -> tuple[Plan, History]:
+    given = header["plan"]
+    if given["layout"] > LAYOUTS:
+        raise _newer("layout", given["layout"], LAYOUTS)
+    numbers = {"n": int(given["n"]), "seed": int(given["seed"])}
+    plan = planner.resolve(**given | numbers | {"tuning": Tuning(**given["tuning"])})
+    history = History() if plan.dtype == "int64" else History(**header["history"])
+    if not (
+        all(type(size) is float and 0 <= size < math.inf for size in (history.mass, history.least))
+        and type(history.whole) is bool
+        and type(history.steps) is int
+        and 0 <= history.steps < 2**63
+    ):
+        raise _damaged("its history is out of range")
+    if not version or header != _header(plan, history):
+        raise _damaged("its sizes are not the ones that its arguments give")
+    return plan, history

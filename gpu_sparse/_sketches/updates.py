@@ -1,0 +1,161 @@
+"""The arguments of `update` and `update_dense`, checked and encoded in batches of bounded size."""
+
+import abc
+import functools
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._base.checks import integer, show
+from .._base.types import Array
+from .._columns.columns import as_column, counting_from, is_device, namespace
+from .._columns.cutting import cut_evenly
+from .._columns.device_text import DeviceText, from_cudf, import_text, is_arrow_on_device
+from .._columns.values import Tally, checked, counted, tally, widened
+from .._core.backends import Entries, to_host
+from .._core.backends.protocol import Inspection
+from .._core.phi import Keys, Phi
+
+
+class Batch(NamedTuple):
+    """Checked keys and values, few enough for one call into the backend."""
+
+    keys: Keys
+    values: Array  #: one for each key, or one for all
+    tally: Tally  #: whose mass is the most that the batch can add to a row
+
+
+class Updates(abc.ABC):
+    """One call's input as columns. Any batch of it can be asked for, more than once."""
+
+    def __init__(self, phi: Phi, fused: bool, keys: Any, values: Any, cuts: list[slice]) -> None:
+        """One of the columns may be `None`."""
+        self.phi, self.fused, self._keys, self._values = phi, fused, keys, values
+        self.cuts = cuts  #: the rows of each batch
+        backend, codec = phi.backend, phi.codec
+        self._inspects_keys = fused and backend.can_inspect(keys) and codec.inspectable(keys)
+        self._inspects_values = fused and backend.can_inspect(values)
+
+    @abc.abstractmethod
+    def batch(self, rows: slice) -> Batch:
+        """The batch of one of `cuts`. Raises a `BadItem` for its first bad key or value."""
+
+    def add(self, y: Array, entries: Entries, fused: bool) -> int:
+        """Add a batch to y, as `Phi.add` does."""
+        return (self.phi.add if fused else self.phi.add_by_products)(y, entries)
+
+    def _inspection(self, rows: slice) -> Inspection | None:
+        """What the device found in a batch, if all is well. Otherwise the host names the fault."""
+        if not (self._inspects_keys or self._inspects_values):
+            return None
+        found = self._inspections[self.cuts.index(rows)]
+        return found if found.good else None
+
+    @functools.cached_property
+    def _inspections(self) -> list[Inspection]:
+        """Of all the batches together, so that the host waits for the device once."""
+        phi = self.phi
+        batches = [
+            (
+                self._keys[rows] if self._inspects_keys else None,
+                self._values[rows] if self._inspects_values else None,
+            )
+            for rows in self.cuts
+        ]
+        return phi.backend.inspect(batches, phi.codec.limits, phi.integral)
+
+    def _checked_values(self, rows: slice) -> tuple[Array, Tally]:
+        column, found = (
+            self.phi.backend.readable(self._values[rows]),
+            self._inspection(rows),
+        )
+        if found and self._inspects_values:
+            return widened(column, self.phi.integral), counted(found.tally, column)
+        return checked(column, self.phi.integral)
+
+
+class Pairs(Updates):
+    """Keys, with a value for each or one for all."""
+
+    def __init__(self, phi: Phi, keys: Any, values: Any, fused: bool = True) -> None:
+        keys = from_cudf(keys)
+        if phi.codec.text is not None and is_arrow_on_device(keys):
+            keys = import_text(keys, "keys")
+        if not isinstance(keys, DeviceText):
+            keys, _ = phi.codec.column(keys)
+        values, single = as_column(values, "values")
+        self._shared = None
+        if single:
+            value = to_host(values) if is_device(values) else values
+            self._shared, values = checked(value, phi.integral, max(1, len(keys))), None
+        elif len(values) != len(keys):
+            raise ValueError(
+                f"keys and values differ in length: {len(keys):,} keys, {len(values):,} values"
+            )
+        super().__init__(phi, fused, keys, values, phi.cuts(keys))
+
+    def batch(self, rows: slice) -> Batch:
+        with counting_from(rows.start):
+            found = self._inspection(rows) if self._inspects_keys else None
+            encode = self.phi.encode_to_add if self.fused else self.phi.encode
+            keys = encode(self._keys[rows], found)
+            values, summary = self._shared or self._integers(rows) or self._checked_values(rows)
+        mass = abs(float(values[0])) * len(keys) if self._shared else summary.mass
+        return Batch(keys, values, summary._replace(mass=mass * self.phi.reach(keys)))
+
+    def _integers(self, rows: slice) -> tuple[Array, Tally] | None:
+        """Integers as they are, where the kernels would only turn floats back into them."""
+        column, wanted = self._values, self.fused and self.phi.kernels.takes_integers
+        if not (wanted and isinstance(column, np.ndarray) and np.can_cast(column.dtype, np.int64)):
+            return None
+        values = widened(column[rows], integral=True)
+        summary = counted(tally(values), column)
+        return (values, summary) if summary.mass < 2**53 else None
+
+
+class Dense(Updates):
+    """A vector whose entries go to consecutive indices."""
+
+    def __init__(self, phi: Phi, x: Any, offset: object, fused: bool = True) -> None:
+        plan = phi.plan
+        if plan.keys != "index":
+            raise TypeError(f"update_dense needs keys='index'; this sketch has {plan.keys} keys")
+        column, single = as_column(x, "x", flatten=True)
+        if single:
+            raise ValueError(f"x must be an array, one-dimensional or more; got {show(x)}")
+        self._offset = integer("offset", offset, 0, plan.n)
+        if self._offset + len(column) > plan.n:
+            raise ValueError(
+                f"x has {len(column):,} entries from offset {show(self._offset)}, which is "
+                f"out of range for n = {show(plan.n)}"
+            )
+        size = max(
+            phi.batch_rows,
+            phi.kernels.dense_batch(phi.blocks)
+            if fused and is_device(column) and plan.n <= 2**64
+            else 0,
+        )
+        super().__init__(phi, fused, None, column, cut_evenly(len(column), size))
+
+    def batch(self, rows: slice) -> Batch:
+        with counting_from(rows.start):
+            values, summary = self._narrow_values(rows) or self._checked_values(rows)
+        first, values = self._offset + rows.start, values if summary.mass else values[:0]
+        mass = summary.mass * self.phi.reach(self.phi.span(first, 1, np))
+        return Batch(range(first, first + len(values)), values, summary._replace(mass=mass))
+
+    def add(self, y: Array, entries: Entries, fused: bool) -> int:
+        if fused:
+            return self.phi.add_range(y, entries._replace(repeats=False))
+        span = self.phi.span(entries.limbs.start, len(entries.limbs), namespace(entries.values))
+        return self.phi.add_by_products(y, entries._replace(limbs=span))
+
+    def _narrow_values(self, rows: slice) -> tuple[Array, Tally] | None:
+        """float32 as it is, since widening it would take as long as measuring it."""
+        column = self._values
+        if not self.fused or self.phi.integral or not isinstance(column, np.ndarray):
+            return None
+        if column.dtype != np.float32:
+            return None
+        values = np.ascontiguousarray(column[rows])
+        return values, tally(values)

@@ -1,0 +1,1 @@
+"""Totals by key, exact or sketched, and what can be concluded from them."""

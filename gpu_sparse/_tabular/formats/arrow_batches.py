@@ -1,0 +1,100 @@
+"""Arrow's record batches, from any source, as runs of rows that are bounded in bytes."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ..._columns.cutting import string_lengths
+from .. import streams
+from ..rows import typed
+from ..spec import BATCH_ROWS, InputError, Rows, Spec, counting, describe_row, find_columns
+
+FAULTS = (pa.ArrowException, OSError, UnicodeError, KeyError)
+
+
+def _leaves(fields: Any, above: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], Any]]:
+    """The way to each column through any structs, and its field."""
+    for field in fields:
+        if pa.types.is_struct(field.type) and not typed.extension_of(field)[0]:
+            yield from _leaves(field.type, (*above, field.name))
+        else:
+            yield (*above, field.name), field
+
+
+class Selection:
+    """The wanted columns of a schema. `constants` are more columns, each with one value."""
+
+    def __init__(
+        self, spec: Spec, schema: Any, constants: dict[str, Any], batches: Iterable[Any]
+    ) -> None:
+        """`batches` is read only to show the first row in an error."""
+        self._spec, self._constants = (
+            spec,
+            {n: v for n, v in constants.items() if n not in schema.names},
+        )
+        leaves = [*_leaves(schema), *(((n,), pa.field(n, pa.string())) for n in self._constants)]
+        names = [".".join(path) for path, _ in leaves]
+        try:
+            positions = find_columns(spec, names)
+        except InputError:
+            first = next((batch[:1] for batch in batches if len(batch)), None)
+            cells = (
+                [] if first is None else [str(self._column(first, path)[0]) for path, _ in leaves]
+            )
+            positions = find_columns(spec, names, "", describe_row(names, cells))
+        self.paths, self.fields = zip(*(leaves[i] for i in positions), strict=True)
+
+    @property
+    def kinds(self) -> list[str]:
+        """The `typed.kind_of` each key column."""
+        fields = self.fields[: len(self._spec.key)]
+        return ["text" if typed.extension_of(f)[0] else typed.kind_of(f.type) for f in fields]
+
+    def _column(self, batch: Any, path: tuple[str, ...]) -> Any:
+        if path[0] in self._constants:
+            return pa.repeat(pa.scalar(self._constants[path[0]], pa.string()), len(batch))
+        column = pc.struct_field(batch[path[0]], list(path[1:])) if path[1:] else batch[path[0]]
+        # Polars leaves any number under a dictionary's nulls, which a full check would refuse.
+        column.validate(full=not pa.types.is_dictionary(column.type))
+        if pa.types.is_dictionary(column.type):
+            column.dictionary.validate(full=True)
+        return column
+
+    def columns(self, batch: Any) -> list[Any]:
+        """A batch's wanted columns, checked but not yet decoded."""
+        return [self._column(batch, path) for path in self.paths]
+
+    def rows(self, runs: Iterable[list[Any]], eager: bool = False) -> Iterator[Rows]:
+        """Runs of `columns`, cut or joined to a good size. With `eager`, they are only cut."""
+        done, held, size = 0, list[list[Any]](), 0
+        for part in self._pieces(runs):
+            if held and (part is None or [c.type for c in part] != [c.type for c in held[0]]):
+                yield self._joined(held, done)
+                done, held, size = done + sum(len(each[0]) for each in held), [], 0
+            if part is not None:
+                held.append(part)
+                size += sum(column.nbytes for column in part)
+            if held and (eager or size >= streams.BLOCK_BYTES // 2):
+                yield self._joined(held, done)
+                done, held, size = done + sum(len(each[0]) for each in held), [], 0
+
+    def _joined(self, held: list[list[Any]], done: int) -> Rows:
+        columns = (
+            held[0] if len(held) == 1 else list(map(pa.concat_arrays, zip(*held, strict=True)))
+        )
+        return Rows.of(self._spec, columns, counting("row", done + 1))
+
+    def _pieces(self, runs: Iterable[list[Any]]) -> Iterator[list[Any] | None]:
+        """Decoded columns of bounded size, and then None."""
+        for run in runs:
+            for at in range(0, len(run[0]), BATCH_ROWS):
+                columns = [column[at : at + BATCH_ROWS] for column in run]
+                sizes = sum(map(string_lengths, columns), np.zeros(len(columns[0]), np.int64))
+                blocks = np.cumsum(sizes) // streams.BLOCK_BYTES
+                edges = [0, *(np.flatnonzero(np.diff(blocks)) + 1).tolist(), len(blocks)]
+                for start, stop in zip(edges, edges[1:], strict=False):  # noqa: RUF007
+                    yield list(map(typed.decoded, (c[start:stop] for c in columns), self.fields))
+        yield None

@@ -1,0 +1,89 @@
+"""Frames and Arrow streams in memory, read as files are."""
+
+import dataclasses
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import pyarrow as pa
+
+from ..rows.convert import Converter, Target, Weighted
+from ..spec import InputError, Spec, describe_row, find_columns
+from ..summary import Summary
+from .arrow_batches import FAULTS, Selection
+
+_ROWS = 2**12  # of Python objects at a time, since many may refer to one long string
+
+
+@dataclasses.dataclass(frozen=True)
+class Frame:
+    """A pandas or Polars frame, or anything that gives an Arrow stream."""
+
+    data: Any
+    name: str
+    spec: Spec
+
+    @property
+    def repeatable(self) -> bool:
+        """Whether it can be read a second time: a frame has a shape, and a stream has none."""
+        return hasattr(self.data, "iloc") or (
+            hasattr(self.data, "shape") and type(self.data).__name__ != "DuckDBPyRelation"
+        )
+
+    def identity(self) -> object:
+        """Nothing shows cheaply that a frame has changed."""
+        return None
+
+    def kinds(self) -> list[str]:
+        """The `typed.kind_of` each key column, if that is known without using up a stream."""
+        return self._selected()[0].kinds if self.repeatable else []
+
+    def _selected(self) -> tuple[Selection, Iterator[list[Any]]]:
+        if hasattr(self.data, "iloc"):
+            return self._pandas()
+        reader = pa.RecordBatchReader.from_stream(self.data)
+        wanted = Selection(self.spec, reader.schema, {}, reader)
+        return wanted, map(wanted.columns, reader)
+
+    def _pandas(self) -> tuple[Selection, Iterator[list[Any]]]:
+        """Only the wanted columns are converted, since Arrow may have no type for the others."""
+        frame = self.data
+        levels = [name for name in frame.index.names if name not in (None, *frame.columns)]
+        frame = frame.reset_index(levels) if levels else frame
+        names = list(map(str, frame.columns))
+        first = describe_row(names, frame.iloc[0].tolist()) if len(frame) else ""
+        chosen = {i: frame.iloc[:, i] for i in find_columns(self.spec, names, "", first)}
+        objects = any(column.dtype == object for column in chosen.values())
+        step = _ROWS if objects else max(1, len(frame))
+
+        def batch(start: int) -> Any:
+            parts = (column.iloc[start : start + step] for column in chosen.values())
+            return pa.table(list(map(_from_pandas, parts)), [names[i] for i in chosen])
+
+        def runs() -> Iterator[list[Any]]:
+            for start in range(0, len(frame), step):
+                yield from map(wanted.columns, batch(start).to_batches())
+
+        step, full = _ROWS, step
+        wanted, step = Selection(self.spec, batch(0).schema, {}, []), full
+        return wanted, runs()
+
+    def read(
+        self, target: Target, summary: Summary, advance: Callable[[int], object] = int
+    ) -> Iterator[Weighted | None]:
+        """As `Source.read`."""
+        try:
+            (wanted, runs), converter = self._selected(), Converter(self.spec, target, summary)
+            yield from map(converter.convert, wanted.rows(runs))
+        except (InputError, *FAULTS) as error:
+            raise InputError(f"{self.name}: {error}") from None
+
+
+def _from_pandas(column: Any) -> Any:
+    """Objects that Arrow has no one type for, such as addresses or huge integers, become text."""
+    column = column.sparse.to_dense() if hasattr(column.dtype, "fill_value") else column
+    try:
+        return pa.array(column, from_pandas=True)
+    except (pa.ArrowException, OverflowError):
+        return pa.array(
+            column.astype(object).map(str, na_action="ignore"), pa.string(), from_pandas=True
+        )

@@ -1,0 +1,91 @@
+"""The periods of --per. Times are microseconds from 1970 in UTC."""
+
+import dataclasses
+import re
+
+import numpy as np
+
+from .._base.checks import show
+from .._base.types import Host
+from .rows import times
+
+_HOUR = 3600 * 10**6
+_SECONDS = {"s": 1, "m": 60, "min": 60, "h": 3600, "d": 86_400, "w": 604_800}
+_ORIGIN = 10_959 * times.DAY  # Monday, 3 January 2000
+_ORIGIN_MONTH = 360
+
+
+@dataclasses.dataclass(frozen=True)
+class Periods:
+    """Stretches of equal length on a zone's clocks, or of whole months."""
+
+    length: int = 0
+    months: int = 0
+    zone: str | None = None
+
+    @classmethod
+    def parse(cls, text: str, zone: str | None) -> "Periods":
+        """From a text such as 15m, 1h or 1mo."""
+        found = re.fullmatch(r"([1-9][0-9]{0,4})? ?(s|m|min|h|d|w|mo)", text)
+        if not found:
+            raise ValueError(
+                f"--per takes a length such as 30s, 15m, 1h, 1d, 1w or 1mo; got {show(text)}"
+            )
+        count = int(found[1] or 1)
+        if found[2] == "mo":
+            return cls(months=count, zone=zone)
+        return cls(count * _SECONDS[found[2]] * 10**6, zone=zone)
+
+    def __str__(self) -> str:
+        if self.months:
+            return f"{self.months}mo"
+        unit = max(
+            (u for u in "smhdw" if not self.length % (_SECONDS[u] * 10**6)),
+            key=_SECONDS.__getitem__,
+        )
+        return f"{self.length // (_SECONDS[unit] * 10**6)}{unit}"
+
+    @property
+    def daily(self) -> bool:
+        """Whether each is made of whole days."""
+        return not self.length % times.DAY
+
+    def starts(self, when: Host) -> Host:
+        """The start of each time's period."""
+        local = times.to_local(when, self.zone) if self.zone else when
+        if self.months:
+            months = local.astype("M8[us]").astype("M8[M]").astype(np.int64)
+            months -= (months - _ORIGIN_MONTH) % self.months
+            floor = months.astype("M8[M]").astype("M8[us]").astype(np.int64)
+        else:
+            floor = local - (local - _ORIGIN) % self.length
+        if not self.zone:
+            return np.asarray(floor)
+        first = times.from_local(floor, self.zone)
+        if self.months or self.length > _HOUR:
+            return first
+        # The hour that comes twice when summer time ends is two periods.
+        second = times.from_local(floor, self.zone, "latest")
+        return np.where(second <= when, second, first)
+
+    def start(self, when: int) -> int:
+        """The same for one time."""
+        return int(self.starts(np.array([when]))[0])
+
+    def after(self, start: int) -> int:
+        """The start of the next period."""
+        step = self.length or 28 * times.DAY * self.months
+        reach = (
+            step - 2 * _HOUR
+            if self.zone and step > 2 * _HOUR
+            else min(step, _HOUR // 2)
+            if self.zone
+            else step
+        )
+        while (found := self.start(start + reach)) <= start:
+            reach += times.DAY if self.months else min(step, _HOUR // 2)
+        return found
+
+    def before(self, start: int) -> int:
+        """The start of the one before."""
+        return self.start(start - 1)

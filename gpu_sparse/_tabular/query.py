@@ -1,0 +1,77 @@
+"""What a user asks for."""
+
+import dataclasses
+import re
+from typing import Any
+
+import numpy as np
+
+from .._base.checks import show
+from .periods import Periods
+from .spec import WHITESPACE, Spec
+
+CAPACITY = 1000
+KEY_BYTES = 48  # room for any IPv6 address or UUID; size and time grow with it
+MEMORY = 256 * 10**6
+IPV6_PREFIX = 64
+
+
+@dataclasses.dataclass(frozen=True)
+class Query:
+    """The command's flags, apart from those about output."""
+
+    spec: Spec
+    sizing: dict[str, Any]  #: the arguments of `plan` that the user gave
+    k: int = 20
+    memory: int = MEMORY
+    device: str = "auto"
+    one_pass: bool = False
+    normalize: bool = False
+    scheduler: str | None = None
+    progress: bool = False  #: whether a terminal gets a progress bar
+    periods: Periods | None = None
+    every: float | None = None  #: like the next two, in seconds
+    window: float | None = None
+    late: float | None = None
+
+
+def plan_arguments(sizing: dict[str, Any], **defaults: Any) -> dict[str, Any]:
+    """The arguments of `plan`. They depend on the flags alone, never on the data."""
+    chosen: dict[str, Any] = {"k": CAPACITY, "keys": "index"} | defaults | sizing
+    strings = {"text", "bytes"} & set(np.atleast_1d(chosen["keys"]))
+    return ({"key_bytes": KEY_BYTES} if strings else {}) | chosen
+
+
+def amount(text: str, units: dict[str, float], example: str) -> float:
+    """A positive number with one of these units."""
+    found = re.fullmatch(r"([0-9]{1,15}(?:\.[0-9]{1,9})?) ?([a-z]*)", text.lower())
+    if not found or found[2] not in units or not float(found[1]):
+        raise ValueError(f"expected an amount such as {example}, got {show(text)}")
+    return float(found[1]) * units[found[2]]
+
+
+def byte_count(text: str) -> int:
+    """A size such as 256MB."""
+    units: dict[str, float] = {"": 1, "b": 1}
+    for power, letter in enumerate("kmgt", 1):
+        units |= {letter: 1000**power, f"{letter}b": 1000**power, f"{letter}ib": 1024**power}
+    return min(int(amount(text, units, "256MB or 2GB")), 2**44)
+
+
+def prefix_lengths(text: str) -> tuple[int, int]:
+    """From 24, or 24,48."""
+    found = re.fullmatch(r"/?([0-9]{1,2})(?:, ?/?([0-9]{1,3}))?", text)
+    if not found or int(found[1]) > 32 or int(found[2] or 0) > 128:
+        raise ValueError(
+            f"expected up to 32 bits for IPv4, then perhaps up to 128 for IPv6, as in 24 or 24,48; "
+            f"got {show(text)}"
+        )
+    return int(found[1]), int(found[2] or IPV6_PREFIX)
+
+
+def delimiter(text: str) -> str:
+    """One character, or a word for some."""
+    text = {"tab": "\t", "\\t": "\t"}.get(text, text)
+    if text != WHITESPACE and (len(text) != 1 or not text.isascii() or text in '"\r\n\0'):
+        raise ValueError(f"expected one ASCII character, 'tab' or 'whitespace', got {show(text)}")
+    return text

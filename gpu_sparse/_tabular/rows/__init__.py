@@ -1,0 +1,1 @@
+"""From a reader's columns to keys and weights: filters, times, numbers and networks."""

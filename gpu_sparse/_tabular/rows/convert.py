@@ -1,0 +1,212 @@
+"""A file's rows as checked keys and values. Plain text and numbers go through without Arrow."""
+
+import contextlib
+import dataclasses
+import functools
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from ..._base.types import Host
+from ..._columns.columns import BadItem, as_column
+from ..._columns.keys import KeyType, key_codec, ragged_codec
+from ..._columns.keys.ragged import LONGEST, Ragged
+from ..._columns.values import checked
+from ..spec import Ambiguous, BadRows, InputError, Rows, Spec, take
+from ..summary import Cause, Summary
+from ..text.lines import plain_numbers
+from . import times
+from .comparison import Comparison
+
+_Result = TypeVar("_Result")
+
+
+class Target(NamedTuple):
+    """What the updates are for."""
+
+    keys: KeyType
+    n: int
+    integral: bool
+    as_bytes: bool  #: whether keys are wanted as `Ragged`, in the encoding of `ragged_codec`
+    fixed: bool = False  #: whether a key must fit the width that n gives it
+
+
+class Weighted(NamedTuple):
+    """Rows as `Sketch.update` takes them."""
+
+    keys: Any
+    #: For each weight column, int64 or float64: a value for each key, or one for all.
+    values: list[Host]
+    times: Host | None = None
+    where: Callable[[int], str] = "row {}".format  #: where each came from
+
+    def take(self, rows: Host) -> "Weighted":
+        """A copy of some rows, without their places."""
+        values = [v[rows] if len(v) == len(self.keys) else v for v in self.values]
+        return Weighted(
+            take(self.keys, rows), values, None if self.times is None else self.times[rows]
+        )
+
+
+@contextlib.contextmanager
+def locating(where: Callable[[int], str]) -> Iterator[None]:
+    """Turn an error about one element into an error about its line."""
+    try:
+        yield
+    except BadItem as error:
+        advice = "; see --key-bytes and --keys" if "key_bytes" in error.problem else ""
+        raise InputError(f"{where(error.position or 0)}: {error.problem}{advice}") from None
+
+
+def comparisons(spec: Spec) -> list[Comparison]:
+    """The filters. Raises if one is bad."""
+    if any(each.operator == "~" for each in spec.where):
+        _arrow_comparisons(spec)
+    return [Comparison(each, spec) for each in spec.where]
+
+
+def _arrow_comparisons(spec: Spec) -> list[Any]:
+    from .filters import ArrowComparison  # Arrow takes a while to import
+
+    return [ArrowComparison(each, spec) for each in spec.where]
+
+
+class Converter:
+    """Converts one file's rows, and accounts for each."""
+
+    def __init__(self, spec: Spec, target: Target, summary: Summary) -> None:
+        self._spec, self._target, self._summary = spec, target, summary
+        self._codec = (key_codec if target.fixed else ragged_codec)(target.keys, target.n)
+        self._comparisons, self._any_column = comparisons(spec), list[Any]()
+        if spec.decimal:
+            summary.inferred["mark"] = spec.decimal
+
+    @functools.cached_property
+    def _cells(self) -> Any:
+        from .arrow_columns import Cells  # Arrow takes a while to import
+
+        return Cells(self._spec, self._target.keys, self._target.integral, self._summary)
+
+    def convert(self, rows: Rows) -> Weighted | None:
+        """The updates in a run of rows, if any are left."""
+        for number in range(len(self._comparisons)):
+            rows, keep = self._readable(functools.partial(self._passing, number), rows)
+            rows = self._kept(rows, keep, Cause.FILTERED)
+        if self._spec.time:
+            rows, when = self._readable(lambda r: times.instants(r.others[-1], self._spec), rows)
+            rows = self._in_range(rows, when)
+        if len(rows) and (weights := self._plain_weights(rows)) is not None:
+            self._summary.kinds.add((0, "text"))
+            _, updates = self._readable(lambda r: self._plain(r, rows, weights), rows)
+        else:
+            rows = self._cells.without_gaps(rows) if len(rows) else rows
+            _, updates = self._readable(self._updates, rows)
+        self._summary.counted += len(updates.keys) if updates else 0
+        return updates
+
+    def _passing(self, number: int, rows: Rows) -> Any:
+        if (keep := self._comparisons[number].plainly_keeps(rows.others[number])) is not None:
+            return keep
+        self._any_column = self._any_column or _arrow_comparisons(self._spec)
+        return self._any_column[number].keeps(rows.others[number], rows.point_is_usual)
+
+    def _kept(self, rows: Rows, keep: Host | None, cause: Cause) -> Rows:
+        kept = rows if keep is None else rows.kept(keep)
+        self._summary.skipped[cause] += len(rows) - len(kept)
+        return kept
+
+    def _in_range(self, rows: Rows, when: Host | None) -> Rows:
+        """The rows from --since to --until, with their times as the only other column."""
+        if when is None:
+            return rows
+        since, until = self._spec.since, self._spec.until
+        keep = (when >= (-(2**63) if since is None else since)) & (
+            when < (2**62 if until is None else until)
+        )
+        return self._kept(dataclasses.replace(rows, others=[when]), keep, Cause.OUT_OF_RANGE)
+
+    def _readable(self, step: Callable[[Rows], _Result], rows: Rows) -> tuple[Rows, _Result | None]:
+        """The rows on which a step finds no fault, and its result on them if there are any."""
+        while len(rows):
+            with locating(rows.where):
+                try:
+                    return rows, step(rows)
+                except BadItem as error:
+                    if self._spec.bad_rows != "skip" or isinstance(error, Ambiguous):
+                        raise
+                    good, problem = np.ones(len(rows), bool), error.problem
+                    good[error.position or 0] = False
+                    good[error.rows if isinstance(error, BadRows) else self._faulty(step, rows)] = (
+                        False
+                    )
+                    place = rows.where(error.position or 0)
+            self._spec.bad_row(self._summary, f"{place}: {problem}", int((~good).sum()))
+            rows = rows.kept(good)
+        return rows, None
+
+    def _faulty(self, step: Callable[[Rows], object], rows: Rows) -> list[int]:
+        """Find rows with a fault by halving."""
+        found = []
+        for half in filter(len, np.array_split(np.arange(len(rows)), 2)):
+            part = rows.take(half)
+            try:
+                step(part)
+            except BadItem as error:
+                if not isinstance(error, Ambiguous):
+                    found += half[self._faulty(step, part) if len(half) > 1 else [0]].tolist()
+        return found
+
+    def _plain_weights(self, rows: Rows) -> list[Any] | None:
+        """The weights, if the rows have one text key of a size that fits, and plain numbers."""
+        keys, spec, inferred = rows.keys[0], self._spec, self._summary.inferred
+        if not (
+            self._target.keys == "text"
+            and isinstance(keys, Ragged)
+            and len(rows.keys) == 1
+            and not (spec.ignore_case or spec.prefix or spec.kinds)
+            and 0 < (lengths := np.diff(keys.offsets)).min() <= lengths.max() <= LONGEST
+        ):
+            return None
+        weights = []
+        for column in rows.weights:
+            if not isinstance(column, Ragged):
+                if column.null_count or str(column.type) not in ("int64", "double"):
+                    return None
+                weights.append(column)
+                continue
+            if (numbers := plain_numbers(column)) is None:
+                return None
+            if numbers.dtype.kind == "f":
+                if self._target.integral or inferred.get("mark", "." * rows.point_is_usual) != ".":
+                    return None
+                inferred["mark"] = "."
+            weights.append(numbers)
+        return weights
+
+    def _plain(self, rows: Rows, known: Rows, weights: list[Any]) -> Weighted:
+        """`_updates`, given the plain weights of the `known` rows."""
+        own = weights if rows is known else self._plain_weights(rows) or []
+        return self._weighted(rows, rows.keys[0], own)
+
+    def _updates(self, rows: Rows) -> Weighted:
+        return self._weighted(rows, self._cells.keys(rows), self._cells.weights(rows))
+
+    def _weighted(self, rows: Rows, keys: Any, weights: list[Any]) -> Weighted:
+        target, spec = self._target, self._spec
+        if isinstance(keys, Ragged) and not target.as_bytes:
+            keys = keys.to_arrow(text=True)
+        # A sketch would find a bad key too, but only when its row is out of reach.
+        if target.as_bytes or spec.bad_rows == "skip" or spec.time:
+            encoded = self._codec.encode(self._codec.column(keys)[0])
+            keys = encoded if target.as_bytes else keys
+        values = [self._values(column) for column in weights] or [np.ones(1, np.int64)]
+        return Weighted(keys, values, rows.others[0] if spec.time else None, rows.where)
+
+    def _values(self, weights: Any) -> Host:
+        """Integers stay integers where they can, so that no count passes through a float."""
+        column = as_column(weights, "weights")[0]
+        whole = isinstance(column, np.ndarray) and column.dtype.kind in "iub" and len(column)
+        narrow = whole and int(column.min()) > -(2**63) and int(column.max()) < 2**63
+        values: Host = checked(column, self._target.integral or bool(narrow))[0]
+        return values

@@ -1,0 +1,200 @@
+"""Queries by the rows' own times: a list or a sketch for each period, or a recent window."""
+
+import contextlib
+import dataclasses
+import math
+import warnings
+from collections import Counter, deque
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from .._base.locks import uninterrupted
+from .._sketches import Sketch
+from .aggregate.collectors import Collector, Sketching
+from .aggregate.findings import Answer
+from .aggregate.spool import Spool
+from .answers import Show, finished
+from .feed import NAP
+from .inputs import Inputs, Saved
+from .period_folder import Folder, digest_of, locked
+from .periods import Periods
+from .rows import times
+from .summary import Cause, Summary, counted_rows
+
+_PANES = 12
+_LATE = 60 * 10**6  # how long a period of a pipe waits for rows, unless it is itself shorter
+
+
+class Timeline(contextlib.closing[Spool]):
+    """A query's rows and saved sketches, by period."""
+
+    def __init__(
+        self, inputs: Inputs, periods: Periods, window: int | None = None, sketching: bool = False
+    ) -> None:
+        self.inputs, self.periods = inputs, periods
+        self._target, self._plan = inputs.plans(sketching)
+        self._saved: dict[int, list[Saved]] = {}
+        for each in inputs.saved:
+            assert each.period
+            if (start := periods.start(each.period[0])) != periods.start(each.period[1] - 1):
+                raise ValueError(
+                    f"{Path(each.path).parent}: its periods do not fit into --per {periods}"
+                )
+            self._saved.setdefault(start, []).append(each)
+        self.spool = Spool(self._target, periods, window)
+        super().__init__(self.spool)
+
+    def starts(self) -> list[int]:
+        """Of the periods that have rows."""
+        self.spool.flush()
+        return sorted({*self.spool.rows, *self._saved})
+
+    def forget(self, start: int) -> None:
+        """Remove a period."""
+        self.spool.forget(start)
+        self._saved.pop(start, None)
+
+    def _fill(self, collector: Collector, sides: Sequence[Sequence[int]]) -> int:
+        count = 0
+        for side, starts in enumerate(sides):
+            for rows in (rows for start in starts for rows in self.spool.read(start)):
+                collector.add(rows, side)
+                count += len(rows.keys)
+        return count
+
+    def collected(self, sides: Sequence[Sequence[int]]) -> tuple[Collector, int]:
+        """A collector with these periods on each side, and its number of rows."""
+        saved = [
+            dataclasses.replace(each, side=side)
+            for side, starts in enumerate(sides)
+            for start in starts
+            for each in self._saved.get(start, ())
+        ]
+        collector = self.inputs.collector(self._target, self._plan, saved, len(sides))
+        return collector, self._fill(collector, sides)
+
+    def answer(self, collector: Collector, sides: Sequence[Sequence[int]]) -> Answer:
+        """Its answer. The spool allows a second pass, even for a pipe."""
+        found = finished(self.inputs, collector, lambda second: self._fill(second, sides) >= 0)
+        return dataclasses.replace(found, rows=self.rows())
+
+    def rows(self) -> Summary | None:
+        """The account of the input so far."""
+        return self.inputs.rows().less(self.spool.dropped) if self.inputs.jobs else None
+
+
+def list_window(inputs: Inputs, show: Show) -> None:
+    """Show the answer for the rows within --window of the latest time."""
+    window = max(1, round((inputs.query.window or 0) * 10**6))
+    timeline = Timeline(inputs, Periods(math.ceil(window / _PANES)), window)
+
+    def tell(partial: bool, last: bool) -> None:
+        sides = [timeline.starts()]
+        collector, count = timeline.collected(sides)
+        found = timeline.answer(collector, sides)
+        assert found.rows
+        rows = found.rows.less(Counter({Cause.BEFORE_WINDOW: found.rows.counted - count}))
+        show(dataclasses.replace(found, rows=rows, partial=partial), last)
+
+    with timeline:
+        try:
+            inputs.feed(timeline.spool, inputs.query.every, lambda: tell(True, False))
+        except KeyboardInterrupt:
+            tell(True, True)
+            raise
+        tell(False, True)
+
+
+def list_periods(inputs: Inputs, periods: Periods, changes: bool, show: Show) -> None:
+    """Show each period's totals, or its `changes` from the one before, once it has closed."""
+    timeline, query = Timeline(inputs, periods), inputs.query
+    spool, done = timeline.spool, -math.inf  # periods that start before `done` have been shown
+    late = min(_LATE, periods.length or _LATE) if query.late is None else round(query.late * 10**6)
+
+    def tell(limit: float, partial: bool = False) -> None:
+        nonlocal done
+        if not (starts := timeline.starts()):
+            return
+        # A change needs a period before it, and shows too in the first period without rows.
+        later, kept = starts[done == -math.inf :], deque(starts)
+        due = sorted({*later, *map(periods.after, starts[:-1])}) if changes else starts
+        for start in (start for start in due if done <= start < limit):
+            sides = [[periods.before(start)], [start]] if changes else [[start]]
+            collector, _ = timeline.collected(sides)
+            if query.normalize and not all(mass.size for mass in collector.masses):
+                inputs.note(
+                    f"{times.written(start)} or the period before it is empty, so it is not listed"
+                )
+            else:
+                count = spool.rows[start] if inputs.jobs else None
+                found = timeline.answer(collector, sides)
+                show(
+                    dataclasses.replace(found, start=start, period_rows=count, partial=partial),
+                    False,
+                )
+            done = start + 1
+            while kept and kept[0] < start + (not changes):
+                timeline.forget(kept.popleft())
+
+    def tick() -> None:
+        if spool.latest is not None:
+            spool.closed = periods.start(spool.latest - late)
+            tell(spool.closed)
+
+    with timeline:
+        try:
+            live = len(inputs.jobs) == 1 and not inputs.repeatable
+            inputs.feed(spool, NAP if live else None, tick)
+        except KeyboardInterrupt:
+            tell(math.inf, partial=True)
+            raise
+        tell(math.inf)
+        if count := spool.dropped[Cause.LATE]:
+            inputs.note(f"left out {counted_rows(count)} {Cause.LATE.value}")
+        if done == -math.inf:
+            inputs.note("there is only one period" if timeline.starts() else "no period has rows")
+
+
+def keep_periods(inputs: Inputs, periods: Periods, folder: str) -> int:
+    """Add each period's sketch to a folder, and say how many periods that was."""
+    written: set[int] = set()
+    Path(folder).mkdir(exist_ok=True)
+    digests = {
+        digest_of(job.source.path): Path(job.source.path).name
+        for job in inputs.jobs
+        if job.source.repeatable
+    }
+    with locked(folder, writing=False):
+        history = Folder(folder, periods)
+        inputs.example = history.example() or inputs.example
+        timeline = Timeline(inputs, periods, sketching=True)
+    for name in (name for digest, name in digests.items() if digest in history.inputs):
+        warnings.warn(f"{name} is already in {folder}, so its rows will count twice", stacklevel=1)
+
+    def sketches(starts: list[int]) -> Iterator[tuple[int, Sketch]]:
+        for start in starts:
+            collector, _ = timeline.collected([[start]])
+            assert isinstance(collector, Sketching)
+            yield start, collector.sketches[0]
+
+    def commit(finished: dict[str, str] | None = None) -> None:
+        if (starts := timeline.starts()) or finished is not None:
+            with locked(folder, writing=True):
+                Folder(folder, periods).add(sketches(starts), finished or {})
+        for start in starts:
+            timeline.forget(start)
+        written.update(starts)
+
+    def commit_whole() -> None:
+        with uninterrupted():
+            commit()
+
+    with timeline:
+        try:
+            inputs.feed(timeline.spool, inputs.query.every, commit_whole)
+        except KeyboardInterrupt:
+            if inputs.query.every:
+                commit_whole()
+            raise
+        commit(digests)
+    return len(written)

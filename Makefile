@@ -6,7 +6,7 @@ SOURCES := pyproject.toml CMakeLists.txt $(wildcard cuda_kernels/*/*.cu* cuda_ke
 # Packages are installed without compiling them all, so Python must keep what it compiles later.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-oldest test-extras test-arm wheel docs gpu-report lint bench evidence notebooks clean
+.PHONY: demo test test-slow test-oldest test-extras test-arm wheel docs gpu-report lint bench evidence notebooks clean
 .PRECIOUS: .venv-%/ready
 
 .venv-%/ready: $(SOURCES)
@@ -17,20 +17,26 @@ unexport PYTHONDONTWRITEBYTECODE
 demo: .venv-demo/ready
 	.venv-demo/bin/gpu-sparse demo
 
+PYTEST := pytest -n auto --maxprocesses 4 --dist loadgroup
+
 test: .venv-test/ready
-	.venv-test/bin/pytest -n auto --maxprocesses 4 --dist loadgroup $(ARGS)
+	.venv-test/bin/$(PYTEST) -m "not (slow or toolchain)" $(ARGS)
+
+# All the other tests, and the site.
+test-slow: docs
+	.venv-slow/bin/$(PYTEST) -m "slow or toolchain" $(ARGS)
 
 .venv-oldest/ready: $(SOURCES) tools/lower_bounds.py
 	$(PYTHON) -m venv .venv-oldest
 	$(PYTHON) tools/lower_bounds.py > .venv-oldest/bounds.txt
 	$(PYTHON) tools/lower_bounds.py build | xargs .venv-oldest/bin/pip install --quiet
 	.venv-oldest/bin/pip install --quiet --no-compile --no-build-isolation \
-		--constraint .venv-oldest/bounds.txt --editable ".[test]"
+		--constraint .venv-oldest/bounds.txt --editable ".[slow]"
 	touch $@
 
 # Left out: tests of the compilers and of packaging, which use none of the bounded packages.
 test-oldest: .venv-oldest/ready
-	.venv-oldest/bin/pytest -n auto --maxprocesses 4 --dist loadgroup -m "not toolchain" $(ARGS)
+	.venv-oldest/bin/$(PYTEST) -m "not toolchain" $(ARGS)
 
 # Each extra alone must bring all that CuPy needs to compile the kernels. No device is used.
 test-extras: .venv-cuda12/ready .venv-cuda13/ready
@@ -50,13 +56,14 @@ wheel: .venv-demo/ready
 	.venv-demo/bin/pip wheel --quiet --no-deps --wheel-dir build/wheel .
 	PATH="$(CURDIR)/.venv-demo/bin:$$PATH" auditwheel repair --wheel-dir dist build/wheel/*.whl
 
-docs: .venv-test/ready
-	.venv-test/bin/mkdocs build
+docs: .venv-slow/ready
+	.venv-slow/bin/mkdocs build
 
 lint: .venv-test/ready
 	.venv-test/bin/ruff check .
 	.venv-test/bin/ruff format --check .
 	.venv-test/bin/mypy
+	tools/check_native_format.sh
 
 bench: .venv-bench/ready
 	for name in streams speed loads adversary growth solvers dense training files headline; do .venv-bench/bin/python benchmarks/$$name.py || exit; done

@@ -106,5 +106,5 @@ def _measure_rows(
     try:
         sketch.update(frame[key], 1 if weight is None else frame[weight])
     except BadItem as error:
-        raise type(error)(f"partition {number}: {error.problem}", error.position) from None
+        raise type(error)(f"partition {number}: " + error.problem, error.position) from None
     return sketch

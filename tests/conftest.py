@@ -5,6 +5,7 @@ import os
 from pathlib import Path
 
 import pytest
+from numpy._core._multiarray_umath import __cpu_features__
 
 from gpu_sparse._cli import main
 from gpu_sparse._core.backends import devices
@@ -56,6 +57,19 @@ def device(request):
         yield request.param if request.param in ("cpu", "numpy") else "cuda"
 
 
+#: The instruction sets of the CPU kernels, with the features that each needs, as NumPy names them.
+INSTRUCTIONS = {"avx512": ["AVX512BW", "AVX512DQ", "AVX512VL"], "avx2": ["AVX2"], "portable": []}
+
+
+@pytest.fixture(params=INSTRUCTIONS)
+def simd(request, monkeypatch):
+    """Holds the CPU kernels to each instruction set. Skips one that this processor lacks."""
+    if not all(__cpu_features__.get(feature) for feature in INSTRUCTIONS[request.param]):
+        pytest.skip(f"this processor has no {request.param}")
+    monkeypatch.setenv("GPU_SPARSE_SIMD", request.param)
+    return request.param
+
+
 @pytest.fixture
 def machine():
     """Two emulated GPUs, whose state and log the test can see."""
@@ -101,14 +115,14 @@ def run(capsys, tmp_path, monkeypatch):
 
 @pytest.fixture
 def top(run, tmp_path):
-    """`top` on a file with these contents, with a small sketch or with `sketch=""` none."""
+    """`top` on a file with these contents, as users run it or with the flags of a `sketch`."""
 
-    def command(contents, flags="--key item --weight n", name="in.csv", sketch="--scheme compact"):
+    def command(contents, flags="--key item --weight n", name="in.csv", sketch=""):
         if contents is not None:
             (tmp_path / name).write_bytes(
                 contents.encode() if isinstance(contents, str) else contents
             )
-        return run("top", name, sketch, "--capacity 10 --format json", flags)
+        return run("top", name, sketch, "--format json", flags)
 
     return command
 

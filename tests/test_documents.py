@@ -1,4 +1,4 @@
-"""The examples in the README and docs/, and the notebooks at their small size, all run."""
+"""The examples in the README and docs/ all run, and their links hold."""
 
 import contextlib
 import dataclasses
@@ -10,15 +10,12 @@ import subprocess
 import sysconfig
 from pathlib import Path
 
-import nbclient
-import nbformat
 import pytest
 
 import gpu_sparse as gs
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
 
 
 def blocks(page, language):
@@ -66,7 +63,7 @@ def test_links_and_named_files_exist(page):
         )
     ]
     named += [
-        ROOT / "gpu_sparse" / name for name in re.findall(r"`(_[a-z]\w+(?:/\w*)?(?:\.py)?)`", text)
+        ROOT / "gpu_sparse" / name for name in re.findall(r"`(_[a-z]\w+(?:/\w*)*(?:\.py)?)`", text)
     ]
     assert [path for path in linked + named if not path.exists()] == []
     suite = "".join(path.read_text() for path in (ROOT / "tests").rglob("test_*.py"))
@@ -103,16 +100,3 @@ def test_help_explains_every_field(kind):
 def test_the_reference_has_every_public_name():
     listed = re.findall(r"::: gpu_sparse\.(\w+)", (ROOT / "docs" / "reference.md").read_text())
     assert sorted(listed) == sorted([*gs.__all__, "audit", "distributed", "study", "torch"])
-
-
-@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
-def test_notebooks_run_and_are_committed_with_pictures(path, monkeypatch):
-    def pictures():
-        outputs = (output for cell in notebook.cells for output in cell.get("outputs", []))
-        return sum("image/png" in output.get("data", {}) for output in outputs)
-
-    monkeypatch.setenv("NOTEBOOK_SIZE", "small")
-    notebook = nbformat.read(path, as_version=4)
-    committed = pictures()
-    nbclient.NotebookClient(notebook, resources={"metadata": {"path": path.parent}}).execute()
-    assert pictures() == committed > 0

@@ -120,6 +120,7 @@ def test_an_installed_sdist_does_its_job_outside_the_checkout(compiler, tmp_path
     done = call(tmp_path, *command, **variables)
     assert done.stdout == "key,value,error\ny,-14,0\nx,12,0\n"
     assert done.stderr.count("slow NumPy path") == (0 if compiler else 1)
-    code = "from gpu_sparse._core.backends.kernels import *; print(folder(), source('decode', 'int64'))"
+    code = "from gpu_sparse._core.backends.sources import *\n"
+    code += "print(folder(), source('decode', 'int64'))"
     printed = call(tmp_path, interpreter, "-c", code, **variables).stdout
     assert printed.startswith(str(interpreter.parents[1]))

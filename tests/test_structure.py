@@ -97,6 +97,11 @@ def test_there_are_at_most_eight_packages():
     assert len({parts[0] for parts in MODULES if len(parts) > 1}) <= 8
 
 
+def test_any_stays_at_the_door():
+    sources = (path.read_text() for path in (ROOT / "gpu_sparse").rglob("*.py"))
+    assert sum(len(re.findall(r"\bAny\b", source)) for source in sources) <= 300
+
+
 def test_no_family_imports_another():
     for parts, tree in MODULES.items():
         if parts[:2] in FAMILIES[:3]:

@@ -13,7 +13,7 @@ import pytest
 
 import gpu_sparse as gs
 
-pytestmark = pytest.mark.xdist_group("torch")
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("torch")]
 
 
 @pytest.fixture(scope="module")

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 
-def printable(key: Any) -> str:
+def printable(key: object) -> str:
     """A key as one line of text, with control and direction characters written as escapes."""
     text = repr(key) if isinstance(key, bytes) else str(key)
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)

@@ -5,8 +5,8 @@ import os
 import signal
 import threading
 import weakref
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterator
+from types import FrameType
 
 _locks: "weakref.WeakSet[threading.RLock]" = weakref.WeakSet()
 _registry = threading.RLock()
@@ -65,14 +65,17 @@ def uninterrupted() -> Iterator[None]:
     """Put off the handlers of Ctrl-C and SIGTERM until the block ends, which must be soon."""
     main = threading.current_thread() is threading.main_thread()
     numbers = (signal.SIGINT, signal.SIGTERM) if main else ()
-    handlers: dict[int, Any] = {n: h for n in numbers if callable(h := signal.getsignal(n))}
-    received: list[tuple[Any, ...]] = []
+    handlers: dict[int, Callable[[int, FrameType | None], object]] = {
+        n: h for n in numbers if callable(h := signal.getsignal(n))
+    }
+    received: list[tuple[int, FrameType | None]] = []
     for number in handlers:
-        signal.signal(number, lambda *arguments: received.append(arguments))
+        signal.signal(number, lambda number, frame: received.append((number, frame)))
     try:
         yield
     finally:
         for number, handler in handlers.items():
             signal.signal(number, handler)
         if received:
-            handlers[received[0][0]](*received[0])
+            number, frame = received[0]
+            handlers[number](number, frame)

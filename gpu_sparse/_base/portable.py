@@ -3,8 +3,6 @@
 They use only the operations that IEEE 754 rounds exactly, and are good to about 10^-15.
 """
 
-from typing import Any
-
 import numpy as np
 
 from .types import Host
@@ -12,7 +10,7 @@ from .types import Host
 LN2 = 0.6931471805599453
 
 
-def log(x: Any) -> Host:
+def log(x: Host | float) -> Host:
     """The natural logarithm of positive numbers, by the series of atanh."""
     fraction, power = np.frexp(np.asarray(x, np.float64))
     low = fraction < 0.7
@@ -23,10 +21,11 @@ def log(x: Any) -> Host:
     return np.asarray(2 * z * series + (power - low) * LN2)
 
 
-def exp(x: Any) -> Host:
+def exp(x: Host | float) -> Host:
     """e^x for x up to 700, by Taylor's series. Below -700, it gives e^-700."""
     x = np.maximum(x, -700.0)
-    power, series = np.rint(x / LN2), 1.0
+    power = np.rint(x / LN2)
+    series: Host | float = 1.0
     for term in range(14, 0, -1):
         series = 1 + series * (x - power * LN2) / term
     return np.asarray(np.ldexp(series, power.astype(np.int32)))

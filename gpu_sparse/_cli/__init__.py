@@ -7,7 +7,7 @@ import sys
 import threading
 import warnings
 from collections.abc import Iterator, Sequence
-from typing import Any, NoReturn
+from typing import NoReturn
 
 from .._tabular.feed import READER
 from .output import say
@@ -35,7 +35,7 @@ def _terminable() -> Iterator[None]:
             signal.signal(signal.SIGTERM, signal.SIG_DFL)
 
 
-def _show_warning(message: object, *where: Any, **more: Any) -> None:
+def _show_warning(message: object, *where: object, **more: object) -> None:
     say(f"gpu-sparse: warning: {message}")
 
 
@@ -67,7 +67,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 class _WithoutPandas:
     """Arrow would spend longer importing pandas, only to test types, than most files take."""
 
-    def find_spec(self, name: str, *where: Any, **more: Any) -> None:
+    def find_spec(self, name: str, *where: object, **more: object) -> None:
         if name == "pandas":
             raise ModuleNotFoundError("the command does without pandas", name=name)
 

@@ -46,7 +46,7 @@ def _fields(kind: Any, given: dict[str, Any]) -> dict[str, Any]:
 
 
 def query_of(arguments: Namespace) -> Query:
-    """Raises if the flags do not go together."""
+    """The query that the flags ask. Raises if they do not go together."""
     given, zone = dict(vars(arguments)), _zone(arguments.zone)
     periods = Periods.parse(given["per"], zone) if given.get("per") else None
     for name in "since", "until":
@@ -78,6 +78,6 @@ def query_of(arguments: Namespace) -> Query:
 
 
 def inputs_of(arguments: Namespace, sides: list[list[str]]) -> Inputs:
-    """The files, in sides."""
+    """The query's inputs, given the paths of each side."""
     use_threads(arguments)
-    return Inputs(query_of(arguments), sides, lambda text: say(f"gpu-sparse: note: {text}"))
+    return Inputs(query_of(arguments), sides, lambda text: say(f"gpu-sparse: note: {text!s}"))

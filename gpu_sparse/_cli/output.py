@@ -26,13 +26,13 @@ def say(message: str) -> None:
     print(printable(message), file=sys.stderr)
 
 
-def print_json(document: Any) -> None:
+def print_json(document: object) -> None:
     """Print ASCII JSON that is also safe to paste into HTML."""
     text = json.dumps(document, allow_nan=False)
     print(text.translate({ord(c): f"\\u{ord(c):04x}" for c in "<>&\x7f"}))
 
 
-def print_csv(rows: Iterable[Sequence[Any]]) -> None:
+def print_csv(rows: Iterable[Sequence[object]]) -> None:
     """Print rows as CSV, in UTF-8 whatever the locale."""
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(encoding="utf-8")
@@ -44,12 +44,12 @@ def _plain(number: float) -> float:
 
 
 def _spreadsheet_text(key: str) -> str:
-    """A leading apostrophe stops a spreadsheet from running a key as a formula."""
+    """A key as a CSV cell, behind an apostrophe if a spreadsheet would run it as a formula."""
     key = printable(key)
     return f"'{key}" if key.lstrip().startswith(tuple("=+-@'＝＋－＠")) else key
 
 
-def _key_text(key: Any) -> str:
+def _key_text(key: object) -> str:
     if isinstance(key, tuple):
         return "|".join(_key_text(part).replace("\\", "\\\\").replace("|", "\\|") for part in key)
     return key.hex() if isinstance(key, bytes) else str(key)
@@ -58,7 +58,7 @@ def _key_text(key: Any) -> str:
 def rows_line(rows: Summary) -> str:
     """The rows read, counted and left out."""
     read, causes = rows.as_dict()["read"], rows.causes()
-    left_out = f" Left out: {'; '.join(causes)}." if causes else ""
+    left_out = f" Left out: {'; '.join(map(str, causes))}." if causes else ""
     return f"Rows: {read:,} read, {rows.counted:,} counted.{left_out}"
 
 
@@ -89,7 +89,7 @@ def _table(answer: Answer) -> list[list[str]]:
 
 
 def _columns(answer: Answer) -> dict[str, list[Any]]:
-    """A before or after that is not known is None."""
+    """An answer's columns by name. A before or after that is not known is None."""
     result = answer.result
     numbers = {"value": result.values.tolist(), "error": result.errors.tolist()}
     for i, name in enumerate(("before", "after") if answer.sides is not None else ()):
@@ -100,7 +100,7 @@ def _columns(answer: Answer) -> dict[str, list[Any]]:
     return {"key": list(map(_key_text, result.keys.tolist()))} | plain
 
 
-def _document(answer: Answer) -> dict[str, Any]:
+def _document(answer: Answer) -> dict[str, object]:
     result, columns = answer.result, _columns(answer)
     items = [
         {name: cell for name, cell in zip(columns, row, strict=True) if cell is not None}
@@ -203,7 +203,7 @@ def check_target(path: str) -> None:
 
 
 def check_plot(path: str) -> None:
-    """The same for a plot, which also needs a known type and matplotlib."""
+    """Refuse a plot that cannot be written: to that place, in that type, or without matplotlib."""
     if Path(path).suffix[1:].lower() not in _PLOT_TYPES:
         raise ValueError(f"{path}: a plot's name must end in .png, .svg or .pdf")
     check_target(path)

@@ -8,10 +8,11 @@ from typing import Any, NoReturn
 
 from .. import __version__
 from .._base.display import printable
-from .._columns.keys import KEY_TYPES, KeyType
+from .._columns.keys import KEY_TYPES, KeyNames
 from .._core.plan import DTYPES
 from .._schemes import SCHEMES
 from .._tabular import query
+from .._tabular.formats import FORMATS
 from .._tabular.spec import CHOICES
 from . import commands, demo, doctor, listing
 
@@ -23,7 +24,7 @@ _SECONDS = {"": 1, "ms": 0.001, "s": 1, "m": 60, "h": 3600, "d": 86400, "w": 604
 
 
 class _Parser(argparse.ArgumentParser):
-    """No abbreviations, which a flag added later could make ambiguous."""
+    """A parser that takes no abbreviations, which a flag added later could make ambiguous."""
 
     def __init__(self, **options: Any) -> None:
         formatter = argparse.RawDescriptionHelpFormatter
@@ -41,10 +42,10 @@ def _count(text: str) -> int:
     raise argparse.ArgumentTypeError(f"expected a whole number such as 1000 or 2^32, got {text!r}")
 
 
-def _argument(parse: Callable[[str], Any]) -> Callable[[str], Any]:
+def _argument(parse: Callable[[str], object]) -> Callable[[str], object]:
     """A parser whose own message argparse shows."""
 
-    def checked(text: str) -> Any:
+    def checked(text: str) -> object:
         try:
             return parse(text)
         except ValueError as error:
@@ -56,7 +57,7 @@ def _argument(parse: Callable[[str], Any]) -> Callable[[str], Any]:
 _seconds = _argument(lambda text: min(query.amount(text, _SECONDS, "5s or 10m"), 10**10))
 
 
-def _key_type(text: str) -> KeyType:
+def _key_type(text: str) -> KeyNames:
     parts = tuple(part.strip() for part in text.split(","))
     for part in set(parts) - set(KEY_TYPES):
         raise argparse.ArgumentTypeError(f"{part!r} is not among {', '.join(KEY_TYPES)}")
@@ -95,7 +96,7 @@ def _reading(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--input-format",
-        choices=CHOICES["input_format"],
+        choices=FORMATS,
         help="(default: by the file's contents and name)",
     )
     add("--encoding", type=_encoding, help="(default: UTF-8, or as a byte-order mark says)")
@@ -143,7 +144,7 @@ def _reading(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def _range(parser: argparse.ArgumentParser) -> Callable[..., Any]:
+def _range(parser: argparse.ArgumentParser) -> Callable[..., argparse.Action]:
     add = parser.add_argument_group("time").add_argument
     add("--since", metavar="TIME", help="the start of a range, as in 2026-02-03T10:00:00Z")
     add("--until", metavar="TIME", help="its end, which is not included")
@@ -222,7 +223,9 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"gpu-sparse {__version__}")
     subparsers = parser.add_subparsers(required=True, metavar="COMMAND")
 
-    def command(run: Any, name: str, summary: str, *examples: str) -> argparse.ArgumentParser:
+    def command(
+        run: Callable[[argparse.Namespace], int | None], name: str, summary: str, *examples: str
+    ) -> argparse.ArgumentParser:
         shown = "".join(f"\n  gpu-sparse {name} {example}".rstrip() for example in examples)
         sub: argparse.ArgumentParser = subparsers.add_parser(
             name, help=summary, description=summary, epilog=f"examples:{shown}"

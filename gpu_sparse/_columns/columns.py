@@ -11,6 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from .._base.messages import Message, MessageError, Text
+from .._base.types import Array, ArrayModule, ArrowArray, Column
 from .device_text import (
     CUDA_MEMORY,
     DeviceText,
@@ -21,19 +23,26 @@ from .device_text import (
 )
 
 
-class BadItem(Exception):
+class BadItem(MessageError):
     """An error about one element of a batch, which knows its position (None if it is alone)."""
 
-    def __init__(self, problem: str, position: Any) -> None:
+    def __init__(self, problem: Text, position: int | None) -> None:
         super().__init__(problem, position)
-        self.problem, self.position = problem, position
+        self.problem = problem
+        self.position = position
 
-    def __str__(self) -> str:
-        return self.problem + ("" if self.position is None else f" (at position {self.position})")
+    @property
+    def message(self) -> Message:
+        place = "" if self.position is None else f" (at position {self.position})"
+        return Message() + self.problem + place
 
 
 class BadValue(BadItem, ValueError):
     """An element that the sketch cannot take."""
+
+
+class KeyTooLong(BadValue):
+    """A key of more bytes than the plan's `key_bytes`."""
 
 
 class BadType(BadItem, TypeError):
@@ -47,7 +56,7 @@ class TooLarge(BadItem, OverflowError, ValueError):
 class Parts:
     """Columns of one length, sliced together."""
 
-    def __init__(self, columns: list[Any]) -> None:
+    def __init__(self, columns: list[Column]) -> None:
         self.columns = columns
 
     def __len__(self) -> int:
@@ -63,7 +72,7 @@ def counting_from(start: int) -> Iterator[None]:
     try:
         yield
     except BadItem as error:
-        raise type(error)(error.problem, error.position + start) from None
+        raise type(error)(error.problem, (error.position or 0) + start) from None
 
 
 def is_device(array: object) -> bool:
@@ -77,22 +86,22 @@ def is_arrow(array: object) -> bool:
     return isinstance(array, (getattr(arrow, "Array", ()), getattr(arrow, "ChunkedArray", ())))
 
 
-def namespace(array: object) -> Any:
+def namespace(array: object) -> ArrayModule:
     """NumPy or CuPy, whichever owns the array."""
     return sys.modules["cupy"] if is_device(array) else np
 
 
-def on_host(column: Any) -> Any:
+def on_host(column: Column) -> Column:
     """A column that may be on a GPU, as one that is not."""
     return column.get() if is_device(column) else column
 
 
-def first_true(mask: Any) -> int:
+def first_true(mask: Array) -> int:
     """The position of the first true element."""
     return int(mask.argmax())
 
 
-def as_column(data: Any, name: str, flatten: bool = False) -> tuple[Any, bool]:
+def as_column(data: Any, name: str, flatten: bool = False) -> tuple[Column, bool]:
     """`data` as a column, and whether it was a single item.
 
     Arrays are not copied, unless one must be to `flatten` it in C order.
@@ -127,7 +136,7 @@ def _no_number(name: str, kind: str) -> BadType:
     return BadType(f"{name} cannot be pandas {kind}s; turn them into text with astype(str)", None)
 
 
-def _as_array(data: Any, name: str) -> Any:
+def _as_array(data: Any, name: str) -> Column | None:
     if (
         hasattr(type(data), "__dask_graph__")
         and hasattr(type(data), "npartitions")
@@ -173,7 +182,7 @@ def _as_array(data: Any, name: str) -> Any:
     return np.asarray(data) if hasattr(data, "__array__") else None
 
 
-def _from_arrow(array: Any, name: str) -> Any:
+def _from_arrow(array: ArrowArray, name: str) -> Column:
     import pyarrow as pa
 
     kind = array.type.value_type if pa.types.is_dictionary(array.type) else array.type

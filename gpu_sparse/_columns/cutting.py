@@ -2,11 +2,10 @@
 
 import itertools
 import operator
-from typing import Any
 
 import numpy as np
 
-from .._base.types import Host
+from .._base.types import ArrowArray, Column, Host
 from .columns import Parts, is_arrow
 
 _STEP = 2**10  # rows that are sized together
@@ -17,7 +16,7 @@ def cut_evenly(count: int, rows: int) -> list[slice]:
     return [slice(start, min(start + rows, count)) for start in range(0, count, rows)]
 
 
-def cut_by_size(column: Any, rows: int, size: int) -> list[slice]:
+def cut_by_size(column: Column, rows: int, size: int) -> list[slice]:
     """Batches of at most `rows`, for which encoding copies little more than `size` bytes."""
     count, step = len(column), min(rows, _STEP)
     if count <= step or _is_read_in_place(column):
@@ -32,7 +31,7 @@ def cut_by_size(column: Any, rows: int, size: int) -> list[slice]:
     return [slice(*pair) for pair in itertools.pairwise([*starts, count])]
 
 
-def _is_read_in_place(column: Any) -> bool:
+def _is_read_in_place(column: Column) -> bool:
     """Whether it is strings that are laid out as encoding would lay them out, or numbers."""
     if is_arrow(column):
         plain = str(column.type).removeprefix("large_") in ("string", "binary")
@@ -40,7 +39,7 @@ def _is_read_in_place(column: Any) -> bool:
     return hasattr(column, "offsets") or getattr(column, "dtype", np.dtype("O")).kind in "iu"
 
 
-def string_lengths(array: Any) -> Host:
+def string_lengths(array: ArrowArray) -> Host:
     """The bytes of each string of an Arrow array, without decoding it. Other types count as 8."""
     import pyarrow as pa
     import pyarrow.compute as pc
@@ -59,7 +58,7 @@ def string_lengths(array: Any) -> Host:
     return np.full(len(array), 8)
 
 
-def _bytes_in(part: Any) -> int:
+def _bytes_in(part: Column) -> int:
     """About what encoding takes: the keys' bytes, and for Python's objects a copy of each."""
     if isinstance(part, Parts):
         return sum(map(_bytes_in, part.columns))

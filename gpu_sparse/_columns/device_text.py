@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.types import Array
+from .._base.types import Array, ArrayModule, ArrowArray
 
 CUDA_MEMORY = (2, 13)  #: the device types of CUDA and its managed memory, in Arrow and DLPack
 #: By Arrow's format string: whether it is text, and the type of its offsets.
@@ -51,7 +51,7 @@ class DeviceText:
         start, stop, _ = rows.indices(len(self))
         return DeviceText(self.offsets[start : stop + 1], self.data, self.text)
 
-    def to_arrow(self) -> Any:
+    def to_arrow(self) -> ArrowArray:
         """A copy on the host."""
         import cupy
         import pyarrow as pa
@@ -90,7 +90,7 @@ def is_arrow_on_device(data: object) -> bool:
     )
 
 
-def import_text(data: Any, name: str) -> Any:
+def import_text(data: Any, name: str) -> "DeviceText | ArrowArray":
     """A `DeviceText`, which is ready on CuPy's current stream; or an Arrow array of the host's."""
     schema, capsule = data.__arrow_c_device_array__()
     array = ArrowDeviceArray.within(capsule)
@@ -118,7 +118,7 @@ def import_text(data: Any, name: str) -> Any:
         return DeviceText(offsets, _borrowed(cupy, start, 1, "u1", owner, number), text)
 
 
-def require_cupy() -> Any:
+def require_cupy() -> ArrayModule:
     """CuPy, for input that is on a GPU."""
     try:
         import cupy
@@ -129,6 +129,8 @@ def require_cupy() -> Any:
     return cupy
 
 
-def _borrowed(cupy: Any, address: int, count: int, dtype: str, owner: object, device: int) -> Array:
+def _borrowed(
+    cupy: ArrayModule, address: int, count: int, dtype: str, owner: object, device: int
+) -> Array:
     memory = cupy.cuda.UnownedMemory(address, count * np.dtype(dtype).itemsize, owner, device)
     return cupy.ndarray((count,), dtype, cupy.cuda.MemoryPointer(memory, 0))

@@ -3,13 +3,13 @@
 import decimal
 import math
 import numbers
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from .._base import extension
 from .._base.checks import show
-from .._base.types import Array
+from .._base.types import Array, Column
 from .columns import BadType, BadValue, TooLarge, first_true, is_arrow, is_device, namespace
 
 INT64_MAX = 2**63 - 1
@@ -24,20 +24,20 @@ class Tally(NamedTuple):
     whole: bool  #: whether every value is an integer
 
 
-def checked(column: Any, integral: bool, uses: int = 1) -> tuple[Array, Tally]:
+def checked(column: Column, integral: bool, uses: int = 1) -> tuple[Array, Tally]:
     """A column of values, converted and summarised. Each value will be added `uses` times."""
     values = convert(column, integral)
     return values, counted(tally(values), column, uses)
 
 
-def counted(summary: Tally, column: Any, uses: int = 1) -> Tally:
-    """A column's tally, given that a count is exact only if its units survive the rounding."""
+def counted(summary: Tally, column: Column, uses: int = 1) -> Tally:
+    """Mark integer input as having a step of 1, so that a result that lost units is not exact."""
     if summary.mass * uses >= 2**24 and _has_integers(column):
         return summary._replace(least=min(summary.least, 1.0))
     return summary
 
 
-def convert(column: Any, integral: bool) -> Array:
+def convert(column: Column, integral: bool) -> Array:
     """A column of values as a contiguous int64 or float64 array, on the device that holds it."""
     if is_arrow(column):
         raise BadType(f"values must be numbers, got {column.type}", 0)
@@ -58,11 +58,11 @@ def convert(column: Any, integral: bool) -> Array:
 
 
 def widened(column: Array, integral: bool) -> Array:
-    """`convert` for an array that has been checked."""
+    """Checked values as a contiguous int64 or float64 array."""
     return namespace(column).ascontiguousarray(column, np.int64 if integral else np.float64)
 
 
-def _has_integers(column: Any) -> bool:
+def _has_integers(column: Column) -> bool:
     """Whether any value is given as an integer."""
     if isinstance(column, list) or column.dtype.kind == "O":
         return any(issubclass(kind, numbers.Integral) for kind in set(map(type, column)))
@@ -70,12 +70,13 @@ def _has_integers(column: Any) -> bool:
 
 
 def _refuse(bad: Array, column: Array) -> None:
+    """Raise the error for the first value that `bad` marks, if it marks any."""
     if bool(bad.any()):
         position = first_true(bad)
         number(column[position].item(), True, position)
 
 
-def _from_items(items: list[Any], integral: bool) -> Array:
+def _from_items(items: list[object], integral: bool) -> Array:
     dtype = np.int64 if integral else np.float64
     if set(map(type, items)) <= ({int} if integral else {int, float}):
         try:
@@ -85,7 +86,7 @@ def _from_items(items: list[Any], integral: bool) -> Array:
     return np.array([number(item, integral, i) for i, item in enumerate(items)], dtype)
 
 
-def number(item: Any, integral: bool, position: int | None) -> Any:
+def number(item: object, integral: bool, position: int | None) -> float:
     """One value as an int or a float."""
     if not isinstance(item, numbers.Real | decimal.Decimal | np.bool_) or isinstance(item, _TIMES):
         raise BadType(f"values must be real numbers, got {show(item)}", position)

@@ -6,10 +6,11 @@ from collections.abc import Iterator, Mapping
 from typing import Any, ClassVar, Protocol, TypeAlias
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from .._base.checks import byte_size
 from .._base.memory import require_memory
-from .._base.types import Array, Host
+from .._base.types import Array, ArrayModule, Column, Host, SparseMatrix
 from .._columns.columns import Parts, counting_from, namespace
 from .._columns.cutting import cut_evenly
 from .._columns.device_text import DeviceText
@@ -36,7 +37,10 @@ class Decoding(Protocol):
 
 
 class Phi(abc.ABC):
-    """Unless a subclass says otherwise, a batch of keys is an array of their limbs."""
+    """A plan's matrix on one backend: it encodes keys, adds them to y, and recovers them.
+
+    Unless a subclass says otherwise, a batch of keys is an array of their limbs.
+    """
 
     kernel_classes: ClassVar[Mapping[str, type[Kernels]]]  #: by `Backend.kind`
 
@@ -54,11 +58,11 @@ class Phi(abc.ABC):
         codec = key_codec(self.plan.keys, self.plan.n)
         return codec, codec.width
 
-    def cuts(self, column: Any) -> list[slice]:
+    def cuts(self, column: Column) -> list[slice]:
         """The rows of each batch of a column of keys."""
         return cut_evenly(len(column), self.batch_rows)
 
-    def encode(self, column: Any, found: Inspection | None = None) -> Keys:
+    def encode(self, column: Column, found: Inspection | None = None) -> Keys:
         """A batch of a user's keys, in which the device may have `found` nothing wrong."""
         if found and isinstance(column, DeviceText):
             return self._strings(
@@ -70,14 +74,14 @@ class Phi(abc.ABC):
             return self.codec.encode(column) if limbs is None else limbs
         return self.codec.encode_checked(column) if found else self.codec.encode(column)
 
-    def encode_to_add(self, column: Any, found: Inspection | None) -> Keys:
-        """The same for a batch that only `add` will see."""
+    def encode_to_add(self, column: Column, found: Inspection | None) -> Keys:
+        """Encode a batch that only `add` will see, which may allow a cheaper form."""
         return self.encode(column, found)
 
     def _strings(self, keys: DeviceText) -> Keys:
         return self.backend.padded(keys, self._width)
 
-    def batches(self, column: Any) -> Iterator[Keys]:
+    def batches(self, column: Column) -> Iterator[Keys]:
         """A column of any length, a batch at a time; always at least one batch."""
         for rows in self.cuts(column) or [slice(0, 0)]:
             with counting_from(rows.start):
@@ -92,12 +96,12 @@ class Phi(abc.ABC):
         """Several batches as one."""
         return self.backend.xp.concatenate([self.backend.take(part) for part in parts])
 
-    def span(self, start: int, count: int, xp: Any) -> Keys:
+    def span(self, start: int, count: int, xp: ArrayModule) -> Keys:
         """A batch of consecutive index keys, made with NumPy or CuPy."""
         return IndexCodec(self.plan.n).span(start, count, xp)
 
     def large_batch(self) -> int:
-        """For the check of a GPU: keys enough for any kernel that small batches do not reach."""
+        """The size of a batch that reaches the kernels that small ones do not, or 0 if none."""
         return 0
 
     def reach(self, keys: Keys) -> int:
@@ -109,7 +113,7 @@ class Phi(abc.ABC):
         return self.kernels.accumulate(self.blocks, y, entries)
 
     def add_range(self, y: Array, entries: Entries) -> int:
-        """The same for a `range` of index keys, whose values may also be float32."""
+        """y += Φ·x for a `range` of index keys, whose values may also be float32."""
         keys, values = entries[:2]
         if self.plan.n <= 2**64 and keys.stop < 2**63:
             return self.kernels.accumulate_range(self.blocks, y, entries)
@@ -119,10 +123,11 @@ class Phi(abc.ABC):
         return self.add(y, Entries(batch, widened(values, y.dtype == np.int64), *entries[2:]))
 
     def add_by_products(self, y: Array, entries: Entries) -> int:
-        """The same by sparse products. They allocate as they go and may fail, so y changes last."""
-        (keys, values, _, grid, _), change = entries, self.backend.zeros(len(y), y.dtype)
-        values = self.backend.xp.broadcast_to(self.backend.take(values), (len(keys),))
-        self._add_products(change, keys, values, grid)
+        """y += Φ·x by sparse products. They allocate as they go and may fail, so y changes last."""
+        keys = entries.limbs
+        values = self.backend.xp.broadcast_to(self.backend.take(entries.values), (len(keys),))
+        change = self.backend.zeros(len(y), y.dtype)
+        self._add_products(change, keys, values, entries.grid)
         y += change
         return 2 + sum(1 for _ in self.tiles(len(keys)))
 
@@ -135,7 +140,7 @@ class Phi(abc.ABC):
         """Runs of keys whose columns fit in bounded memory."""
         return explicit.tiles(self.blocks, count)
 
-    def columns(self, keys: Keys, dtype: Any) -> Any:
+    def columns(self, keys: Keys, dtype: DTypeLike) -> SparseMatrix:
         """Φ[:, keys] in CSC form, on the backend's device."""
         size = 32 * self._entries_in(keys)
         require_memory(size, f"building these columns ({byte_size(size)})", "use operator()")
@@ -145,7 +150,7 @@ class Phi(abc.ABC):
         return len(keys) * sum(stage.rows // stage.b2 for stage in self.plan.stages)
 
     @abc.abstractmethod
-    def _columns(self, keys: Keys, dtype: Any) -> Any: ...
+    def _columns(self, keys: Keys, dtype: DTypeLike) -> SparseMatrix: ...
 
     @property
     def key_blocks(self) -> tuple[Block, ...]:
@@ -153,7 +158,7 @@ class Phi(abc.ABC):
         return self.blocks
 
     def _limbs(self, keys: Keys) -> Host:
-        """What stands for these keys in x̂."""
+        """The limbs by which x̂ knows these keys."""
         return to_host(keys)
 
     def estimate(self, y: Array, keys: Keys, whole: bool) -> Host:

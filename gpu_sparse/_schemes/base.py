@@ -4,7 +4,7 @@ import abc
 from fractions import Fraction
 from typing import ClassVar
 
-from .._columns.keys import KeyType
+from .._columns.keys import KeyNames
 from .._core.decode import Decoder
 from .._core.phi import Phi
 from .._core.plan import Plan, Stage, Tuning
@@ -41,7 +41,7 @@ class Scheme(abc.ABC):
         )
 
     def stages_for(
-        self, keys: KeyType, key_bytes: int | None, k: int, n: int, eps: Fraction, tuning: Tuning
+        self, keys: KeyNames, key_bytes: int | None, k: int, n: int, eps: Fraction, tuning: Tuning
     ) -> tuple[Stage, ...]:
         """`stages`, for a scheme that needs to know more of its keys than their number."""
         return self.stages(k, n, eps, tuning)

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base.checks import choice, integer, real, show
-from .._columns.keys import KEY_TYPES, NARROW_BYTES, KeyType, is_packed, key_space
+from .._columns.keys import KEY_TYPES, KeyNames, is_packed, key_space, parts_of
 from .._core.plan import DTYPES, LAYOUTS, Plan, Stage, Tuning, arguments
 from . import SCHEMES, Scheme
 
@@ -26,7 +26,7 @@ class _Shape(NamedTuple):
     """The checked arguments that sizes depend on."""
 
     scheme: Scheme
-    keys: KeyType
+    keys: KeyNames
     key_bytes: int | None
     k: int
     n: int
@@ -40,7 +40,7 @@ def plan(
     k: int,
     n: int = _DEFAULT_N,
     eps: float = 0.5,
-    keys: KeyType = "index",
+    keys: KeyNames = "index",
     key_bytes: int | None = None,
     scheme: str = "expander",
     seed: int = 0,
@@ -125,24 +125,23 @@ def _fitted(shape: _Shape, tuning: Tuning, rows: int) -> Tuning:
     return dataclasses.replace(tuning, b2=max(1, bisect.bisect_right(choices, rows, key=size)))
 
 
-def _key_type(keys: object, scheme: Scheme) -> KeyType:
+def _key_type(keys: object, scheme: Scheme) -> KeyNames:
     if not isinstance(keys, tuple | list):
         return choice("keys", keys, KEY_TYPES)
     integer("the number of parts in keys", len(keys), 1, _MOST_PARTS)
     parts = tuple(choice("each part of keys", part, KEY_TYPES) for part in keys)
     if not scheme.takes_tuples and not (is_packed(parts) and key_space(parts, None) <= 2**512):
         able = " or ".join(f"scheme='{s.name}'" for s in SCHEMES.values() if s.takes_tuples)
+        narrow = [name for name, key_type in KEY_TYPES.items() if key_type.narrow]
         raise ValueError(
             f"the {scheme.name} scheme takes tuples only of up to 512 bits, with no text or bytes "
-            f"and at least one part among {', '.join(NARROW_BYTES)}; use {able}"
+            f"and at least one part among {', '.join(narrow)}; use {able}"
         )
     return parts
 
 
-def _key_bytes(key_bytes: object, keys: KeyType, scheme: Scheme) -> int | None:
-    strings = sum(
-        part in ("text", "bytes") for part in (keys if isinstance(keys, tuple) else [keys])
-    )
+def _key_bytes(key_bytes: object, keys: KeyNames, scheme: Scheme) -> int | None:
+    strings = sum(part.is_string for part in parts_of(keys))
     if not strings:
         if key_bytes is not None:
             raise ValueError(f"key_bytes applies to text and bytes keys only, not to {keys} keys")

@@ -1,7 +1,6 @@
 """A run of measurements as the bytes of one frame, without loss. docs/format.md specifies them."""
 
 import zlib
-from typing import Any
 
 import numpy as np
 
@@ -29,9 +28,10 @@ def pack(cells: Host) -> tuple[int, bytes]:
 
 
 def _as_planes(cells: Host) -> bytes | None:
-    """With whole weights, the rows of a cell have one parity, and mostly about one size.
+    """Cells of whole numbers as planes of bytes, or None if they are not such cells.
 
-    So a cell is its least size, and a row the even number that it is above that, plus its sign.
+    The rows of a cell have one parity, and mostly about one size. So a cell is stored as its least
+    size, and a row as the even number that it is above that, plus its sign.
     """
     if (cells[:64] % 1).any():
         return None
@@ -55,7 +55,7 @@ def _as_planes(cells: Host) -> bytes | None:
     return b"".join([bytes(widths), np.packbits(used, bitorder="little").tobytes(), *planes])
 
 
-def unpack(encoding: int, body: bytes, shape: tuple[int, int], dtype: np.dtype[Any]) -> Host:
+def unpack(encoding: int, body: bytes, shape: tuple[int, int], dtype: np.dtype[np.generic]) -> Host:
     """The rows of a frame, flat."""
     count = shape[0] * shape[1]
     if encoding not in (STORED, DEFLATED, PLANES):
@@ -87,7 +87,7 @@ def _marked(data: Host, count: int) -> tuple[Host, Host]:
     return np.unpackbits(data[:size], count=count, bitorder="little").view(bool), data[size:]
 
 
-def _from_planes(data: Host, shape: tuple[int, int], dtype: np.dtype[Any]) -> Host:
+def _from_planes(data: Host, shape: tuple[int, int], dtype: np.dtype[np.generic]) -> Host:
     (used, planes), widths = _marked(data[2:], shape[0]), data[:2].tolist()
     count = int(np.count_nonzero(used))
     _require(max(widths) <= 8 and len(planes) == count * (widths[0] + widths[1] * shape[1]))

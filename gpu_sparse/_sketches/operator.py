@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._base.checks import show
-from .._base.types import Array
+from .._base.types import Array, SparseMatrix
 from .._columns.columns import is_device
 from .._core.backends import Backend
 from .._core.phi import Phi
@@ -34,7 +34,7 @@ def linear_operator(phi: Phi, keys: Any) -> Any:
         )
     width = plan.n if batch is None else len(batch)
 
-    def tiles() -> Iterator[tuple[slice, Any]]:
+    def tiles() -> Iterator[tuple[slice, SparseMatrix]]:
         for tile in phi.tiles(width):
             count = tile.stop - tile.start
             part = phi.span(tile.start, count, xp) if batch is None else batch[tile]

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._base import extension
 from .._base.locks import uninterrupted
-from .._columns.keys import NARROW_BYTES
+from .._columns.keys import KEY_TYPES
 from .._core.phi import Phi
 from .measurements import Measurements
 from .updates import Pairs
@@ -29,7 +29,7 @@ class Queue:
         self._native: Any = None
         #: `push` in native code, for Python's own numbers alone.
         self.push_quickly: Callable[[Any, Any], bool] = lambda key, value: False
-        if extension.native and plan.keys in ("index", "int64", *NARROW_BYTES):
+        if extension.native and isinstance(plan.keys, str) and KEY_TYPES[plan.keys].integers:
             largest = min(plan.n, 2**64) - 1
             self._native = extension.native.Queue(self._signed, not phi.integral, largest, _LENGTH)
             self.push_quickly = self._native.pusher()

@@ -14,21 +14,21 @@ _FLOAT64_UNITS = 6
 
 
 @dataclasses.dataclass(frozen=True)
-class History:
-    """Four numbers that say nothing about any key."""
+class RoundingRecord:
+    """Four numbers that bound the rounding in y. A saved file has them as its "history"."""
 
     mass: float = 0.0  #: Σ |value| over all updates: no cell was ever larger
     least: float = _MOST  #: the smallest update other than zero
     whole: bool = True  #: whether every update was an integer
     steps: int = 0  #: the most roundings that one key's part of a cell has been through
 
-    def after(self, tally: Tally, steps: int) -> "History":
-        """The history once a batch has been added, in that many roundings for any one key."""
-        batch = History(tally.mass, tally.least, tally.whole)
+    def after(self, tally: Tally, steps: int) -> "RoundingRecord":
+        """The record once a batch has been added, in that many roundings for any one key."""
+        batch = RoundingRecord(tally.mass, tally.least, tally.whole)
         return dataclasses.replace(self + batch, steps=self.steps + steps)
 
-    def __add__(self, other: "History") -> "History":
-        return History(
+    def __add__(self, other: "RoundingRecord") -> "RoundingRecord":
+        return RoundingRecord(
             min(self.mass + other.mass, _MOST),
             min(self.least, other.least),
             self.whole and other.whole,
@@ -39,17 +39,17 @@ class History:
         """Whether nothing at all can have been rounded."""
         return dtype == "int64" or (self.whole and self.mass < 2 / float(np.finfo(dtype).eps))
 
-    def scaled(self, factor: float, divide: bool) -> "History":
-        """The history after every update is multiplied or divided by `factor`."""
+    def scaled(self, factor: float, divide: bool) -> "RoundingRecord":
+        """The record after every update is multiplied or divided by `factor`."""
         if factor == 0 or self.mass == 0:
-            return History()
+            return RoundingRecord()
         size = abs(factor)
         mass, least = (
             min(s / size if divide else s * size, _MOST) for s in (self.mass, self.least)
         )
         whole = self.whole and (size == 1 if divide else size.is_integer())
         # A product that underflows to zero must not look like an empty sketch.
-        return History(max(mass, math.ulp(0.0)), least, whole, self.steps + 1)
+        return RoundingRecord(max(mass, math.ulp(0.0)), least, whole, self.steps + 1)
 
     def precision(self, dtype: str) -> Precision:
         """How far measurements of this dtype can be trusted."""
@@ -63,4 +63,12 @@ class History:
         # An update smaller than the rounding may still have survived, so never hide one.
         floor = min(lost, self.least / 4)
         typical = 2 * unit * self.mass + tiny
-        return Precision(False, lost, typical, unit * self.steps, self.mass, self.least, floor)
+        return Precision(
+            whole=False,
+            lost=lost,
+            rounding=typical,
+            drift=unit * self.steps,
+            mass=self.mass,
+            least=self.least,
+            floor=floor,
+        )

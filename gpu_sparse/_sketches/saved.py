@@ -23,7 +23,7 @@ from .._schemes import planner
 from . import compression
 from .measurements import Measurements, largest
 from .placement import select
-from .rounding import History
+from .rounding import RoundingRecord
 
 MAGIC = b"\x89GSK\r\n\x1a\n"
 VERSION = 2
@@ -42,13 +42,13 @@ def _damaged(detail: str) -> _Bad:
     return _Bad(f"the sketch is damaged: {detail}")
 
 
-def _header(plan: Plan, history: History) -> dict[str, Any]:
+def _header(plan: Plan, rounding: RoundingRecord) -> dict[str, Any]:
     fields = dataclasses.asdict(plan) | {"n": str(plan.n), "seed": str(plan.seed)}
     fields = {name: list(v) if isinstance(v, tuple) else v for name, v in fields.items()}
-    # int64 never rounds, and without a history its bytes do not depend on how it was batched.
+    # int64 never rounds, and without a record its bytes do not depend on how it was batched.
     return {
         "plan": fields,
-        "history": None if plan.dtype == "int64" else dataclasses.asdict(history),
+        "history": None if plan.dtype == "int64" else dataclasses.asdict(rounding),
     }
 
 
@@ -63,7 +63,7 @@ def _runs(plan: Plan, version: int) -> Iterator[tuple[slice, tuple[int, int]]]:
 
 def encode(store: Measurements) -> Iterator[bytes]:
     """The saved form, a piece at a time."""
-    header = json.dumps(_header(store.plan, store.history), sort_keys=True, separators=(",", ":"))
+    header = json.dumps(_header(store.plan, store.rounding), sort_keys=True, separators=(",", ":"))
     piece = _PREFIX.pack(MAGIC, VERSION, len(header)) + header.encode()
     digest = hashlib.sha256(piece)
     yield piece + digest.digest()
@@ -117,7 +117,7 @@ class _Reader:
         self._file, self._digest = file, hashlib.sha256()
 
     def read(self, device: str) -> Measurements:
-        plan, history = self.read_header()
+        plan, rounding = self.read_header()
         start = self._file.tell()
         for _ in self._frames(plan):
             pass
@@ -128,7 +128,7 @@ class _Reader:
         self._file.seek(start)
         backend = select(device, plan)
         store = Measurements.empty(plan, backend)
-        store.history = history
+        store.rounding = rounding
         with backend.session():
             for part, shape, encoding, body in self._frames(plan):
                 try:
@@ -155,7 +155,7 @@ class _Reader:
         if self._take(_DIGEST) != expected:
             raise _damaged(f"the checksum does not match {what}")
 
-    def read_header(self) -> tuple[Plan, History]:
+    def read_header(self) -> tuple[Plan, RoundingRecord]:
         if not MAGIC.startswith(self._file.read(len(MAGIC))):
             raise _Bad("this is not a gpu_sparse sketch, or its first bytes are damaged")
         self._file.seek(0)
@@ -173,7 +173,7 @@ class _Reader:
         except (ValueError, TypeError, KeyError, OverflowError, RecursionError) as error:
             raise _damaged(f"its header is not valid ({show(str(error))})") from None
 
-    def _frames(self, plan: Plan) -> Iterator[tuple[slice, Any, int, bytes]]:
+    def _frames(self, plan: Plan) -> Iterator[tuple[slice, tuple[int, int], int, bytes]]:
         for rows, shape in _runs(plan, self._version):
             encoding, size = _FRAME.unpack(self._take(_FRAME.size))
             if size > 10 * _FRAME_ROWS:
@@ -188,20 +188,22 @@ def _newer(what: str, found: int, known: int) -> _Bad:
     )
 
 
-def _parse_header(version: int, header: Any) -> tuple[Plan, History]:
+def _parse_header(version: int, header: Any) -> tuple[Plan, RoundingRecord]:
     given = header["plan"]
     if given["layout"] > LAYOUTS:
         raise _newer("layout", given["layout"], LAYOUTS)
     numbers = {"n": int(given["n"]), "seed": int(given["seed"])}
     plan = planner.resolve(**given | numbers | {"tuning": Tuning(**given["tuning"])})
-    history = History() if plan.dtype == "int64" else History(**header["history"])
+    rounding = RoundingRecord() if plan.dtype == "int64" else RoundingRecord(**header["history"])
     if not (
-        all(type(size) is float and 0 <= size < math.inf for size in (history.mass, history.least))
-        and type(history.whole) is bool
-        and type(history.steps) is int
-        and 0 <= history.steps < 2**63
+        all(
+            type(size) is float and 0 <= size < math.inf for size in (rounding.mass, rounding.least)
+        )
+        and type(rounding.whole) is bool
+        and type(rounding.steps) is int
+        and 0 <= rounding.steps < 2**63
     ):
         raise _damaged("its history is out of range")
-    if not version or header != _header(plan, history):
+    if not version or header != _header(plan, rounding):
         raise _damaged("its sizes are not the ones that its arguments give")
-    return plan, history
+    return plan, rounding

@@ -5,7 +5,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from .._base.types import Host
+from .._base.types import Column, Host
 from .._columns.device_text import DeviceText
 from .._core.backends.protocol import Backend, Entries, rank_scale, to_host
 from .._core.matrix.hashing import random_limbs, salts
@@ -82,7 +82,7 @@ def _cases(wanted: frozenset[object], dtype: str) -> Cases:
 
 
 def _steps(phi: Phi, count: int) -> dict[str, list[Host]]:
-    """Small whole values keep every dtype exact, so results must agree to the bit."""
+    """Each kernel's results on small whole values, which are exact in every dtype."""
     plan, backend, kernels, block = phi.plan, phi.backend, phi.kernels, phi.blocks[0]
     keys = random_limbs("check keys", count, block.key_bits)
     wide = np.int64 if plan.dtype == "int64" else np.float64
@@ -99,7 +99,7 @@ def _steps(phi: Phi, count: int) -> dict[str, list[Host]]:
         return results | kernels.trial(block, y, rank_scale(float(peaks.max())), keys)
 
 
-def _column_of_keys(backend: Backend, plan: Plan, count: int) -> Any:
+def _column_of_keys(backend: Backend, plan: Plan, count: int) -> Column:
     numbers = (salts("check numbers", count) % min(plan.n, 2**31)).astype(np.int32)
     if plan.keys == "index":
         return backend.take(numbers)

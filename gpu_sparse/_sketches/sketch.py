@@ -1,4 +1,4 @@
-"""`Sketch`, the library's front door."""
+"""`Sketch`: the linear sketch y = Φx, with its locks and its arithmetic."""
 
 import contextlib
 import dataclasses
@@ -11,7 +11,7 @@ import numpy as np
 
 from .._base.checks import choice, integer, show
 from .._base.locks import holding, new_lock
-from .._columns.keys import KeyType
+from .._columns.keys import KeyNames
 from .._columns.values import number
 from .._core.decode import Recovery
 from .._core.plan import Plan, Tuning
@@ -61,7 +61,7 @@ class Sketch:
         k: int,
         n: int = 2**64,
         eps: float = 0.5,
-        keys: KeyType = "index",
+        keys: KeyNames = "index",
         key_bytes: int | None = None,
         scheme: str = "expander",
         seed: int = 0,
@@ -161,7 +161,7 @@ class Sketch:
         k = self.plan.k if k is None else integer("k", k, 0, 2**63)
         with self._open() as store:
             y = store.backend.copy(store.y, np.int64 if self._phi.integral else np.float64)
-            precision = store.history.precision(self.plan.dtype)
+            precision = store.rounding.precision(self.plan.dtype)
         with store.backend.session():
             return self._phi.recover(y, precision, k, shortcuts, fill)
 
@@ -169,7 +169,7 @@ class Sketch:
         """Estimates of x at these keys, as a host array, or as one number for one key."""
         column, single = self._phi.codec.column(keys)
         with self._open() as store:
-            whole = store.history.precision(self.plan.dtype).whole
+            whole = store.rounding.precision(self.plan.dtype).whole
             parts = [self._phi.estimate(store.y, part, whole) for part in self._phi.batches(column)]
         return parts[0].item() if single else np.concatenate(parts)
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base.checks import integer, show
-from .._base.types import Array
+from .._base.types import Array, Column
 from .._columns.columns import as_column, counting_from, is_device, namespace
 from .._columns.cutting import cut_evenly
 from .._columns.device_text import DeviceText, from_cudf, import_text, is_arrow_on_device
@@ -28,9 +28,13 @@ class Batch(NamedTuple):
 class Updates(abc.ABC):
     """One call's input as columns. Any batch of it can be asked for, more than once."""
 
-    def __init__(self, phi: Phi, fused: bool, keys: Any, values: Any, cuts: list[slice]) -> None:
-        """One of the columns may be `None`."""
-        self.phi, self.fused, self._keys, self._values = phi, fused, keys, values
+    def __init__(
+        self, phi: Phi, fused: bool, keys: Column, values: Column, cuts: list[slice]
+    ) -> None:
+        self.phi = phi
+        self.fused = fused  #: whether to add by the fused kernels, and not by sparse products
+        self._keys = keys  # None for a dense vector
+        self._values = values  # None if all the keys share one
         self.cuts = cuts  #: the rows of each batch
         backend, codec = phi.backend, phi.codec
         self._inspects_keys = fused and backend.can_inspect(keys) and codec.inspectable(keys)
@@ -53,7 +57,7 @@ class Updates(abc.ABC):
 
     @functools.cached_property
     def _inspections(self) -> list[Inspection]:
-        """Of all the batches together, so that the host waits for the device once."""
+        """Inspect all the batches together, so that the host waits for the device once."""
         phi = self.phi
         batches = [
             (
@@ -87,7 +91,8 @@ class Pairs(Updates):
         self._shared = None
         if single:
             value = to_host(values) if is_device(values) else values
-            self._shared, values = checked(value, phi.integral, max(1, len(keys))), None
+            self._shared = checked(value, phi.integral, uses=max(1, len(keys)))
+            values = None
         elif len(values) != len(keys):
             raise ValueError(
                 f"keys and values differ in length: {len(keys):,} keys, {len(values):,} values"
@@ -104,7 +109,7 @@ class Pairs(Updates):
         return Batch(keys, values, summary._replace(mass=mass * self.phi.reach(keys)))
 
     def _integers(self, rows: slice) -> tuple[Array, Tally] | None:
-        """Integers as they are, where the kernels would only turn floats back into them."""
+        """The values as int64, if they are integers and the kernels can take them so."""
         column, wanted = self._values, self.fused and self.phi.kernels.takes_integers
         if not (wanted and isinstance(column, np.ndarray) and np.can_cast(column.dtype, np.int64)):
             return None
@@ -140,7 +145,9 @@ class Dense(Updates):
     def batch(self, rows: slice) -> Batch:
         with counting_from(rows.start):
             values, summary = self._narrow_values(rows) or self._checked_values(rows)
-        first, values = self._offset + rows.start, values if summary.mass else values[:0]
+        first = self._offset + rows.start
+        if not summary.mass:
+            values = values[:0]
         mass = summary.mass * self.phi.reach(self.phi.span(first, 1, np))
         return Batch(range(first, first + len(values)), values, summary._replace(mass=mass))
 
@@ -151,7 +158,7 @@ class Dense(Updates):
         return self.phi.add_by_products(y, entries._replace(limbs=span))
 
     def _narrow_values(self, rows: slice) -> tuple[Array, Tally] | None:
-        """float32 as it is, since widening it would take as long as measuring it."""
+        """The values as float32, if they are. Widening would take as long as measuring them."""
         column = self._values
         if not self.fused or self.phi.integral or not isinstance(column, np.ndarray):
             return None

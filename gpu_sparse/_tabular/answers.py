@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Callable
 from typing import Any
 
+from .._base.messages import message_of
 from .._columns.keys import ragged_codec
 from .aggregate.collectors import Collector, Recent
 from .aggregate.findings import Answer, Findings, Scaling, conclude
@@ -48,7 +49,7 @@ def finished(
                 return answer_of(second, second.findings(k, scaling), k, scaling)
             inputs.note("the input changed between the passes, so this is the first")
         except (ValueError, OSError) as error:
-            inputs.note(f"the second pass failed ({error}), so this is the first")
+            inputs.note("the second pass failed (" + message_of(error) + "), so this is the first")
     return answer_of(collector, found, k, scaling)
 
 

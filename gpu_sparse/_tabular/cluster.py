@@ -9,16 +9,16 @@ from typing import Any
 
 from .._base.locks import uninterrupted
 from .aggregate.collectors import Sink
+from .errors import InputError
 from .feed import Job, add
 from .source import Source
-from .spec import InputError
 from .summary import Summary
 
 PIECE_BYTES = 2**25  # of one file, for one task
 
 
 def _collect(empty: bytes, job: Job) -> tuple[bytes | None, Summary]:
-    """The sink comes back as bytes, whose size Dask knows."""
+    """Read one job into a copy of an empty sink. It comes back as bytes, whose size Dask knows."""
     sink, summary = pickle.loads(empty), Summary()
     try:
         for updates in job.source.read(sink.target, summary):
@@ -43,10 +43,13 @@ def _results(client: Any, empty: bytes, jobs: list[Job]) -> Iterator[tuple[bytes
 
 
 def _whole(
-    sink: Sink, pieces: Iterator[tuple[Any, Summary]], count: int
+    sink: Sink, pieces: Iterator[tuple[bytes | None, Summary]], count: int
 ) -> tuple[Sink, Summary] | None:
     """A file from its next `count` results, if each was read as it would be in the whole file."""
-    total, summary, known, agreed = sink.blank(), Summary(), dict[str, Any](), True
+    total = sink.blank()
+    summary = Summary()
+    known: dict[str, object] = {}  # what the pieces have inferred
+    agreed = True
     for _ in range(count):
         part, own = next(pieces)
         agreed = (
@@ -55,7 +58,7 @@ def _whole(
             and (count == 1 or "reordered" not in own.inferred)
             and all(known.setdefault(name, found) == found for name, found in own.inferred.items())
         )
-        if agreed:
+        if agreed and part is not None:
             total.merge(pickle.loads(part))
             summary.include(own)
     return (total, summary) if agreed else None

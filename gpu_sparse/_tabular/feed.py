@@ -8,14 +8,14 @@ import threading
 import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from .._base.display import progress_bar
 from .._base.locks import uninterrupted
 from .aggregate.collectors import Sink
+from .errors import InputError
 from .rows.convert import Weighted, locating
 from .source import Source
-from .spec import InputError
 from .summary import Summary
 
 READER = "gpu-sparse reader"  #: the name of the thread that reads files
@@ -39,7 +39,15 @@ def add(sink: Sink, job: Job, updates: Weighted | None) -> None:
         with locating(updates.where):
             sink.add(updates, job.side)
     except InputError as error:
-        raise InputError(f"{job.source.name}: {error}") from None
+        raise InputError.within(job.source.name, error) from None
+
+
+class _Block(NamedTuple):
+    """What the reader hands over: some rows of a job, and its account up to their end."""
+
+    job: Job
+    updates: Weighted | None
+    summary: Summary
 
 
 def feed_here(
@@ -49,11 +57,14 @@ def feed_here(
     tick: Callable[[], object] = int,
     progress: bool = False,
 ) -> None:
-    """One block is added while the next is read. `tick` is called every `every` seconds."""
-    blocks: queue.Queue[Any] = queue.Queue(2)
+    """Read the jobs into a sink, in this process, and call `tick` every `every` seconds.
+
+    One block is added while the next is read.
+    """
+    blocks: queue.Queue[_Block | BaseException | None] = queue.Queue(2)
     stopped = threading.Event()
 
-    def offer(item: object) -> bool:
+    def offer(item: _Block | BaseException | None) -> bool:
         while not stopped.is_set():
             try:
                 blocks.put(item, timeout=NAP)
@@ -67,7 +78,7 @@ def feed_here(
             for job in jobs:
                 summary = Summary()
                 runs = itertools.chain(job.source.read(sink.target, summary, advance), [None])
-                if not all(offer((job, updates, summary.snapshot())) for updates in runs):
+                if not all(offer(_Block(job, updates, summary.snapshot())) for updates in runs):
                     return
             offer(None)
         except BaseException as error:
@@ -79,10 +90,8 @@ def feed_here(
         else 0
         for job in jobs
     ]
-    shown, due = (
-        progress and bool(jobs) and not every and sys.stderr.isatty(),
-        time.monotonic() + (every or 0),
-    )
+    shown = progress and bool(jobs) and not every and sys.stderr.isatty()
+    due = time.monotonic() + (every or 0)
     with progress_bar(
         shown, total=sum(sizes) if all(sizes) else None, unit="B", leave=False
     ) as advance:
@@ -105,8 +114,8 @@ def feed_here(
                 if isinstance(item, BaseException):
                     raise item
                 with uninterrupted():
-                    add(sink, *item[:2])
-                    item[0].summary = item[2]
+                    add(sink, item.job, item.updates)
+                    item.job.summary = item.summary
         finally:
             stopped.set()
             reader.join(2 * NAP if all(sizes) else 0)

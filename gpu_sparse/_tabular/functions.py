@@ -2,28 +2,35 @@
 
 import contextlib
 import dataclasses
+import itertools
 import os
 import re
 import warnings
 from collections.abc import Callable, Hashable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .._base.checks import choice, integer, show
+from .._base.messages import Message, Option, Text, as_flag, message_of
+from .._base.types import Host
 from .._core.decode import Recovery
 from .aggregate.findings import Answer, objects
 from .answers import list_all
+from .formats import FORMATS
 from .inputs import Inputs
 from .query import MEMORY, Query, byte_count, delimiter, prefix_lengths
-from .spec import CHOICES, Filter, InputError, Spec
+from .spec import CHOICES, Filter, Spec
+
+if TYPE_CHECKING:
+    from .formats.frames import Frame
 
 _Columns = Hashable | Sequence[Hashable] | None
 _READING = (
     *("where", "prefix", "empty", "bad_rows", "odd_rows", "input_format", "encoding", "delimiter"),
     *("decimal", "quotes", "comment", "no_header", "header_line", "keep_spaces", "ignore_case"),
 )
-_RESTORED: dict[str, Callable[[str], Any]] = {"integer": int, "boolean": "true".__eq__}
+_RESTORED: dict[str, Callable[[str], object]] = {"integer": int, "boolean": "true".__eq__}
 
 
 def top(
@@ -77,6 +84,8 @@ def _spec(key: _Columns, weight: _Columns, reading: dict[str, Any]) -> Spec:
     for name, value in reading.items():
         if name not in _READING:
             raise TypeError(f"there is no argument {show(name)}; there are {', '.join(_READING)}")
+        if name == "input_format":
+            choice(name, value, FORMATS)
         if name in CHOICES:
             choice(name, value, CHOICES[name])
     options: dict[str, Any] = reading | {
@@ -89,18 +98,15 @@ def _spec(key: _Columns, weight: _Columns, reading: dict[str, Any]) -> Spec:
     return Spec(tuple(map(str, _listed(key))), tuple(map(str, _listed(weight))), **options)
 
 
-def _input(item: Any, name: str, spec: Spec, trimmed: bool) -> Any:
+def _input(item: Any, name: str, spec: Spec, trimmed: bool) -> "str | Frame":
+    """One of the user's sources as a path or a frame."""
     if isinstance(item, str | os.PathLike):
         return os.fsdecode(item)
     is_pandas = hasattr(item, "iloc") and not hasattr(item, "dask")
-    if (
-        not (is_pandas or hasattr(item, "__arrow_c_stream__"))
-        or getattr(item, "ndim", 2) != 2
-        or hasattr(item, "to_frame")
-    ):
-        advice = "; call collect() on it" * hasattr(
-            item, "collect"
-        ) or "; call to_frame() on it" * hasattr(item, "to_frame")
+    is_column = getattr(item, "ndim", 2) != 2 or hasattr(item, "to_frame")
+    if is_column or not (is_pandas or hasattr(item, "__arrow_c_stream__")):
+        cures = [method for method in ("collect", "to_frame") if hasattr(item, method)]
+        advice = f"; call {cures[0]}() on it" if cures else ""
         raise TypeError(
             f"{name} must be a pandas, Polars or Arrow frame, an Arrow stream or a path, got "
             f"{type(item).__module__.partition('.')[0]}'s {type(item).__name__}{advice}"
@@ -111,7 +117,7 @@ def _input(item: Any, name: str, spec: Spec, trimmed: bool) -> Any:
 
 
 def _run(
-    sides: dict[str, Any],
+    sides: dict[str, object],
     key: _Columns,
     weight: _Columns,
     k: int,
@@ -129,68 +135,62 @@ def _run(
         ]
         if not all(given):
             raise ValueError("there is no frame or file to read")
-        with Inputs(
-            query, given, lambda text: warnings.warn(_in_python(text), stacklevel=6)
-        ) as inputs:
+        with Inputs(query, given, _warn) as inputs:
             list_all(inputs, lambda answer, last: answers.append(answer), after_interrupt=False)
-    except (InputError, ValueError) as error:
-        raise ValueError(_in_python(str(error))) from None
-    return _restored(answers[0], spec, isinstance(key, list | tuple) and len(key) > 1)
+    except ValueError as error:
+        raise ValueError(message_of(error).render(_as_argument)) from None
+    return _restored(answers[0], spec)
 
 
-def _in_python(message: str) -> str:
-    """A message with arguments in place of the flags that it names."""
-
-    def argument(found: re.Match[str]) -> str:
-        name = found[1].replace("-", "_")
-        return f'{name}="{found[2]}"' if found[2] else f"{name}="
-
-    names = "|".join(name.replace("_", "-") for name in (*_READING, "key", "weight"))
-    return re.sub(
-        rf"--({names})(?![-\w])(?: (skip|keep|zero|none|csv|whitespace|cp1252)\b)?",
-        argument,
-        message,
-    )
+def _as_argument(option: Option) -> str:
+    """An option as `top` takes it, such as `bad_rows="skip"`; or as a flag, if it is only that."""
+    if option.name not in (*_READING, "key", "weight"):
+        return as_flag(option)
+    return f"{option.name}=" if option.value is None else f'{option.name}="{option.value}"'
 
 
-def _restored(answer: Answer, spec: Spec, several: bool) -> Recovery:
+def _warn(note: Text) -> None:
+    warnings.warn((Message() + note).render(_as_argument), stacklevel=7)
+
+
+def _restored(answer: Answer, spec: Spec) -> Recovery:
     """The result with keys of their columns' types, and arrays of numbers where those serve."""
-    result, keys = answer.result, answer.result.keys.tolist()
-    values = [
-        v if e or v % 1 else int(v) for v, e in zip(result.values, result.errors, strict=True)
-    ]
-    seen = answer.rows.kinds if answer.rows else set()
+    result = answer.result
+    keys = result.keys.tolist()
     if answer.method:  # the keys are the command's text, and not a saved sketch's
-        kinds = [
-            {kind for i, kind in seen if i == column} for column in range(max(1, len(spec.key)))
-        ]
-        restore = [
-            _RESTORED.get(min(each), str)
-            if len(each) == 1 and not (spec.prefix and not several)
-            else str
-            for each in kinds
-        ]
-        parts = [_split(key) if several else [key] for key in keys]
-        rows = [
-            [to(p) if p or to is str else None for to, p in zip(restore, row, strict=True)]
-            for row in parts
-        ]
-        keys = [tuple(row) if several else row[0] for row in rows]
+        keys = _typed_keys(keys, spec, answer.rows.kinds if answer.rows else set())
+    pairs = zip(result.values, result.errors, strict=True)
+    values = [value if error or value % 1 else int(value) for value, error in pairs]
     order = list(range(len(keys)))
     with contextlib.suppress(TypeError):  # a key may have a None
         order = sorted(order, key=lambda i: (-abs(values[i]), keys[i]))
+    values = [values[i] for i in order]
+    whole = all(type(value) is int for value in values)
     return dataclasses.replace(
         result,
         keys=_narrowed([keys[i] for i in order]),
-        values=_narrowed([values[i] for i in order])
-        if all(type(v) is int for v in values)
-        else np.array(values, float)[order],
+        values=_narrowed(values) if whole else np.array(values, float),
         errors=result.errors[order],
         rows=answer.rows.as_dict() if answer.rows else None,
     )
 
 
-def _narrowed(items: list[Any]) -> Any:
+def _typed_keys(keys: list[str], spec: Spec, seen: set[tuple[int, str]]) -> list[object]:
+    """Keys as text, in the types that their columns were `seen` to have. Several make a tuple."""
+
+    def restored(column: int, text: str) -> object:
+        kinds = [kind for number, kind in seen if number == column]
+        if len(kinds) != 1 or kinds[0] not in _RESTORED:
+            return text
+        return _RESTORED[kinds[0]](text) if text else None
+
+    if len(spec.key) > 1:
+        return [tuple(itertools.starmap(restored, enumerate(_split(key)))) for key in keys]
+    return [key if spec.prefix else restored(0, key) for key in keys]
+
+
+def _narrowed(items: Sequence[object]) -> Host:
+    """An array of int64 if that holds the items, and otherwise of objects."""
     fits = all(type(item) is int and abs(item) < 2**63 for item in items)
     return np.array(items, np.int64) if fits else objects(items)
 

@@ -9,7 +9,8 @@ from typing import Any
 
 from .._base import extension
 from .._base.checks import show
-from .._columns.keys import is_packed
+from .._base.messages import Text, option
+from .._columns.keys import is_packed, parts_of
 from .._core.plan import Plan
 from .._schemes import SCHEMES
 from .._schemes.planner import plan
@@ -18,19 +19,19 @@ from .._sketches.saved import MAGIC, plan_in
 from .aggregate.collectors import Collector, Sink, Sketching
 from .aggregate.counting import Counting
 from .cluster import feed_on_cluster
+from .errors import MIXED_ZONES, InputError, OptionError
 from .feed import Job, feed_here
 from .formats.folders import files_in
 from .period_folder import Folder, is_history, locked
 from .query import CAPACITY, Query, plan_arguments
 from .rows.convert import Target, comparisons
 from .source import Source
-from .spec import MIXED_ZONES, InputError
 from .summary import Summary
 
 _SPILL: dict[str, Any] = {"scheme": "lean", "keys": "bytes", "n": 2**64}
 _SPILL_KEY_BYTES = 32
 _SPILL_SHARE = 2**16  # bytes of the budget for each key of the capacity, which then takes a sixth
-_TYPED = ("zoned", "timestamp", "date", "decimal", "boolean")  # the first found sets the spelling
+_TYPED = ("zoned", "timestamp", "date", "decimal", "boolean")  # the first found sets the form
 
 
 def _is_sketch(path: str) -> bool:
@@ -65,7 +66,7 @@ class Inputs(contextlib.ExitStack):
     """
 
     def __init__(
-        self, query: Query, sides: Sequence[Sequence[Any]], note: Callable[[str], object]
+        self, query: Query, sides: Sequence[Sequence[Any]], note: Callable[[Text], object]
     ) -> None:
         super().__init__()
         self.query, self.note, self.sides = query, note, len(sides)
@@ -88,7 +89,7 @@ class Inputs(contextlib.ExitStack):
                 self._take(item, side, undo)
             self._check()
             self.push(undo.pop_all())
-        self._respell()
+        self._align_key_kinds()
         return self
 
     def _take(self, item: Any, side: int, stack: contextlib.ExitStack) -> None:
@@ -121,7 +122,12 @@ class Inputs(contextlib.ExitStack):
                 "--per, --since and --until need --time, the column of the rows' times"
             )
         if self.example and not self.jobs and (spec.where or spec.prefix):
-            raise ValueError("--where and --prefix act on rows, and a saved sketch has none")
+            raise OptionError(
+                option("where")
+                + " and "
+                + option("prefix")
+                + " act on rows, and a saved sketch has none"
+            )
         if query.window and self.example:
             raise ValueError("--window follows rows as they arrive, and a saved sketch has none")
         if query.window and not spec.time and any(job.source.repeatable for job in self.jobs):
@@ -133,8 +139,8 @@ class Inputs(contextlib.ExitStack):
                 "--normalize needs data files, whose totals are known, and a float dtype"
             )
 
-    def _respell(self) -> None:
-        """Where inputs give a key column different types, have them all spell it one way."""
+    def _align_key_kinds(self) -> None:
+        """Where inputs give a key column different types, have them all write it one way."""
         found = [job.source.kinds() for job in self.jobs] if len(self.jobs) > 1 else []
         columns = [
             {kinds[i] if kinds else "text" for kinds in found}
@@ -151,7 +157,8 @@ class Inputs(contextlib.ExitStack):
 
     def _plan(self, capacity: int, **fixed: Any) -> Plan:
         spec, sizing = self.query.spec, self.query.sizing
-        if spec.prefix and sizing.get("keys") in ("ip", "ipv4"):
+        given = sizing.get("keys")
+        if spec.prefix and isinstance(given, str) and parts_of(given)[0].written_as == "address":
             sizing = sizing | {"keys": "text"}  # a network is written with its length
         if self.example:
             found = plan_in(self.example)
@@ -193,7 +200,8 @@ class Inputs(contextlib.ExitStack):
             target = Target(keys.keys, keys.n, keys.dtype == "int64", as_bytes=True)
             chosen = plan(**usual | query.sizing | _SPILL)
         if query.spec.prefix and target.keys != "text":
-            raise ValueError(f"--prefix makes text keys, not keys of type {show(target.keys)}")
+            problem = f" makes text keys, not keys of type {show(target.keys)}"
+            raise OptionError(option("prefix") + problem)
         if (
             not target.as_bytes
             or "k" in query.sizing
@@ -237,17 +245,16 @@ class Inputs(contextlib.ExitStack):
             jobs = [job for job in self.jobs if job.side == side]
             if (total := _sum(jobs)).unreadable:
                 name = next(job.source.name for job in jobs if job.summary.unreadable)
-                raise InputError(
-                    f"{name}: no row could be read; {total.first_fault or total.causes()[0]}"
-                )
+                cause = total.first_fault or total.causes()[0]
+                raise InputError(f"{name}: no row could be read; " + cause)
         for column in range(len(self.query.spec.key)):
             kinds = {kind for number, kind in self.rows().kinds if number == column}
             if {"zoned", "timestamp"} <= kinds:
                 raise InputError(MIXED_ZONES)
-            respelled = any(
+            normalized = any(
                 job.source.spec.kinds[column:][:1] not in ((), ("",)) for job in self.jobs
             )
-            if len(kinds) > 1 and kinds & {"zoned", "timestamp"} and not respelled:
+            if len(kinds) > 1 and kinds & {"zoned", "timestamp"} and not normalized:
                 raise InputError(
                     "some keys are timestamps in a pipe or an archive, and others are not; "
                     "give that input as a plain file"
@@ -270,11 +277,9 @@ class Inputs(contextlib.ExitStack):
 
     def _report(self) -> None:
         for job in self.jobs:
-            for text in [
-                *job.summary.notes,
-                *(f"left out {c}" for c in job.summary.causes(faults=True)),
-            ]:
-                self.note(f"{job.source.name}: {text}")
+            left_out = ["left out " + cause for cause in job.summary.causes(faults=True)]
+            for text in [*job.summary.notes, *left_out]:
+                self.note(f"{job.source.name}: " + text)
 
     def rows(self) -> Summary:
         """The account of the first pass so far."""

@@ -69,23 +69,22 @@ class Periods:
         return np.where(second <= when, second, first)
 
     def start(self, when: int) -> int:
-        """The same for one time."""
+        """The start of one time's period."""
         return int(self.starts(np.array([when]))[0])
 
     def after(self, start: int) -> int:
         """The start of the next period."""
         step = self.length or 28 * times.DAY * self.months
-        reach = (
-            step - 2 * _HOUR
-            if self.zone and step > 2 * _HOUR
-            else min(step, _HOUR // 2)
-            if self.zone
-            else step
-        )
+        if not self.zone:
+            reach = step
+        elif step > 2 * _HOUR:
+            reach = step - 2 * _HOUR  # a change of the clocks can shorten a period by that
+        else:
+            reach = min(step, _HOUR // 2)
         while (found := self.start(start + reach)) <= start:
             reach += times.DAY if self.months else min(step, _HOUR // 2)
         return found
 
     def before(self, start: int) -> int:
-        """The start of the one before."""
+        """The start of the period before."""
         return self.start(start - 1)

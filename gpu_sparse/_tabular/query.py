@@ -4,9 +4,8 @@ import dataclasses
 import re
 from typing import Any
 
-import numpy as np
-
 from .._base.checks import show
+from .._columns.keys import parts_of
 from .periods import Periods
 from .spec import WHITESPACE, Spec
 
@@ -38,7 +37,7 @@ class Query:
 def plan_arguments(sizing: dict[str, Any], **defaults: Any) -> dict[str, Any]:
     """The arguments of `plan`. They depend on the flags alone, never on the data."""
     chosen: dict[str, Any] = {"k": CAPACITY, "keys": "index"} | defaults | sizing
-    strings = {"text", "bytes"} & set(np.atleast_1d(chosen["keys"]))
+    strings = any(part.is_string for part in parts_of(chosen["keys"]))
     return ({"key_bytes": KEY_BYTES} if strings else {}) | chosen
 
 

@@ -20,7 +20,7 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from .spec import InputError
+from .errors import InputError
 
 BLOCK_BYTES = 2**21
 _HEAD = 64

@@ -6,6 +6,8 @@ import enum
 from collections import Counter
 from typing import Any
 
+from .._base.messages import Text, option
+
 
 class Cause(enum.Enum):
     """Why a row is left out. JSON has the name, in lower case, and a table has the phrase."""
@@ -14,10 +16,12 @@ class Cause(enum.Enum):
     COMMENT = "with a comment"
     HEADER = "with the header again"
     EMPTY = "with an empty key or weight"
-    PARTLY_EMPTY = "with an empty weight beside others, which --empty zero would count"
+    PARTLY_EMPTY = (
+        "with an empty weight beside others, which " + option("empty", "zero") + " would count"
+    )
     BAD = "that could not be read"
     ODD = "unlike the rest"
-    FILTERED = "that --where does not keep"
+    FILTERED = "that " + option("where") + " does not keep"
     OUT_OF_RANGE = "outside --since and --until"
     BEFORE_WINDOW = "before the window"
     LATE = "too late for a closed period (see --late)"
@@ -38,8 +42,8 @@ class Summary:
 
     counted: int = 0
     skipped: Counter[Cause] = dataclasses.field(default_factory=Counter)
-    notes: list[str] = dataclasses.field(default_factory=list)  #: how it was read
-    first_fault: str = ""  #: the first one that was skipped
+    notes: list[Text] = dataclasses.field(default_factory=list)  #: how it was read
+    first_fault: Text = ""  #: the first one that was skipped
     #: What was inferred from the rows as they came. Pieces of one file must agree on it.
     inferred: dict[str, Any] = dataclasses.field(default_factory=dict)
     #: Each key column's number with each `typed.kind_of` that it had.
@@ -63,10 +67,14 @@ class Summary:
         read = self.counted or any(self.skipped[cause] for cause in _UNWANTED)
         return not read and any(self.skipped[cause] for cause in _UNREAD)
 
-    def causes(self, faults: bool = False) -> list[str]:
-        """How many rows were left out for each cause, in words; or for each that nobody chose."""
-        shown = [cause for cause in Cause if not (faults and cause in (*_UNWANTED, Cause.TITLE))]
-        return [f"{counted_rows(n)} {cause.value}" for cause in shown if (n := self.skipped[cause])]
+    def causes(self, faults: bool = False) -> list[Text]:
+        """How many rows were left out for each cause, in words.
+
+        With `faults`, only for the causes that the user did not choose.
+        """
+        chosen = (*_UNWANTED, Cause.TITLE) if faults else ()
+        shown = [cause for cause in Cause if self.skipped[cause] and cause not in chosen]
+        return [f"{counted_rows(self.skipped[cause])} " + cause.value for cause in shown]
 
     def less(self, dropped: Counter[Cause]) -> "Summary":
         """The account after some of the counted rows were left out after all."""

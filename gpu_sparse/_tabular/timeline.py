@@ -45,7 +45,7 @@ class Timeline(contextlib.closing[Spool]):
         super().__init__(self.spool)
 
     def starts(self) -> list[int]:
-        """Of the periods that have rows."""
+        """The starts of the periods that have rows, in order."""
         self.spool.flush()
         return sorted({*self.spool.rows, *self._saved})
 
@@ -74,7 +74,7 @@ class Timeline(contextlib.closing[Spool]):
         return collector, self._fill(collector, sides)
 
     def answer(self, collector: Collector, sides: Sequence[Sequence[int]]) -> Answer:
-        """Its answer. The spool allows a second pass, even for a pipe."""
+        """A collector's answer. The spool allows a second pass, even for a pipe."""
         found = finished(self.inputs, collector, lambda second: self._fill(second, sides) >= 0)
         return dataclasses.replace(found, rows=self.rows())
 

@@ -26,6 +26,7 @@ STRONGEST = ("together", "lanes", "estimates", "second layer", "plant")
         ("robust", 100, 20, 0.5),
     ],
 )
+@pytest.mark.slow
 def test_the_bound_holds_except_for_the_strongest_signals_against_expander(scheme, k, bits, eps):
     plan = gs.plan(k, 2**bits, eps, scheme=scheme, seed=5)
     report = audit.run(plan, search=SEARCH, effort=EFFORT)

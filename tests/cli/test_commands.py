@@ -73,8 +73,12 @@ def test_files_sketched_separately_merge_and_subtract(run, days):
         assert run("diff", files, SMALL, "--format json").items == change
 
 
-def test_the_json_contract(top):
-    assert json.loads(top("item,n\n7,2.5\n8,1\n", "--key item --weight n -k 1").out) == {
+@pytest.mark.parametrize(
+    ("sketch", "more"), [("", {"method": "counted"}), ("--scheme compact", {})]
+)
+def test_the_json_contract(top, sketch, more):
+    printed = top("item,n\n7,2.5\n8,1\n", "--key item --weight n -k 1", sketch=sketch).out
+    assert json.loads(printed) == more | {
         "items": [{"key": "7", "value": 2.5, "error": pytest.approx(0, abs=1e-12)}],
         "exact": True,
         "threshold": pytest.approx(1),

@@ -8,7 +8,7 @@ import re
 import sys
 from unittest import mock
 
-from gpu_sparse._core.backends import kernels
+from gpu_sparse._core.backends import sources
 
 ARCHITECTURES = "75", "80", "90", "100", "120"
 USAGE = re.compile(
@@ -40,7 +40,7 @@ def compiled(source, architecture):
         mock.patch.object(compiler, "_get_arch_for_options_for_nvrtc", choose),
         mock.patch.object(compiler._kernel_cache_backend, "load", lambda name: None),
     ):
-        options = (*kernels.OPTIONS, "--ptxas-options=-v")
+        options = (*sources.OPTIONS, "--ptxas-options=-v")
         try:
             core.compile_with_cache(source, options, architecture, False, log_stream=log)
         except _Compiled as done:
@@ -52,8 +52,8 @@ def main():
     """Compile every file, and fail if the headers or NVRTC came from outside this environment."""
     from cuda.pathfinder import load_nvidia_dynamic_lib
 
-    for name, dtypes in kernels.FILES.items():
-        cubin, _, options = compiled(kernels.source(name, dtypes[0]), "80")
+    for name, dtypes in sources.FILES.items():
+        cubin, _, options = compiled(sources.source(name, dtypes[0]), "80")
         print(f"{name}.cu: {len(cubin):,} bytes")
     paths = [option[2:] for option in options if option.startswith("-I")]
     for path in [*paths, load_nvidia_dynamic_lib("nvrtc").abs_path]:

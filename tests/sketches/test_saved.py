@@ -151,7 +151,7 @@ def test_newer_and_foreign_files_say_so(tiny, tmp_path):
 def test_sizes_are_checked_before_anything_is_allocated(tiny):
     header, frames = parts(tiny.to_bytes())
     bomb = assemble(header, frame(zlib.compress(bytes(2**27))))
-    header["plan"] = saved._header(gs.plan(10**6), tiny._store.history)["plan"]
+    header["plan"] = saved._header(gs.plan(10**6), tiny._store.rounding)["plan"]
     tracemalloc.start()
     try:
         for data, message in [
@@ -214,7 +214,7 @@ def test_a_process_killed_while_saving_leaves_the_old_file_whole(tiny, tmp_path)
     tiny.save(tmp_path / "s")
     code = """
 import os, signal, sys, gpu_sparse as gs
-from gpu_sparse._sketch import frames as packing
+from gpu_sparse._sketches import compression as packing
 sketch, pack, frames = gs.Sketch(2000, device="cpu"), packing.pack, []
 sketch.update(range(20000))
 def dying(rows):

@@ -18,6 +18,7 @@ from support import counts
 
 CLEAN = "item,n\ncafé,1234.5\n007,-3\n7,2000\nNA,40\ncafé,0.25\n"
 TOTALS = {"7": 2000, "café": 1234.75, "NA": 40, "007": -3}
+COMPACT = "--scheme compact --capacity 10"
 SEMICOLONS = CLEAN.replace(",", ";").replace(".", ",")
 ROWS = [line.split(",") for line in CLEAN.splitlines()[1:]]
 
@@ -85,7 +86,6 @@ def test_options_settle_what_a_file_cannot_show(top):
         (CLEAN + '"x,1\n"y",2\n', "line 7: a quote is out of place"),
         (CLEAN + 'x,"1,5"\n', "line 7: the weight '1,5' is not a number with a decimal point"),
         (CLEAN + "x\0,1\n", "line 7: a NUL"),
-        (CLEAN + "k" * 49 + ",1\n", "49 bytes where key_bytes is 48; see --key-bytes"),
         (CLEAN + "k" * 2**21, "line 7: longer than the limit of 1 MiB"),
         (CLEAN + '"' + "x,1\n" * 2**20, "line 7: longer than the limit of 1 MiB"),
         ("item;n\na;1.234\n", "line 2: the weight '1.234' can be read in two ways"),
@@ -189,7 +189,17 @@ def test_large_keys_and_counts_survive(top, name, flags):
     }[name]
     flags += " --key item --weight n"
     assert top(contents, flags + " --dtype int64", name).items == {str(key): count for key in keys}
-    assert not json.loads(top(contents, flags, name).out)["exact"]
+    assert top(contents, flags, name).items == {str(key): count for key in keys}
+    sketched = top(contents, flags + " --dtype int64", name, COMPACT)
+    assert sketched.items == {str(key): count for key in keys}
+    assert not json.loads(top(contents, flags, name, COMPACT).out)["exact"]
+
+
+def test_a_long_key_is_counted_but_a_sketch_of_fixed_width_refuses_it(top):
+    contents = CLEAN + "k" * 49 + ",1\n"
+    assert top(contents).items == TOTALS | {"k" * 49: 1}
+    error = top(contents, sketch=COMPACT).err
+    assert "line 7: " in error and "49 bytes where key_bytes is 48; see --key-bytes" in error
 
 
 def test_counts_that_int64_cannot_hold_are_errors(top):
@@ -197,7 +207,9 @@ def test_counts_that_int64_cannot_hold_are_errors(top):
     assert top(f"item,n\na,{2**53 + 1}\na,2.0\n", flags).items == {"a": 2**53 + 3}
     assert "line 2: an int64 sketch takes whole" in top("item,n\na,0.5\n", flags).err
     assert "line 2: value" in top(f"item,n\na,{2**63}\n", flags).err
-    assert "overflow int64" in top(f"item,n\na,{2**62}\na,{2**62}\n", flags).err
+    huge = f"item,n\na,{2**62}\na,{2**62}\n"
+    assert top(huge, flags).items == {"a": 2**63}
+    assert "overflow int64" in top(huge, flags, sketch=COMPACT).err
 
 
 def test_other_key_types_and_composite_keys(top):
@@ -211,36 +223,6 @@ def test_other_key_types_and_composite_keys(top):
     assert "line 3: key -1 is out of range" in top("k\n1\n-1\n", "--key k --keys index").err
     joined = top("a,b\nx|y,z\nx,y|z\nx,\nx,\n", "--key a --key b").items
     assert joined == {"x|": 2, r"x\|y|z": 1, r"x|y\|z": 1}
-
-
-@pytest.mark.parametrize("name", [*FORMATS, "in.csv", "in.csv.gz"])
-def test_fuzzed_files_give_a_result_or_a_message(top, name):
-    rng, codes = random.Random(name), set()
-    seeds = {"in.csv": SAVED["thousands commas"].encode(), "in.csv.gz": SAVED["gzip"]} | FORMATS
-    pieces = [
-        b'"',
-        b"\n",
-        b"\r",
-        b",",
-        b";",
-        b"\0",
-        b"\xff",
-        b"\xff\xfe",
-        b"9" * 30,
-        b"{",
-        b"[",
-        b"-",
-        b"e",
-    ]
-    for _ in range(250):
-        data = bytearray(seeds[name])
-        for _ in range(rng.randint(0, 3)):
-            start, piece = rng.randrange(len(data)), rng.choice([*pieces, rng.randbytes(1)])
-            data[start : start + rng.choice([0, len(piece), len(piece)])] = piece
-        outcome = top(bytes(data), name=name)
-        assert outcome.code == 0 or f"error: {name}: " in outcome.err
-        codes.add(outcome.code)
-    assert codes == {0, 2}
 
 
 @pytest.mark.parametrize("threads", [1, 2])

@@ -3,13 +3,13 @@
 import contextlib
 import ipaddress
 import socket
-from typing import Any
+from collections.abc import Hashable, Iterable
 
 import numpy as np
 
 from ..._base import extension
 from ..._base.checks import show
-from ..._base.types import Array, Host
+from ..._base.types import Array, Column, Host
 from ..columns import BadValue, is_arrow, namespace, on_host
 from .codec import KeyCodec
 from .integers import checked_integers, is_plain, one_limb
@@ -21,7 +21,7 @@ _MAPPED = 0xFFFF << 32
 _OBJECTS = ipaddress.IPv4Address | ipaddress.IPv6Address
 
 
-def _is_integers(column: Any) -> bool:
+def _is_integers(column: Column) -> bool:
     return not (isinstance(column, list) or is_arrow(column)) and column.dtype.kind in "iu"
 
 
@@ -35,12 +35,12 @@ class AddressCodec(KeyCodec):
     limits = 0, 2**32 - 1
     _wanted = "an IPv4 or IPv6 address"
 
-    def encode_checked(self, column: Any) -> Array:
+    def encode_checked(self, column: Column) -> Array:
         limbs = namespace(column).zeros((len(column), 2), np.uint64)
         limbs[:, 0] = column.astype(np.uint64) + np.uint64(_MAPPED)
         return limbs
 
-    def encode(self, column: Any) -> Array:
+    def encode(self, column: Column) -> Array:
         if len(column) and _is_integers(column):
             return self.encode_checked(checked_integers(column, 0, 2**32))
         if isinstance(column, list) or (not is_arrow(column) and column.dtype.kind == "O"):
@@ -49,14 +49,14 @@ class AddressCodec(KeyCodec):
         try:
             bad = self._parse(Ragged(*joined(column, True, _LONGEST, "")), limbs)
         except BadValue as error:
-            bad = error.position
+            bad = error.position or 0
         if bad >= 0:
             key = str(column[bad])
             advice = "; keys='ip' takes IPv6 too" * (":" in key and self.width == 1)
             raise BadValue(f"key {show(key)} is not {self._wanted}{advice}", bad)
         return limbs
 
-    def _as_text(self, keys: Any) -> list[Any]:
+    def _as_text(self, keys: Iterable[object]) -> list[object]:
         return [str(key) if isinstance(key, _OBJECTS) else key for key in keys]
 
     def _number(self, text: str) -> int | None:
@@ -94,16 +94,16 @@ class Ipv4Codec(AddressCodec):
     _wanted = "an IPv4 address"
     unsigned = True
 
-    def encode_checked(self, column: Any) -> Array:
+    def encode_checked(self, column: Column) -> Array:
         return one_limb(column, "Q")
 
-    def encode(self, column: Any) -> Array:
+    def encode(self, column: Column) -> Array:
         if isinstance(column, list) and set(map(type, column)) == {int}:
             column = checked_integers(column, 0, 2**32)
         return super().encode(column)
 
-    def _as_text(self, keys: Any) -> list[Any]:
-        def text(key: Any) -> Any:
+    def _as_text(self, keys: Iterable[object]) -> list[object]:
+        def text(key: int) -> str:
             return str(ipaddress.IPv4Address(int(key)) if 0 <= key < 2**32 else key)
 
         return super()._as_text(text(key) if is_plain(key) else key for key in keys)
@@ -121,7 +121,7 @@ class Addresses(Limbs):
     def __init__(self) -> None:
         super().__init__(AddressCodec(2**128))
 
-    def encode(self, column: Any) -> Ragged:
+    def encode(self, column: Column) -> Ragged:
         column = on_host(column)
         if len(column) and _is_integers(column):
             return Ragged.of_rows(checked_integers(column, 0, 2**32).astype("<u4")[:, None])
@@ -131,10 +131,10 @@ class Addresses(Limbs):
             return Ragged.of_rows(limbs[:, :1].astype("<u4"))
         return Ragged.of(limbs.view("<u4")[np.arange(4) < lengths[:, None] // 4], lengths)
 
-    def rows_on_device(self, column: Any) -> Array | None:
+    def rows_on_device(self, column: Column) -> Array | None:
         return Limbs(Ipv4Codec(2**32), 4).rows_on_device(column)
 
-    def decode(self, data: bytes) -> Any:
+    def decode(self, data: bytes) -> Hashable:
         if len(data) == 4:
             return socket.inet_ntoa(data[::-1])
         return super().decode(data)

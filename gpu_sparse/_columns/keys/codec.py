@@ -3,7 +3,7 @@
 import abc
 from typing import Any
 
-from ..._base.types import Array, Host
+from ..._base.types import Array, Column, Host
 from ..columns import as_column
 from ..device_text import DeviceText
 
@@ -26,17 +26,17 @@ class Codec(abc.ABC):
     def accepts(self, key: object) -> bool:
         """A quick test for one plain key that encoding is sure to take."""
 
-    def column(self, keys: Any) -> tuple[Any, bool]:
+    def column(self, keys: Any) -> tuple[Column, bool]:
         """A user's keys as something to slice and encode, and whether it was a single key."""
         return as_column(keys, "keys")
 
-    def inspectable(self, column: Any) -> bool:
+    def inspectable(self, column: Column) -> bool:
         """Whether a column on a GPU is of the right type, so that only `limits` are in doubt."""
         if isinstance(column, DeviceText):
             return column.text == self.text
         return self.text is None and self.limits[1] >= 0 and column.dtype.kind in "iu"
 
-    def encode_checked(self, column: Any) -> Array:
+    def encode_checked(self, column: Column) -> Array:
         """The limbs of integers that are known to be within `limits`."""
         raise NotImplementedError
 
@@ -52,7 +52,7 @@ class KeyCodec(Codec):
         self.width = -(-self.bits // 64)
 
     @abc.abstractmethod
-    def encode(self, column: Any) -> Array:
+    def encode(self, column: Column) -> Array:
         """The limbs of a column of keys. Raises a `BadItem` for the first bad one."""
 
     @abc.abstractmethod

@@ -2,19 +2,19 @@
 
 import array
 import numbers
-from typing import Any, TypeGuard
+from typing import TypeGuard
 
 import numpy as np
 
 from ..._base import extension
 from ..._base.checks import show
 from ..._base.threads import get_threads
-from ..._base.types import Array, Host
+from ..._base.types import Array, ArrayModule, Column, Host
 from ..columns import BadType, BadValue, first_true, is_arrow, namespace
 from .codec import KeyCodec
 
 
-def checked_integers(column: Any, low: int, high: int) -> Any:
+def checked_integers(column: Column, low: int, high: int) -> Column:
     """The column as an integer array or a list of ints, each from `low` to below `high`."""
     if len(column) == 0:
         return []
@@ -48,7 +48,7 @@ def checked_integers(column: Any, low: int, high: int) -> Any:
 
 
 def _largest(column: Array) -> int:
-    """On one thread, this would be a tenth of the time that `lean` takes on two."""
+    """The largest key. Uses threads, as NumPy's max would add a tenth to the time of ingest."""
     if (
         extension.native
         and isinstance(column, np.ndarray)
@@ -70,7 +70,7 @@ def is_plain(key: object) -> TypeGuard[int]:
     return type(key) is int or (isinstance(key, np.integer) and key.dtype.kind != "m")
 
 
-def one_limb(column: Any, code: str) -> Array:
+def one_limb(column: Column, code: str) -> Array:
     """64-bit integers, unsigned ("Q") or signed ("q"), as limbs."""
     if isinstance(column, list):
         return np.frombuffer(array.array(code, column), np.uint64).reshape(-1, 1)
@@ -86,10 +86,10 @@ class IndexCodec(KeyCodec):
         super().__init__(n)
         self.limits = 0, min(n, 2**64) - 1
 
-    def encode(self, column: Any) -> Array:
+    def encode(self, column: Column) -> Array:
         return self.encode_checked(checked_integers(column, 0, self.n))
 
-    def encode_checked(self, column: Any) -> Array:
+    def encode_checked(self, column: Column) -> Array:
         if self.width == 1:
             return one_limb(column, "Q")
         if isinstance(column, list):
@@ -109,7 +109,7 @@ class IndexCodec(KeyCodec):
     def accepts(self, key: object) -> bool:
         return is_plain(key) and 0 <= int(key) < self.n
 
-    def span(self, start: int, count: int, xp: Any) -> Array:
+    def span(self, start: int, count: int, xp: ArrayModule) -> Array:
         """The limbs of the keys start, start + 1, ..., made with NumPy or CuPy."""
         if self.width == 1 and start + count < 2**63:
             return xp.arange(start, start + count, dtype=np.int64).view(np.uint64)[:, None]
@@ -137,10 +137,10 @@ class Int64Codec(KeyCodec):
 
     limits = -(2**63), 2**63 - 1
 
-    def encode(self, column: Any) -> Array:
+    def encode(self, column: Column) -> Array:
         return self.encode_checked(checked_integers(column, -(2**63), 2**63))
 
-    def encode_checked(self, column: Any) -> Array:
+    def encode_checked(self, column: Column) -> Array:
         return one_limb(column, "q")
 
     def decode(self, limbs: Host) -> tuple[Host, Host]:

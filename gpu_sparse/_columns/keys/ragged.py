@@ -1,15 +1,15 @@
-"""Keys as byte strings of any length, for a scheme that spells long keys out."""
+"""Keys as byte strings of any length, for a scheme that takes long keys."""
 
 import abc
 import dataclasses
 import functools
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
 
 from ..._base import extension
-from ..._base.types import Array, Host
+from ..._base.types import Array, ArrowArray, Column, Host
 from ..columns import is_device, on_host
 from .codec import Codec, KeyCodec
 from .strings import joined
@@ -32,7 +32,7 @@ class Ragged:
         return int(np.diff(self.offsets).max(initial=0)) if self.most is None else self.most
 
     @classmethod
-    def of(cls, data: Any, lengths: Host) -> "Ragged":
+    def of(cls, data: bytes | Host, lengths: Host) -> "Ragged":
         """From the keys' bytes, end to end."""
         return cls(np.concatenate([[0], np.cumsum(lengths)]), np.frombuffer(data, np.uint8))
 
@@ -48,7 +48,7 @@ class Ragged:
         return cls.of(b"".join(items), np.fromiter(map(len, items), np.int64, len(items)))
 
     @classmethod
-    def of_arrow(cls, array: Any) -> "Ragged":
+    def of_arrow(cls, array: ArrowArray) -> "Ragged":
         """The memory of an Arrow array of strings or bytes, which has no nulls."""
         return cls(*joined(array, "string" in str(array.type), 2**62, ""))
 
@@ -79,7 +79,7 @@ class Ragged:
         extension.native.take_strings(self.data, starts, offsets, data)
         return Ragged(offsets, data)
 
-    def to_arrow(self, text: bool) -> Any:
+    def to_arrow(self, text: bool) -> ArrowArray:
         """The same memory as an Arrow array. Text is not checked."""
         import pyarrow as pa
 
@@ -93,14 +93,14 @@ class RaggedCodec(Codec):
     """Converts between one type of key and byte strings."""
 
     @abc.abstractmethod
-    def encode(self, column: Any) -> Ragged:
+    def encode(self, column: Column) -> Ragged:
         """The bytes of a column of keys. Raises a `BadItem` for the first bad one."""
 
     @abc.abstractmethod
-    def decode(self, data: bytes) -> Any:
+    def decode(self, data: bytes) -> Hashable:
         """The key with these bytes. Raises `ValueError` if there is none."""
 
-    def rows_on_device(self, column: Any) -> Array | None:
+    def rows_on_device(self, column: Column) -> Array | None:
         """`encode` as a row of bytes for each key, if the column is integers on a GPU."""
         return None
 
@@ -114,20 +114,20 @@ class Strings(RaggedCodec):
     def __init__(self, text: bool) -> None:
         self.text = text
 
-    def column(self, keys: Any) -> tuple[Any, bool]:
+    def column(self, keys: Any) -> tuple[Column, bool]:
         return (keys, False) if isinstance(keys, Ragged) else super().column(keys)
 
-    def encode(self, column: Any) -> Ragged:
+    def encode(self, column: Column) -> Ragged:
         if isinstance(column, Ragged):
             if column.longest <= LONGEST:
                 return column
             column = column.to_arrow(self.text)  # for the error
         return Ragged(*joined(column, self.text, LONGEST, "the limit"))
 
-    def decode(self, data: bytes) -> Any:
+    def decode(self, data: bytes) -> Hashable:
         return data.decode() if self.text else data
 
-    def accepts(self, key: Any) -> bool:
+    def accepts(self, key: object) -> bool:
         if self.text:
             return type(key) is str and len(key) <= LONGEST // 4 and key.isprintable()
         return type(key) is bytes and len(key) <= LONGEST
@@ -139,22 +139,30 @@ class Limbs(RaggedCodec):
     def __init__(self, codec: KeyCodec, size: int = 0) -> None:
         self._codec, self._size = codec, size or 8 * codec.width
 
-    def encode(self, column: Any) -> Ragged:
+    def encode(self, column: Column) -> Ragged:
         limbs = self._codec.encode(on_host(column))
-        return Ragged.of_rows(limbs if self._size >= 8 else limbs.astype(f"<u{self._size}"))
+        return Ragged.of_rows(self._leading_bytes(limbs))
 
-    def rows_on_device(self, column: Any) -> Array | None:
+    def _leading_bytes(self, limbs: Array) -> Array:
+        """The first `size` bytes of each key, as a row of uint8."""
+        if self._size in (1, 2, 4):  # a cast is quicker than a strided copy
+            return limbs.astype(f"<u{self._size}").view(np.uint8)
+        rows = limbs.view(np.uint8)
+        return rows if self._size == rows.shape[1] else rows[:, : self._size].copy()
+
+    def rows_on_device(self, column: Column) -> Array | None:
         if not (is_device(column) and len(column)):
             return None
-        limbs = self._codec.encode(column)
-        return (limbs if self._size >= 8 else limbs.astype(f"u{self._size}")).view(np.uint8)
+        return self._leading_bytes(self._codec.encode(column))
 
-    def decode(self, data: bytes) -> Any:
-        limbs = np.frombuffer(data.ljust(8, b"\0"), "<u8").reshape(1, self._codec.width)
+    def decode(self, data: bytes) -> Hashable:
+        width = self._codec.width
+        limbs = np.frombuffer(data.ljust(8 * width, b"\0"), "<u8").reshape(1, width)
         keys, valid = self._codec.decode(limbs)
         if len(data) != self._size or not valid[0]:
             raise ValueError("no key has these bytes")
-        return keys.tolist()[0]
+        key: Hashable = keys.tolist()[0]
+        return key
 
     def accepts(self, key: object) -> bool:
         return self._codec.accepts(key)

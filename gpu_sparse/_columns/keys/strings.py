@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from ..._base.checks import show
-from ..._base.types import Host
-from ..columns import BadType, BadValue, first_true, is_arrow
+from ..._base.types import Column, Host
+from ..columns import BadType, BadValue, KeyTooLong, first_true, is_arrow
 from .codec import KeyCodec
 
 
-def joined(column: Any, text: bool, limit: int, setting: str) -> tuple[Host, Host, int]:
+def joined(column: Column, text: bool, limit: int, setting: str) -> tuple[Host, Host, int]:
     """The keys' int64 offsets and their bytes, as Arrow lays them out, and the greatest length.
 
     There is no loop in Python. A key of more than `limit` bytes is an error that names `setting`.
@@ -36,7 +36,7 @@ def joined(column: Any, text: bool, limit: int, setting: str) -> tuple[Host, Hos
     return offsets.astype(np.int64, copy=False), np.frombuffer(data, np.uint8), longest
 
 
-def padded(column: Any, text: bool, limit: int, width: int, fill: bytes) -> tuple[Host, Host]:
+def padded(column: Column, text: bool, limit: int, width: int, fill: bytes) -> tuple[Host, Host]:
     """Each key's bytes in a row of `width`, followed by `fill`; and the keys' lengths.
 
     A key of more than `limit` bytes is an error.
@@ -56,11 +56,12 @@ def _name(text: bool) -> str:
     return "str" if text else "bytes"
 
 
-def _too_long(column: Any, lengths: Host, limit: int, setting: str) -> BadValue:
+def _too_long(column: Column, lengths: Host, limit: int, setting: str) -> BadValue:
     position = first_true(lengths > limit)
     key = column[position]
     key = key.as_py() if is_arrow(column) else key.item() if hasattr(key, "item") else key
-    return BadValue(
+    error = KeyTooLong if setting == "key_bytes" else BadValue
+    return error(
         f"key {show(key)} is too long: {lengths[position]} bytes where {setting} is {limit}",
         position,
     )
@@ -102,7 +103,7 @@ def _join_fixed(column: Host) -> tuple[bytes, Host]:
     return used.tobytes().decode("utf-32-le").encode(), lengths
 
 
-def _arrow_buffers(column: Any, text: bool) -> tuple[Host, Any]:
+def _arrow_buffers(column: Column, text: bool) -> tuple[Host, bytes]:
     import pyarrow as pa
 
     if ("string" in str(column.type)) != text:
@@ -143,7 +144,7 @@ class TextCodec(_Strings):
 
     text = True
 
-    def encode(self, column: Any) -> Host:
+    def encode(self, column: Column) -> Host:
         limbs = padded(column, True, self.bits // 8, 8 * self.width, b"\xff")[0].view("<u8")
         np.invert(limbs, out=limbs)
         return limbs
@@ -167,7 +168,7 @@ class BytesCodec(_Strings):
 
     text = False
 
-    def encode(self, column: Any) -> Host:
+    def encode(self, column: Column) -> Host:
         matrix, lengths = padded(column, False, self.bits // 8, 8 * self.width, b"\0")
         matrix[np.arange(len(matrix)), lengths] = 1
         return matrix.view("<u8")

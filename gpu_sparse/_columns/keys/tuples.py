@@ -1,7 +1,7 @@
 """Keys of several parts: packed into one integer, or joined as bytes."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from ..._base import extension
 from ..._base.checks import show
 from ..._base.threads import get_threads
-from ..._base.types import Array, Host
+from ..._base.types import Array, Column, Host
 from ..columns import (
     BadItem,
     BadType,
@@ -35,7 +35,7 @@ class _Tuples(Codec):
 
     _parts: Sequence[Any]
 
-    def column(self, keys: Any) -> tuple[Any, bool]:
+    def column(self, keys: Any) -> tuple[Column, bool]:
         if isinstance(keys, Parts):
             return keys, False
         if isinstance(keys, tuple) and keys and all(map(_is_column, keys)):
@@ -61,7 +61,7 @@ class _Tuples(Codec):
             raise ValueError(f"the columns of keys differ in length: {show(sorted(lengths))}")
         return Parts(columns), False
 
-    def _columns(self, keys: Any) -> list[Any]:
+    def _columns(self, keys: Column) -> list[Column]:
         if isinstance(keys, Parts):
             return keys.columns
         count = len(self._parts)
@@ -73,11 +73,11 @@ class _Tuples(Codec):
         flat = list(itertools.chain.from_iterable(keys))
         return [flat[i::count] for i in range(count)]
 
-    def _encoded(self, number: int, column: Any) -> Any:
+    def _encoded(self, number: int, column: Column) -> Column:
         try:
             return self._parts[number].encode(column)
         except BadItem as error:
-            raise type(error)(f"part {number + 1}: {error.problem}", error.position) from None
+            raise type(error)(f"part {number + 1}: " + error.problem, error.position) from None
 
     def accepts(self, key: object) -> bool:
         return (
@@ -98,7 +98,7 @@ class Packed(_Tuples, KeyCodec):
         if all(part.unsigned for part in parts):
             self.places = [(at, part.bits) for at, part in zip(self._shifts, parts, strict=False)]
 
-    def encode(self, column: Any) -> Array:
+    def encode(self, column: Column) -> Array:
         columns = self._columns(column)
         if not all(map(is_device, columns)):
             columns = list(map(on_host, columns))
@@ -113,7 +113,7 @@ class Packed(_Tuples, KeyCodec):
                 limbs[:, at + 1] = items >> np.uint64(64 - left)
         return limbs
 
-    def _fields(self, columns: list[Any], unchecked: bool) -> list[tuple[Array, int, int]]:
+    def _fields(self, columns: list[Column], unchecked: bool) -> list[tuple[Array, int, int]]:
         """Integer columns, each with its lowest bit and its bits in the key."""
         fields = []
         for number, (part, column) in enumerate(zip(self._parts, columns, strict=True)):
@@ -154,7 +154,7 @@ class Joined(_Tuples, RaggedCodec):
         self._parts, self._sizes = parts, sizes
         self._marked = [not size for size in sizes[:-1]] + [False]
 
-    def encode(self, column: Any) -> Ragged:
+    def encode(self, column: Column) -> Ragged:
         parts: list[Ragged] = [self._encoded(*each) for each in enumerate(self._columns(column))]
         marked, count = list(zip(parts, self._marked, strict=True)), len(column)
         if extension.native:
@@ -172,7 +172,7 @@ class Joined(_Tuples, RaggedCodec):
             raise BadValue(f"the parts of a key take more than {LONGEST:,} bytes", position)
         return keys
 
-    def rows_on_device(self, column: Any) -> Array | None:
+    def rows_on_device(self, column: Column) -> Array | None:
         if not (isinstance(column, Parts) and all(map(is_device, column.columns))):
             return None
         pieces, xp = [], namespace(column.columns[0])
@@ -183,7 +183,7 @@ class Joined(_Tuples, RaggedCodec):
             pieces += [length, rows] if marked else [rows]
         return xp.concatenate(pieces, axis=1)
 
-    def decode(self, data: bytes) -> Any:
+    def decode(self, data: bytes) -> Hashable:
         key = []
         for part, size in zip(self._parts[:-1], self._sizes, strict=False):
             start, end = (0, size) if size else (2, 2 + int.from_bytes(data[:2], "little"))

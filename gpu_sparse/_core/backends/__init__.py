@@ -10,7 +10,7 @@ __all__ = ["Backend", "Entries", "Kernels", "host_backend", "numpy_backend", "to
 
 
 def numpy_backend() -> Backend:
-    """Slow and readable: the standard that the native backends are held to."""
+    """The NumPy backend. It is slow and readable, and the native ones must match it."""
     return Backend("numpy", batch_cells=2**21)
 
 

@@ -1,7 +1,7 @@
-"""The CUDA backend, with the launches of `cuda_kernels/common/input.cu` that read users' device arrays.
+"""The CUDA backend, and the launches of `cuda_kernels/common/input.cu` on users' device arrays.
 
 All kernels are compiled for real and run under emulation in the tests, and have not been run on a
-GPU. See docs/gpu.md.
+GPU. See docs/cuda.md.
 """
 
 import abc
@@ -12,7 +12,7 @@ import numpy as np
 from numpy import float64 as f64
 from numpy import uint64 as u64
 
-from ..._base.types import Array, Host
+from ..._base.types import Array, Column, Host
 from ..._columns.columns import is_device
 from ..._columns.cutting import cut_evenly
 from ..._columns.device_text import DeviceText
@@ -32,13 +32,13 @@ class CudaBackend(Runtime):
         flat = self.xp.ascontiguousarray(self.borrow(array))
         return flat.view(np.uint8), np.int32(array.dtype.itemsize << 8 | ord(array.dtype.kind))
 
-    def can_inspect(self, column: Any) -> bool:
+    def can_inspect(self, column: Column) -> bool:
         if isinstance(column, DeviceText):
             return bool(column.offsets.device.id == self.number)
         return is_device(column) and column.dtype.kind in "biuf"
 
     def inspect(
-        self, batches: list[tuple[Any, Any]], limits: tuple[int, int], integral: bool
+        self, batches: list[tuple[Column, Column]], limits: tuple[int, int], integral: bool
     ) -> list[Inspection]:
         totals = self.xp.zeros((len(batches), _TOTALS), u64)
         absent = totals.view(np.uint8), np.int32(0)
@@ -57,7 +57,9 @@ class CudaBackend(Runtime):
             found.append(Inspection(not bad, summary, longest, size))
         return found
 
-    def packed(self, columns: list[Any], places: list[tuple[int, int]], width: int) -> Array | None:
+    def packed(
+        self, columns: list[Column], places: list[tuple[int, int]], width: int
+    ) -> Array | None:
         if not all(is_device(column) and column.dtype.kind in "iu" for column in columns):
             return None
         limbs, bad = self.xp.zeros((len(columns[0]), width), u64), self.xp.zeros(1, u64)

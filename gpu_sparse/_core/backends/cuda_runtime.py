@@ -7,12 +7,13 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from ..._base.locks import new_lock
 from ..._base.memory import TooBig
-from ..._base.types import Array, Host
+from ..._base.types import Array, ArrayModule, Host
 from ..matrix import Block
-from . import devices, kernels
+from . import devices, sources
 from .protocol import Backend, Entries, Survey, to_host
 
 PINNED_BYTES = 2**23
@@ -35,7 +36,7 @@ class _Pinned:
 
 
 class Runtime(Backend):
-    """Everything about a device but the algorithm."""
+    """Manages one GPU's memory, streams and compiled modules."""
 
     batch_limbs = 2**24
 
@@ -50,7 +51,7 @@ class Runtime(Backend):
         self._descriptors: weakref.WeakKeyDictionary[Block, Array] = weakref.WeakKeyDictionary()
         self._last_work: dict[object, Any] = {}  # by stream: an event after our last work on it
         self._streams: set[object] = set()  # the first two that were used
-        self._held: list[tuple[Any, list[Any]]] = []  # arrays, behind the event that lets them go
+        self._held: list[tuple[Any, list[Array]]] = []  # arrays, behind the event that lets them go
         self._thread = threading.local()
         self._pinned: list[_Pinned] = []
         self._lock = new_lock()
@@ -68,7 +69,7 @@ class Runtime(Backend):
                 self._let_go()
                 for event in self._last_work.values():
                     stream.wait_event(event)
-            holding: list[Any] = []
+            holding: list[Array] = []
             self._thread.holding = holding
             try:
                 yield
@@ -87,7 +88,7 @@ class Runtime(Backend):
         self._last_work = {name: e for name, e in self._last_work.items() if not e.done}
         self._held = [(event, arrays) for event, arrays in self._held if not event.done]
 
-    def hold(self, array: Any) -> None:
+    def hold(self, array: Array) -> None:
         """Keep an array alive until the kernels queued in the enclosing `with` block have ended.
 
         Its owner would hand the memory on in the order of its own stream, which may not be ours.
@@ -95,7 +96,7 @@ class Runtime(Backend):
         self._thread.holding.append(array)
 
     def keep(self, array: Array) -> None:
-        """`hold` for an array of our own, which is safe without that while we use one stream."""
+        """Keep one of our own arrays alive for its kernels. With one stream that needs nothing."""
         if len(self._streams) > 1:
             self.hold(array)
 
@@ -103,14 +104,14 @@ class Runtime(Backend):
         self.hold(array)
         return self.take(array)
 
-    def zeros(self, count: int, dtype: Any) -> Array:
+    def zeros(self, count: int, dtype: DTypeLike) -> Array:
         return self.xp.zeros(count, dtype)
 
-    def copy(self, array: Array, dtype: Any) -> Array:
+    def copy(self, array: Array, dtype: DTypeLike) -> Array:
         ours = self.take(array)
         return ours.astype(dtype, copy=ours is array)
 
-    def sparse(self) -> Any:
+    def sparse(self) -> ArrayModule:
         import cupyx.scipy.sparse
 
         return cupyx.scipy.sparse
@@ -164,7 +165,7 @@ class Runtime(Backend):
             self.keep(self._descriptors[block])
             return self._descriptors[block]
 
-    def launch(self, kernel: str, dtype: Any, threads: int, *arguments: Any) -> None:
+    def launch(self, kernel: str, dtype: DTypeLike, threads: int, *arguments: object) -> None:
         """Run "file.function" on enough blocks for `threads` threads, or for the whole device.
 
         CuPy checks no argument: scalars must be NumPy scalars of the parameter's exact type, and
@@ -176,10 +177,10 @@ class Runtime(Backend):
         key = file, np.dtype(dtype).name
         if key not in self._modules:
             self._modules[key] = self.xp.RawModule(
-                code=kernels.source(*key), options=kernels.OPTIONS
+                code=sources.source(*key), options=sources.OPTIONS
             )
-        blocks = min(-(-threads // kernels.THREADS), self._most_blocks)
-        self._modules[key].get_function(function)((blocks,), (kernels.THREADS,), arguments)
+        blocks = min(-(-threads // sources.THREADS), self._most_blocks)
+        self._modules[key].get_function(function)((blocks,), (sources.THREADS,), arguments)
 
     def survey(self, block: Block, y: Array, floor: float) -> Survey:
         totals = self.xp.zeros(block.cells_per_key + 1, np.uint64)

@@ -31,7 +31,7 @@ def _has_driver() -> bool:
 
 @functools.cache
 def _first_look() -> tuple[str, int]:
-    """The reason, and the process that asked. Asking starts CUDA."""
+    """Why no GPU can be used, if none can; and the id of the process, since asking starts CUDA."""
     if "cupy" not in sys.modules:
         if importlib.util.find_spec("cupy") is None:
             return _NO_CUPY, 0

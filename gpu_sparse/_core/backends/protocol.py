@@ -6,10 +6,11 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from ..._base.extension import native
 from ..._base.threads import get_threads
-from ..._base.types import Array, Host
+from ..._base.types import Array, ArrayModule, Column, Host
 from ..._columns.columns import Parts, is_device
 from ..._columns.device_text import DeviceText
 from ..._columns.values import Tally, widened
@@ -61,7 +62,7 @@ class Backend:
     """A device's arrays. This class serves the host, and a GPU has a subclass."""
 
     chosen = False  #: set on a CPU that was asked for by name, which a pickle remembers
-    xp: Any = np  #: the array module
+    xp: ArrayModule = np  #: the array module
     batch_limbs = 2**22  #: 8-byte limbs in one call, counting three for a key besides its own
 
     def __init__(self, kind: str, batch_cells: int) -> None:
@@ -73,14 +74,14 @@ class Backend:
         """The context in which this backend's arrays may be used."""
         return contextlib.nullcontext()
 
-    def zeros(self, count: int, dtype: Any) -> Array:
+    def zeros(self, count: int, dtype: DTypeLike) -> Array:
         """A new array that starts on a cache line, so that no cell straddles two."""
         size = count * np.dtype(dtype).itemsize
         memory = np.zeros(size + 64, np.uint8)
         start = -memory.ctypes.data % 64
         return memory[start : start + size].view(dtype)
 
-    def copy(self, array: Array, dtype: Any) -> Array:
+    def copy(self, array: Array, dtype: DTypeLike) -> Array:
         """A copy of a flat array from any device, as `dtype`."""
         result = self.zeros(len(array), dtype)
         for start in range(0, len(array), _COPY_ROWS):
@@ -95,7 +96,7 @@ class Backend:
         """`take` for a user's array, which must outlive the work that reads it."""
         return self.take(array)
 
-    def readable(self, column: Any) -> Any:
+    def readable(self, column: Column) -> Column:
         """A batch of a user's column: numbers of a GPU on this device, and strings on the host."""
         if isinstance(column, DeviceText):
             return column.to_arrow()
@@ -114,17 +115,19 @@ class Backend:
         sizes = np.stack([lane_mean(abs(table.astype(np.float64))) for table in tables])
         return Survey(sizes.max(axis=1), int((sizes <= floor).sum()))
 
-    def can_inspect(self, column: Any) -> bool:
+    def can_inspect(self, column: Column) -> bool:
         """Whether this is a column for `inspect`."""
         return False
 
     def inspect(
-        self, batches: list[tuple[Any, Any]], limits: tuple[int, int], integral: bool
+        self, batches: list[tuple[Column, Column]], limits: tuple[int, int], integral: bool
     ) -> list[Inspection]:
         """Check batches of keys and values, where either may be `None`, and wait only once."""
         raise NotImplementedError
 
-    def packed(self, columns: list[Any], places: list[tuple[int, int]], width: int) -> Array | None:
+    def packed(
+        self, columns: list[Column], places: list[tuple[int, int]], width: int
+    ) -> Array | None:
         """Unsigned integers of a GPU as limbs, by their shifts and bits. None if one is bad."""
         return None
 
@@ -132,7 +135,7 @@ class Backend:
         """Inspected strings as the limbs of `TextCodec` or `BytesCodec`."""
         raise NotImplementedError
 
-    def sparse(self) -> Any:
+    def sparse(self) -> ArrayModule:
         """The sparse matrix module."""
         import scipy.sparse
 

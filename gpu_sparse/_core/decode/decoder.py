@@ -49,7 +49,7 @@ class Candidates(NamedTuple):
 
     @property
     def counts(self) -> tuple[int, int, int, int]:
-        """The start of a `Round`."""
+        """The numbers of nodes, clusters, list decodings and candidates, as a `Round` has them."""
         return self.nodes, self.clusters, self.list_decoded, len(self.limbs)
 
 
@@ -58,7 +58,7 @@ class Names(NamedTuple):
 
     keys: Host  #: of at least the k largest that are `valid`, and of any that tie with those
     valid: Host  #: which of the limbs are known keys
-    lengths: Host | None = None  #: the sizes of the others, if they are real but unspelled keys
+    lengths: Host | None = None  #: the sizes of the others, if they are real but unresolved keys
     complete: bool = True  #: whether the rows beyond x̂'s blocks are explained too
 
 
@@ -107,45 +107,53 @@ class Decoder:
 
     def result(self, k: int, names: Names) -> Recovery:
         """The k largest entries of x̂."""
-        x, precision = self.x, self.precision
-        keys, valid = names.keys, names.valid
+        x, precision, valid = self.x, self.precision, names.valid
         sizes = abs(x.values)
-        if self.explained:
-            # Other keys' rounding reaches an estimate as noise, which is left in the residual.
-            unseen = precision.lost + max(self.floor, 2 * self.peak)
-            errors = np.full(len(sizes), precision.lost + 2 * self.peak)
-        else:
-            unseen = max(self.hidden, self.floor) + precision.rounding
-            errors = (
-                precision.rounding + precision.drift * sizes + after_selection(sizes, x.noise, k)
-            )
+        errors, unseen = self._errors(sizes, k)
+        reach = sizes + _JOINTLY * errors  # what each entry is unlikely to pass
         exact = self.explained and names.complete and bool(valid.all()) and precision.spares(sizes)
 
-        order = np.flatnonzero(valid)
-        order = order[np.argsort(-sizes[order], kind="stable")]
-        top = order[sizes[order] >= sizes[order[:k]].min()] if k and len(order) else order[:0]
-        top = top[np.argsort(keys[top], kind="stable")]
-        order[: len(top)] = top[np.argsort(-sizes[top], kind="stable")]
-        listed, rest = order[:k], order[k:]
-        unresolved, beyond = [], np.argsort(-sizes, kind="stable")[k:]
-        noise = float((sizes + _JOINTLY * errors)[beyond].max(initial=unseen))
+        by_size = np.argsort(-sizes, kind="stable")
+        noise = float(reach[by_size[k:]].max(initial=unseen))
+        unresolved = []
         if names.lengths is not None:
-            unseen = max(unseen, (sizes + _JOINTLY * errors)[~valid].max(initial=0))
-            top = np.argsort(-sizes, kind="stable")[:k]
-            columns = (
-                column[top[~valid[top]]].tolist() for column in (x.values, errors, names.lengths)
-            )
-            unresolved = [Unresolved(*entry) for entry in zip(*columns, strict=True)]
-        resolved = len(order) > 0 and sizes[order[0]] > unseen
+            unseen = max(unseen, reach[~valid].max(initial=0))
+            for i in by_size[:k][~valid[by_size[:k]]]:
+                value, error, length = x.values[i], errors[i], names.lengths[i]
+                unresolved.append(Unresolved(value.item(), error.item(), length.item()))
+
+        order = _ties_by_key(by_size[valid[by_size]], sizes, names.keys, k)
+        listed, rest = order[:k], order[k:]
+        stands_clear = len(order) > 0 and sizes[order[0]] > unseen
         return Recovery(
-            keys=keys[listed],
+            keys=names.keys[listed],
             values=x.values[listed],
             errors=errors[listed],
-            threshold=float((sizes[rest] + _JOINTLY * errors[rest]).max(initial=unseen)),
-            status="exact" if exact else "approximate" if resolved else "unresolved",
+            threshold=float(reach[rest].max(initial=unseen)),
+            status="exact" if exact else "approximate" if stands_clear else "unresolved",
             trace=tuple(self.trace),
             plan=self.plan,
             _chance=self.chance,
             _noise=noise,
             unresolved=tuple(unresolved),
         )
+
+    def _errors(self, sizes: Host, k: int) -> tuple[Host, float]:
+        """The half-width of each entry's interval, and a bound on the keys that x̂ lacks."""
+        precision = self.precision
+        if self.explained:
+            # Other keys' rounding reaches an estimate as noise, which is left in the residual.
+            errors = np.full(len(sizes), precision.lost + 2 * self.peak)
+            return errors, precision.lost + max(self.floor, 2 * self.peak)
+        noise = after_selection(sizes, self.x.noise, k)
+        errors = precision.rounding + precision.drift * sizes + noise
+        return errors, max(self.hidden, self.floor) + precision.rounding
+
+
+def _ties_by_key(order: Host, sizes: Host, keys: Host, k: int) -> Host:
+    """An `order` by falling size, with equal sizes among the first k put in the order of keys."""
+    if not k or not len(order):
+        return order
+    top = order[sizes[order] >= sizes[order[:k]].min()]
+    top = top[np.argsort(keys[top], kind="stable")]
+    return np.concatenate([top[np.argsort(-sizes[top], kind="stable")], order[len(top) :]])

@@ -1,18 +1,21 @@
 """The picture of a result. Needs matplotlib, which the `plot` extra installs."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..._base.display import printable
 from ..._base.types import Host
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 _LABELLED = 40  # more keys than this are drawn by rank
 _LABEL_LENGTH = 42
 _UP, _DOWN, _LIMIT = "#2b6cb0", "#dd6b20", "#718096"
 
 
-def new_axes(count: int, *, standalone: bool = False) -> Any:
+def new_axes(count: int, *, standalone: bool = False) -> "Axes":
     """Axes of a good size for `count` keys, known to pyplot unless `standalone`."""
     try:
         from matplotlib.figure import Figure
@@ -26,10 +29,10 @@ def new_axes(count: int, *, standalone: bool = False) -> Any:
     return plt.subplots(figsize=size, layout="constrained")[1]
 
 
-def draw(ax: Any, keys: Host, values: Host, errors: Host, threshold: float, status: str) -> None:
+def draw(ax: "Axes", keys: Host, values: Host, errors: Host, threshold: float, status: str) -> None:
     """Values with their intervals and the threshold: a bar for each key, or a curve by rank."""
     values, places = values.astype(np.float64), np.arange(len(values))
-    line = {"color": _LIMIT, "linestyle": "--", "linewidth": 1}
+    line: dict[str, Any] = {"color": _LIMIT, "linestyle": "--", "linewidth": 1}
     if len(values) <= _LABELLED:
         ax.barh(places, values, color=np.where(values < 0, _DOWN, _UP).tolist())
         ax.errorbar(values, places, xerr=errors, fmt="none", color="black", label="95% interval")

@@ -10,7 +10,7 @@ import numpy as np
 from ..._base.checks import byte_size, show
 from ..._base.display import figures, printable, quantity, text_table
 from ..._base.memory import require_memory
-from ..._base.types import Host
+from ..._base.types import Host, SparseMatrix
 from ..plan import Plan
 from . import plot
 
@@ -104,7 +104,7 @@ class Recovery:
         marks = {"filled": self.filled} if self._chance else {}
         return pd.DataFrame({"key": keys, "value": self.values, "error": self.errors} | marks)
 
-    def to_sparse(self) -> Any:
+    def to_sparse(self) -> SparseMatrix:
         """x̂ as a one-dimensional SciPy COO array of length n, for index keys with n below 2^63."""
         import scipy.sparse
 

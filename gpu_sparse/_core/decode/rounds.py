@@ -45,7 +45,7 @@ class Loop(abc.ABC):
             self.finish(k)
 
     def iterate(self, k: int) -> None:
-        """The rounds themselves."""
+        """Run rounds until the rule says to stop."""
         rule = StoppingRule(self.decoder, self.found, k, self.patience, self.top_only, self.budget)
         effort = rule.first_effort()
         while effort:
@@ -94,7 +94,7 @@ class Rounds(Loop):
         return self.take(self.candidates(effort is Effort.THOROUGH))
 
     def take(self, found: Candidates) -> Step:
-        """The rest of a step, once it has its candidates."""
+        """Add the candidates to x̂, and refine it."""
         x, before = self.x, self.x.limbs
         x.include(self.admit(found.limbs[find_rows(found.limbs, before) < 0]))
         self.refine()

@@ -28,7 +28,7 @@ class Step(NamedTuple):
 
 
 class StoppingRule:
-    """A heuristic: stopping does not show that the top k have all been found.
+    """Decides when the rounds stop. Stopping does not show that the top k have all been found.
 
     The rounds stop when y is explained, after 200 of them, or under a dense tail as soon as the
     residual has no room for a key as large as x̂'s k-th. Otherwise they go on while x̂ grows. After
@@ -73,7 +73,7 @@ class StoppingRule:
         return self._grew
 
     def effort_after(self, effort: Effort) -> Effort | None:
-        """The same as `first_effort`, after a round of this one."""
+        """The effort of the round that follows one of this effort, or `None` to stop."""
         sparse = self._decoder.sparse
         if (not sparse or self._budget <= 0) and self._decoder.hidden < self._bar:
             return None

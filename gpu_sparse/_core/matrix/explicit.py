@@ -4,8 +4,9 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
-from ..._base.types import Array
+from ..._base.types import Array, ArrayModule, SparseMatrix
 from ..._columns.columns import namespace
 from ..._columns.values import split
 from .block import Block
@@ -21,8 +22,8 @@ def tiles(blocks: tuple[Block, ...], count: int) -> Iterator[slice]:
 
 
 def columns(
-    blocks: tuple[Block, ...], limbs: Array, entries: Entries, sparse: Any, dtype: Any
-) -> Any:
+    blocks: tuple[Block, ...], limbs: Array, entries: Entries, sparse: ArrayModule, dtype: DTypeLike
+) -> SparseMatrix:
     """Φ[:, keys] in CSC form. Every column has the same number of entries, all ±1."""
     xp, count = namespace(limbs), len(limbs)
     rows, signs = [], []
@@ -40,7 +41,9 @@ def columns(
     )
 
 
-def exactly(product: Callable[[Array], Array], values: Array, dtype: Any, grid: float) -> Array:
+def exactly(
+    product: Callable[[Array], Array], values: Array, dtype: DTypeLike, grid: float
+) -> Array:
     """A product that is taken in float64, as `dtype`. With a `grid` it is rounded only once."""
     if grid:
         high, low = split(values, grid)

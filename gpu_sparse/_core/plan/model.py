@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Protocol
 import numpy as np
 
 from ..._base.checks import byte_size, show
-from ..._columns.keys import KeyType, key_bits
+from ..._columns.keys import KeyNames, key_bits
 from . import theory
 from .stage import Stage, Tuning
 
@@ -49,7 +49,7 @@ class Plan:
     k: int
     n: int
     eps: float
-    keys: KeyType
+    keys: KeyNames
     key_bytes: int | None
     scheme: str
     seed: int

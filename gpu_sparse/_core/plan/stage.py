@@ -55,7 +55,7 @@ class Stage:
     The rows are ordered as an array of shape (d1, d2, b2, lanes).
     """
 
-    kind: str  #: the kind of node, by its name in `_matrix/nodes.py`
+    kind: str  #: the kind of block, by its name in `KINDS` of `matrix/block.py`
     b1: int  #: first-layer buckets
     d1: int  #: first-layer repetitions
     b2: int  #: cells in a table

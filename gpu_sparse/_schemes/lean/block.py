@@ -71,7 +71,7 @@ class KeyWords(LeanBlock, kind="key words"):
         return self._cell_of(mixed, self._bits), self.code.encode(mixed * GOLDEN & self._mask)
 
     def read(self, cells: Host, lanes: Host, scale: float, floor: float) -> tuple[Host, Host]:
-        """The limbs of the key that each of these cells spells, and whether it spells one."""
+        """The limbs of the key that each of these cells decodes to, and whether there is one."""
         (mixed, _, found), salts = self._read_mixed(cells, lanes, scale, floor), self._salts(cells)
         if self.key_bits == 32:
             return unhash_bucket(mixed.astype(np.uint32), salts).astype(np.uint64)[:, None], found

@@ -44,7 +44,7 @@ class WordCode:
         return functools.reduce(np.bitwise_xor, (messages << tap for tap in self.taps))
 
     def decode(self, signs: Host, weakest: Host, either: bool = True) -> tuple[Host, Host, Host]:
-        """The messages that rows of bits spell, or with `either` that their opposites do.
+        """The messages that rows of bits encode, or with `either` that their opposites do.
 
         `weakest` has each row's least reliable lanes, the least first. Their subsets are flipped
         in binary order until one gives a codeword. Also returns the rows where that was the

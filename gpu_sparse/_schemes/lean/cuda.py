@@ -9,8 +9,8 @@ from numpy import uint64 as u64
 from ..._base.types import Array, Host
 from ..._columns.device_text import DeviceText
 from ..._core.backends.cuda import CudaKernels
-from ..._core.backends.kernels import THREADS
 from ..._core.backends.protocol import Entries, to_host
+from ..._core.backends.sources import THREADS
 from ..word_cells import WordBlock
 from .block import KeyWords
 from .cuda_peeler import CudaPeeler
@@ -28,9 +28,9 @@ class CudaWords(CudaKernels, WordKernels):
     """The launches of `cuda_kernels/lean/words.cu` and `slices.cu`."""
 
     def accumulate(self, blocks: tuple[WordBlock, ...], y: Array, entries: Entries) -> int:
-        return self._add_spelled(blocks, y, [entries])
+        return self._add_split(blocks, y, [entries])
 
-    def _add_spelled(self, blocks: tuple[WordBlock, ...], y: Array, parts: list[Entries]) -> int:
+    def _add_split(self, blocks: tuple[WordBlock, ...], y: Array, parts: list[Entries]) -> int:
         # Every allocation comes before the first change to y.
         steps = [self._prepared(*each, y) for each in zip(blocks, parts, strict=True)]
         return max(step() for step in steps)
@@ -83,7 +83,7 @@ class CudaWords(CudaKernels, WordKernels):
         gpu.launch("input.spell_strings", f64, count, *strings, prints, chunks, owners)
         by_owner = xp.concatenate([xp.zeros(1, values.dtype), xp.broadcast_to(values, (count,))])
         head, more = entries._replace(limbs=prints, values=values), by_owner[owners]
-        return self._add_spelled(blocks, y, [head, entries._replace(limbs=chunks, values=more)])
+        return self._add_split(blocks, y, [head, entries._replace(limbs=chunks, values=more)])
 
     def peeler(self, block: KeyWords, y: Array, rules: Rules) -> Peeler:
         return CudaPeeler(self.gpu, block, y, rules)

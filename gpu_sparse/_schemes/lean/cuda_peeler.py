@@ -21,12 +21,10 @@ class CudaPeeler(Peeler):
         self._head, self._dtype = (gpu.descriptor(block), y[block.rows]), y.dtype
         self._surveyed, self._width = (block, y), -(-block.key_bits // 64)
         self._evidence = gpu.upload(evidence_table(block.stage.lanes))
-        self._cells, self._known, self._round, self._kth = (
-            block.stage.d2 * block.stage.b2,
-            0,
-            0,
-            0.0,
-        )
+        self._cells = block.stage.d2 * block.stage.b2
+        self._known = 0  # keys in x̂
+        self._round = 0
+        self._kth = 0.0  # the size of the k-th largest of them
         self._keys, self._values, self._rounds = self._lists(0)
         self._sizes = self._values
 

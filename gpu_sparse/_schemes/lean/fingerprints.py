@@ -18,7 +18,7 @@ from ..._core.matrix.hashing import GOLDEN, mix64
 _LENGTH_MASK = np.uint64(2**LENGTH_BITS - 1)
 
 
-class Spelled(NamedTuple):
+class SplitKeys(NamedTuple):
     """A batch of such keys."""
 
     prints: Host  #: (count, 1) limbs for the head
@@ -63,7 +63,7 @@ def prints_from(body: Block, sums: Host, lengths: Host) -> Host:
     return np.asarray(mix64((sums + lengths) ^ body.first_salts[0, 2]) & ~_LENGTH_MASK | lengths)
 
 
-def spell(body: Block, keys: Ragged) -> Spelled:
+def split_keys(body: Block, keys: Ragged) -> SplitKeys:
     """The entries of a batch of keys."""
     if extension.native:
         count, size = len(keys.offsets) - 1, int(keys.offsets[-1] - keys.offsets[0])
@@ -71,7 +71,7 @@ def spell(body: Block, keys: Ragged) -> Spelled:
         used = extension.native.spell(
             body.first_salts[0], keys.offsets, keys.data, prints, room, get_threads()
         )
-        return Spelled(prints, room[:used])
+        return SplitKeys(prints, room[:used])
     lengths = np.diff(keys.offsets)
     sizes = (lengths + 7) >> 3
     padded = np.zeros(8 * sizes.sum(), np.uint8)
@@ -80,4 +80,4 @@ def spell(body: Block, keys: Ragged) -> Spelled:
     limbs = padded.view("<u8")
     sums = sums_by_key(terms_of(body, limbs, positions(sizes)), sizes)
     prints = prints_from(body, sums, lengths)[:, None]
-    return Spelled(prints, np.stack([labels_of(prints, sizes), limbs], axis=1))
+    return SplitKeys(prints, np.stack([labels_of(prints, sizes), limbs], axis=1))

@@ -3,7 +3,7 @@
 import abc
 import functools
 import itertools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,12 +11,13 @@ from ..._base.types import Array, Host
 from ..._core.backends.protocol import Entries, Estimates, Kernels, Survey, to_host
 from ..._core.decode.approximation import Found
 from ..._core.decode.intervals import vote_evidence
+from ..._core.matrix import Block
 from ..._core.matrix.hashing import mix64
 from ..word_cells import WordBlock
 from .block import KeyWords
-from .fingerprints import spell
+from .fingerprints import split_keys
 
-_SPELLED_BYTES = 2**24
+_SPLIT_BYTES = 2**24
 
 
 class Rules(NamedTuple):
@@ -30,7 +31,7 @@ class Rules(NamedTuple):
 class Peeled(NamedTuple):
     """All that the host learns of one step of a `Peeler`."""
 
-    cells: int  #: that spelled a key
+    cells: int  #: that decoded to a key
     candidates: int  #: distinct keys among those
     new: int  #: keys that joined x̂
     largest_new: float
@@ -38,7 +39,10 @@ class Peeled(NamedTuple):
 
 
 class Peeler(Found):
-    """x̂ beside the residual that it is peeled from. It may know of no k but its rules'."""
+    """Holds the keys found so far, and the measurements that they leave unexplained.
+
+    `kth_largest` and `beyond_top` need only answer for the k of its `Rules`.
+    """
 
     @abc.abstractmethod
     def step(self, scale: float | None, bits: float) -> Peeled:
@@ -65,28 +69,29 @@ class WordKernels(Kernels):
     """The kernels of cells that hold a whole word."""
 
     def accumulate_strings(self, blocks: tuple[WordBlock, ...], y: Array, entries: Entries) -> int:
-        """`accumulate` for long keys, into a head and a body. They are spelled a part at a time."""
-        keys, values, steps = entries.limbs, to_host(entries.values), 0
-        marks = (keys.offsets[:-1] - keys.offsets[0] + 8 * np.arange(len(keys))) // _SPELLED_BYTES
+        """`accumulate` for long keys, into a head and a body. They are split a part at a time."""
+        keys, values = entries.limbs, to_host(entries.values)
+        steps = 0
+        marks = (keys.offsets[:-1] - keys.offsets[0] + 8 * np.arange(len(keys))) // _SPLIT_BYTES
         starts = [0, *(np.flatnonzero(np.diff(marks)) + 1).tolist(), len(keys)]
-        # Spelling allocates, and may fail, so y changes last.
+        # Splitting allocates, and may fail, so y changes last.
         change = self.backend.zeros(len(y), y.dtype) if len(starts) > 2 else y
         for start, stop in itertools.pairwise(starts):
             own = values[start:stop] if len(values) > 1 else values
             part = entries._replace(limbs=keys[start:stop], values=own)
-            steps += self._add_spelled(blocks, change, self._spelled(blocks[1], part))
+            steps += self._add_split(blocks, change, self._split(blocks[1], part))
         if change is not y:
             y += change
         return steps + (change is not y)
 
-    def _spelled(self, body: WordBlock, entries: Entries) -> list[Entries]:
+    def _split(self, body: WordBlock, entries: Entries) -> list[Entries]:
         """The entries of the head, and of the body."""
-        spelled, values = spell(body, entries.limbs), entries.values
-        amounts = values.repeat(spelled.sizes) if len(values) > 1 else values
-        head = entries._replace(limbs=spelled.prints)
-        return [head, entries._replace(limbs=spelled.chunks, values=amounts)]
+        split, values = split_keys(body, entries.limbs), entries.values
+        amounts = values.repeat(split.sizes) if len(values) > 1 else values
+        head = entries._replace(limbs=split.prints)
+        return [head, entries._replace(limbs=split.chunks, values=amounts)]
 
-    def _add_spelled(self, blocks: tuple[WordBlock, ...], y: Array, parts: list[Entries]) -> int:
+    def _add_split(self, blocks: tuple[WordBlock, ...], y: Array, parts: list[Entries]) -> int:
         steps = self.accumulate(blocks[:1], y, parts[0])
         try:
             return max(steps, self.accumulate(blocks[1:], y, parts[1]))
@@ -96,7 +101,7 @@ class WordKernels(Kernels):
 
     @abc.abstractmethod
     def peeler(self, block: KeyWords, y: Array, rules: Rules) -> Peeler:
-        """For the residual `y`, which it changes."""
+        """A peeler that works on the residual `y`, and changes it."""
 
     @abc.abstractmethod
     def weigh(self, block: KeyWords, y: Array, limbs: Host, bias: Host) -> tuple[Host, Host]:
@@ -106,7 +111,8 @@ class WordKernels(Kernels):
         the inverse square of their mean distance from that, so a cell with one key decides alone.
         """
 
-    def estimate(self, block: Any, y: Array, limbs: Host, bias: Host) -> Estimates:
+    def estimate(self, block: Block, y: Array, limbs: Host, bias: Host) -> Estimates:
+        assert isinstance(block, KeyWords)
         values, votes = self.weigh(block, y, limbs, bias)
         return Estimates(values, *votes.sum(axis=1).T)
 

@@ -12,14 +12,14 @@ from .kernels import Peeled, Peeler, Rules, WordKernels, labels_of
 
 
 class HostWords(WordKernels):
-    """The two parts of a step. `cuda_kernels/lean/peeling.cuh` has the second in native code."""
+    """Kernels that peel on the host. A step reads keys from the cells, and then values them."""
 
     def peeler(self, block: KeyWords, y: Host, rules: Rules) -> Peeler:
         return _HostPeeler(self, block, y, rules)
 
     @abc.abstractmethod
     def read(self, block: KeyWords, y: Host, scale: float, floor: float) -> Host:
-        """The limbs of the keys that cells spell, in the order of the cells.
+        """The limbs of the keys that cells decode to, in the order of the cells.
 
         A cell is passed over if more of its lanes are up to `floor` than decoding may flip.
         """
@@ -40,21 +40,31 @@ class _HostPeeler(Approximation, Peeler):
         self._block, self._floor = block, rules.floor
 
     def step(self, scale: float | None, bits: float) -> Peeled:
-        known, read = len(self), self.limbs[:0]
+        known = len(self)
+        read = self.limbs[:0]
         if scale is not None:
             read = self.kernels.read(self._block, self.residual, scale, self._floor)
         labels, first = np.unique(labels_of(read), return_index=True)
         fresh = first[~np.isin(labels, labels_of(self.limbs), assume_unique=True, kind="sort")]
         self.limbs = np.concatenate([self.limbs, read[fresh]])
         self.values = np.concatenate([self.values, np.zeros(len(fresh), self.values.dtype)])
+
         values = self.kernels.revalued(self, bits, self._floor)
-        moved, kept = np.flatnonzero(values != self.values), np.flatnonzero(values)
-        changes = Entries(self.limbs[moved], (self.values - values)[moved])
+        moved = np.flatnonzero(values != self.values)
         if len(moved):
+            changes = Entries(self.limbs[moved], (self.values - values)[moved])
             self.kernels.accumulate(self.blocks, self.residual, changes)
-        self.limbs, self.values, new = self.limbs[kept], values[kept], abs(values[known:])
-        news = int(np.count_nonzero(new)), float(new.max(initial=0))
-        return Peeled(len(read), len(labels), *news, self.survey(self._floor))
+        kept = np.flatnonzero(values)
+        self.limbs = self.limbs[kept]
+        self.values = values[kept]
+        new_sizes = abs(values[known:])
+        return Peeled(
+            cells=len(read),
+            candidates=len(labels),
+            new=int(np.count_nonzero(new_sizes)),
+            largest_new=float(new_sizes.max(initial=0)),
+            survey=self.survey(self._floor),
+        )
 
     def entries(self) -> tuple[Host, Host]:
         return self.limbs, self.values

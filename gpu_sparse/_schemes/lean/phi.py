@@ -3,11 +3,12 @@
 import contextlib
 import dataclasses
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
+from numpy.typing import DTypeLike
 
-from ..._base.types import Array, Host
+from ..._base.types import Array, ArrayModule, Column, Host, SparseMatrix
 from ..._columns.columns import BadItem
 from ..._columns.cutting import cut_by_size
 from ..._columns.device_text import DeviceText
@@ -16,12 +17,13 @@ from ..._columns.keys.ragged import Ragged, RaggedCodec
 from ..._core.backends import Entries, Kernels, to_host
 from ..._core.backends.protocol import Inspection
 from ..._core.decode import Decoder, Names
+from ..._core.phi import Keys
 from ..._core.plan import Plan
 from ..word_cells import WordBlock, WordPhi
 from .body import spell_out
 from .cpu import CpuWords
 from .cuda import KEYS_A_CELL, CudaWords
-from .fingerprints import lengths_of, spell
+from .fingerprints import lengths_of, split_keys
 from .kernels import WordKernels
 from .reference import NumpyWords
 
@@ -42,7 +44,7 @@ class WordCells(WordPhi):
         return KEYS_A_CELL * self.plan.stages[0].b2
 
 
-class SpelledCells(WordCells):
+class LongKeyCells(WordCells):
     """Keys as byte strings, on the host or a GPU. x̂ holds their fingerprints."""
 
     codec: RaggedCodec
@@ -51,14 +53,14 @@ class SpelledCells(WordCells):
     def _codec(self) -> tuple[RaggedCodec, int]:
         return ragged_codec(self.plan.keys, self.plan.n), 5 + min(self.plan.key_bits // 16, 128)
 
-    def cuts(self, column: Any) -> list[slice]:
-        """The CPU spells as it goes, so only the keys' own bytes take memory."""
+    def cuts(self, column: Column) -> list[slice]:
+        """Batches that are bounded in bytes. The CPU copies no chunks, so its own are larger."""
         if self.backend.kind != "cpu":
             return cut_by_size(column, self.batch_rows, 8 * self.backend.batch_limbs)
         return cut_by_size(column, self.backend.batch_limbs // 2, 4 * self.backend.batch_limbs)
 
-    def encode_to_add(self, column: Any, found: Inspection | None) -> Any:
-        """Integers on a GPU become strings there."""
+    def encode_to_add(self, column: Column, found: Inspection | None) -> Keys:
+        """Encode a batch, on the GPU if it is integers there."""
         if self.backend.xp is not np and not isinstance(column, DeviceText):
             with contextlib.suppress(BadItem):  # the host names the fault
                 if (rows := self.codec.rows_on_device(self.backend.readable(column))) is not None:
@@ -74,7 +76,7 @@ class SpelledCells(WordCells):
     def joined(self, parts: list[Ragged]) -> Ragged:
         return Ragged.joined(parts)
 
-    def span(self, start: int, count: int, xp: Any) -> Ragged:
+    def span(self, start: int, count: int, xp: ArrayModule) -> Ragged:
         return Ragged.of_rows(super().span(start, count, np))
 
     def reach(self, keys: Ragged | DeviceText) -> int:
@@ -86,12 +88,12 @@ class SpelledCells(WordCells):
     def _entries_in(self, keys: Ragged) -> int:
         return 3 * 64 * (2 * len(keys) + int(keys.offsets[-1] - keys.offsets[0]) // 8)
 
-    def _host_columns(self, keys: Ragged, dtype: Any) -> Any:
+    def _host_columns(self, keys: Ragged, dtype: DTypeLike) -> SparseMatrix:
         """A long key's column is the sum of its fingerprint's and its chunks'."""
         import scipy.sparse
 
-        prints, chunks = spelled = spell(self.blocks[1], keys)
-        starts = np.concatenate([[0], np.cumsum(spelled.sizes)])
+        prints, chunks = split = split_keys(self.blocks[1], keys)
+        starts = np.concatenate([[0], np.cumsum(split.sizes)])
         ones = np.ones(len(chunks), dtype), np.arange(len(chunks)), starts
         owners = scipy.sparse.csc_matrix(ones, shape=(len(chunks), len(keys)))
         body = self._columns_in(self.blocks[1:], chunks, dtype) @ owners
@@ -104,29 +106,37 @@ class SpelledCells(WordCells):
         return self.blocks[:1]
 
     def _limbs(self, keys: Ragged) -> Host:
-        return spell(self.blocks[1], keys).prints
+        return split_keys(self.blocks[1], keys).prints
 
     def _names(self, decoder: Decoder, k: int, shortcuts: bool) -> Names:
+        """Spell out the keys behind x̂'s fingerprints, largest first."""
         x, body = decoder.x, self.blocks[1]
-        order, residual = np.argsort(-abs(x.values), kind="stable"), to_host(x.residual[body.rows])
-        sizes, lengths = abs(x.values[order]), lengths_of(x.limbs[order])
-        # Keys below the top k are spelled only on the way, or while the result may yet be exact.
-        rivals = sizes + 2 * x.noise[order] >= x.kth_largest(max(k, 1))
+        residual = to_host(x.residual[body.rows])
+        order = np.argsort(-abs(x.values), kind="stable")
+        prints, values = x.limbs[order], x.values[order]
+        sizes, lengths = abs(values), lengths_of(prints)
+        # Keys below the top k are spelled out only on the way, or while the result may be exact.
+        wanted = int((sizes + 2 * x.noise[order] >= x.kth_largest(max(k, 1))).sum())
         budget = _TURNS * body.stage.b2 * decoder.explained if shortcuts else 2**62
-        keys = x.limbs[order], x.values[order]
-        chunks, spelled = spell_out(body, residual, *keys, int(rivals.sum()), budget)
-        names, valid = np.empty(len(x), object), np.zeros(len(x), bool)
-        data, starts, named = chunks.tobytes(), np.cumsum([0, *(lengths + 7) // 8 * 8]), 0
-        valid[order[: len(spelled)]], least = spelled, 0
-        for i in np.flatnonzero(spelled).tolist():
-            if named >= k and (not k or sizes[i] < least):
+        chunks, confirmed = spell_out(body, residual, prints, values, wanted, budget)
+
+        data = chunks.tobytes()
+        starts = np.cumsum([0, *(lengths + 7) // 8 * 8])
+        names = np.empty(len(x), object)
+        valid = np.zeros(len(x), bool)
+        valid[order[: len(confirmed)]] = confirmed
+        named = 0
+        last_size = 0
+        for i in np.flatnonzero(confirmed).tolist():
+            if named >= k and (not k or sizes[i] < last_size):
                 break
             try:
                 names[order[i]] = self.codec.decode(data[starts[i] : starts[i] + lengths[i]])
             except ValueError:
                 valid[order[i]] = False
             else:
-                named, least = named + 1, sizes[i]
+                named += 1
+                last_size = sizes[i]
         complete = decoder.explained and self._is_empty(residual, decoder.floor)
         return Names(names, valid, lengths_of(x.limbs), bool(complete))
 

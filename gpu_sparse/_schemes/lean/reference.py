@@ -1,13 +1,13 @@
 """The kernels of word cells in NumPy: slow, readable, and the standard for the native ones."""
 
 import functools
-from typing import Any
 
 import numpy as np
 
 from ..._base.types import Array, Host
 from ..._core.backends.reference import NumpyKernels
 from ..._core.decode import Approximation
+from ..._core.matrix import Block
 from ..._core.matrix.block import lane_mean
 from .block import KeyWords
 from .kernels import evidence_table
@@ -24,7 +24,7 @@ class NumpyWords(HostWords, NumpyKernels):
         return np.asarray(limbs[found])
 
     def weigh(
-        self, block: Any, y: Array, limbs: Host, bias: Host, level: Any = 0
+        self, block: Block, y: Array, limbs: Host, bias: Host, level: Host | float = 0
     ) -> tuple[Host, Host]:
         ((cells, signs),) = block.entries(limbs)
         lanes = y[block.rows].reshape(-1, block.stage.lanes)[cells] * signs

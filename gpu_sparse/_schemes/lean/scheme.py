@@ -8,18 +8,19 @@ import dataclasses
 import math
 from fractions import Fraction
 
-from ..._columns.keys import NARROW_BYTES, KeyType, is_packed, key_bits
+from ..._columns.keys import KeyNames, is_packed, key_bits, parts_of
 from ..._core.decode import Decoder
 from ..._core.phi import Phi
 from ..._core.plan import Plan, Stage, Tuning
 from ..base import MIN_CELLS, Scheme, flat_size
 from .code import LEAST_CHECKS
-from .phi import SpelledCells, WordCells
+from .phi import LongKeyCells, WordCells
 from .rounds import Peeling
 
 _TABLES = 3
 _HEAD_CELLS = Fraction(5, 9)  # in a table, for each entry of the hardest flat signal
 _BODY_CELLS = Fraction(74, 100)  # in a table, for each of the head's and each chunk of a mean key
+_LENGTH_BYTES = 2  # allowed for the length of each part that is not narrow, but the last
 _LEAST_BODY = 1024  # room for one key of the greatest length
 
 
@@ -41,9 +42,10 @@ class Lean(Scheme):
         )
 
     def stages_for(
-        self, keys: KeyType, key_bytes: int | None, k: int, n: int, eps: Fraction, tuning: Tuning
+        self, keys: KeyNames, key_bytes: int | None, k: int, n: int, eps: Fraction, tuning: Tuning
     ) -> tuple[Stage, ...]:
-        if (keys in ("index", "int64") or is_packed(keys)) and n <= 2**64:
+        integers = isinstance(keys, str) and parts_of(keys)[0].integers
+        if (integers or is_packed(keys)) and n <= 2**64:
             return self.stages(k, n, eps, tuning)
         (head,) = self.stages(k, 2**64, eps, tuning)
         if is_packed(keys) and n <= 2**128:
@@ -57,18 +59,22 @@ class Lean(Scheme):
         return tuning
 
     def family(self, plan: Plan) -> type[Phi]:
-        return SpelledCells if len(plan.stages) > 1 else WordCells
+        return LongKeyCells if len(plan.stages) > 1 else WordCells
 
     def decode(self, decoder: Decoder, k: int, shortcuts: bool) -> None:
         Peeling(decoder, k, shortcuts).run(k)
 
 
-def _mean_chunks(keys: KeyType, key_bytes: int | None, n: int) -> Fraction:
+def _mean_chunks(keys: KeyNames, key_bytes: int | None, n: int) -> Fraction:
     """Eight-byte chunks in a key. Where lengths vary, the last is half empty on average."""
     if keys == "index":
         return Fraction(2 * -(-key_bits(n) // 64) + 1, 2)
-    parts = keys if isinstance(keys, tuple) else (keys,)
-    fixed = {"index": 8, "int64": 8, "ip": 16}
-    size = sum(NARROW_BYTES.get(part) or fixed.get(part, key_bytes or 0) + 2 for part in parts)
-    size -= 2 * (parts[-1] not in NARROW_BYTES)
+    parts = parts_of(keys)
+    size = 0
+    for part in parts:
+        own = key_bytes if part.is_string else part.size
+        assert own is not None
+        size += own if part.narrow else own + _LENGTH_BYTES
+    if not parts[-1].narrow:
+        size -= _LENGTH_BYTES
     return max(Fraction(2 * size + 7, 16), Fraction(1))

@@ -41,7 +41,7 @@ class CipherWords(WordBlock, kind="cipher words"):
         return self._cell_of(mixed, self.key_bits), mixed << 1 ^ -(mixed * GOLDEN >> 63)
 
     def read(self, lanes: Host, floor: float) -> tuple[Host, Host]:
-        """The key that each of the block's cells spells, and whether it spells one."""
+        """The key that each of the block's cells decodes to, and whether there is one."""
         b2, shift = np.uint64(self.stage.b2), self.key_bits - 32
         tables, cells = np.divmod(np.arange(len(lanes), dtype=np.uint64), b2)
         bits = (lanes[:, 1:] < 0) != (lanes[:, :1] < 0)

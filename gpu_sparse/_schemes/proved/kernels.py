@@ -26,7 +26,7 @@ class CipherKernels(Kernels):
         """`block.read`, in this backend's arrays."""
 
     def read_twice(self, block: CipherWords, y: Array, floor: float) -> Host:
-        """The limbs of the keys that at least two cells spell, in rising order."""
+        """The limbs of the keys that at least two cells decode to, in rising order."""
         keys, found = self.read(block, y, floor)
         keys = keys[found]
         keys.sort()
@@ -68,7 +68,7 @@ class CpuCiphers(CipherKernels):
 
 
 class CudaCiphers(CudaMedians, CipherKernels):
-    """The launches of `cuda_kernels/proved/cipher_cells.cu`. They have run under emulation alone."""
+    """The launches of `cuda_kernels/proved/cipher_cells.cu`. They have only been emulated."""
 
     def accumulate(self, blocks: tuple[CipherWords, ...], y: Array, entries: Entries) -> int:
         gpu, descriptors = self.gpu, [self.gpu.descriptor(block) for block in blocks]

@@ -22,7 +22,7 @@ from .theorem import SLACK, Sizes, Theorem, fewest_rows, most_q, theorem
 
 
 class Proved(Scheme):
-    """Tables whose cells spell keys, to find them; and tables of single sums, to weigh them."""
+    """Tables whose cells encode keys, to find them; and tables of single sums, to weigh them."""
 
     name = "proved"
     most_key_bytes = 8

@@ -9,7 +9,6 @@ import decimal
 import functools
 from decimal import Decimal
 from fractions import Fraction
-from typing import Any
 
 import numpy as np
 
@@ -57,7 +56,7 @@ class Property:
         self._entropy = 1 + log(max(n, 2) / self._low) + choices
         self._sizes = log(np.array([float(last - first + 1) for first, last, *_ in ranges]))
 
-    def _divergence(self, cells: int, thetas: Any) -> Host:
+    def _divergence(self, cells: int, thetas: Host) -> Host:
         """KL(θ ‖ p_u), with a row for each θ; next to nothing where θ is not above p_u."""
         theta, (p, log_p, log_rest) = np.asarray(thetas)[..., None] / THETAS, self._chances(cells)
         own = theta * log(theta) + (1 - theta) * log(1 - theta)

@@ -145,7 +145,7 @@ def node_patterns(minus: Array, codewords: Array) -> Array:
 
 @functools.lru_cache(maxsize=256)
 def _descriptor(block: NodeBlock) -> Host:
-    """For `Stage` in `cuda_kernels/common/stage.cuh`: the sizes, each table's offset, then the tables."""
+    """What `cuda_kernels/common/stage.cuh` reads: sizes, the tables' offsets, and the tables."""
     stage, gf = block.stage, field(SYMBOL_BITS)
     sizes = [
         _PLACINGS.index(block.placing) | _MESSAGES.index(block.message) << 8,

@@ -3,7 +3,9 @@
 import math
 from typing import Any, ClassVar
 
-from ..._base.types import Array
+from numpy.typing import DTypeLike
+
+from ..._base.types import Array, SparseMatrix
 from ..._core.matrix import explicit
 from ..._core.phi import Phi
 from ..._core.plan import Fact, Plan, Stage
@@ -26,7 +28,7 @@ class TwoLayers(Phi):
     kernels: NodeKernels
     blocks: tuple[NodeBlock, ...]
 
-    def _columns(self, keys: Array, dtype: Any) -> Any:
+    def _columns(self, keys: Array, dtype: DTypeLike) -> SparseMatrix:
         def entries(block: NodeBlock, limbs: Array) -> Any:
             return block.entries_of(*self.kernels.nodes(block, limbs))
 

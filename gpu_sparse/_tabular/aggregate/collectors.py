@@ -3,9 +3,9 @@
 import abc
 import time
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Self
 
-from ..._base.types import Host
+from ..._base.types import Column, Host
 from ..._columns.keys.ragged import Ragged
 from ..._core.plan import Plan
 from ..._sketches import Sketch, Window
@@ -28,7 +28,7 @@ class Sink(abc.ABC):
         """An empty one like it, for a worker or a file."""
         raise NotImplementedError
 
-    def merge(self, other: Any) -> None:
+    def merge(self, other: Self) -> None:
         """Take what a `blank` has been given."""
         raise NotImplementedError
 
@@ -47,9 +47,9 @@ class Collector(Sink):
             self.masses[side].add(values, len(updates.keys))
 
     @abc.abstractmethod
-    def _add(self, keys: Any, values: Host, side: int) -> None: ...
+    def _add(self, keys: Column, values: Host, side: int) -> None: ...
 
-    def merge(self, other: Any) -> None:
+    def merge(self, other: Self) -> None:
         for ours, theirs in zip(self.masses, other.masses, strict=True):
             ours.include(theirs)
 
@@ -62,7 +62,7 @@ class Collector(Sink):
         return None
 
 
-def update(sketch: Sketch | Window, keys: Any, values: Host) -> None:
+def update(sketch: Sketch | Window, keys: Column, values: Host) -> None:
     """Add a value for each key, or one for all."""
     sketch.update(keys, values if len(values) == len(keys) else values[0])
 
@@ -82,13 +82,13 @@ class Sketching(Collector):
         super().__init__(target, plan, sides)
         self._device, self.sketches = device, [Sketch.from_plan(plan, device) for _ in range(sides)]
 
-    def _add(self, keys: Any, values: Host, side: int) -> None:
+    def _add(self, keys: Column, values: Host, side: int) -> None:
         update(self.sketches[side], keys, values)
 
     def blank(self) -> Self:
         return type(self)(self.target, self.plan, self._device, len(self.sketches))
 
-    def merge(self, other: "Sketching") -> None:
+    def merge(self, other: Self) -> None:
         super().merge(other)
         for ours, theirs in zip(self.sketches, other.sketches, strict=True):
             ours += theirs

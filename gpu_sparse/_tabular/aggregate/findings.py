@@ -1,4 +1,4 @@
-"""What is known of the totals, with what rounding and a sketch leave open. The status follows."""
+"""What is known of the totals, what rounding and a sketch leave open, and the status of that."""
 
 import dataclasses
 import math
@@ -21,7 +21,7 @@ _TIE = 1e-9  # totals that differ by a smaller share may be taken as equal
 
 @dataclasses.dataclass
 class Mass:
-    """One side's weights, whatever their keys."""
+    """Sums over all the weights of one side."""
 
     total: Fraction = Fraction(0)
     size: float = 0.0  #: Σ |weight|
@@ -47,7 +47,7 @@ class Mass:
 
 
 class Scaling(NamedTuple):
-    """The answer is Σ factor · side."""
+    """What each side is multiplied by. The answer is the sum of the products."""
 
     factors: Sequence[float]
     slacks: Sequence[float]  #: the share by which each product may be off
@@ -103,8 +103,14 @@ class Findings:
         entries = list(map(Entry, found.keys.tolist(), found.values.tolist(), errors.tolist()))
         if found.exact:
             return cls(entries, found.threshold, blur)
-        bounds = 0, blur, found.threshold + blur, found.status != "unresolved"
-        return cls(entries, *bounds, found.unresolved, found._noise + blur)
+        return cls(
+            entries,
+            rounded=blur,
+            unfound=found.threshold + blur,
+            stands_out=found.status != "unresolved",
+            unresolved=found.unresolved,
+            noise=found._noise + blur,
+        )
 
     def __or__(self, other: "Findings") -> "Findings":
         """Findings about two sets of keys that do not overlap."""
@@ -134,7 +140,7 @@ class Answer:
     period_rows: int | None = None
 
 
-def objects(items: Sequence[Any]) -> Host:
+def objects(items: Sequence[object]) -> Host:
     """An array of Python objects, even if they are tuples."""
     return np.fromiter(items, object, len(items))
 
@@ -142,7 +148,7 @@ def objects(items: Sequence[Any]) -> Host:
 def conclude(
     found: Findings, k: int, least: float, plan: Plan, decode: Callable[[Any], Any]
 ) -> tuple[Recovery, list[Entry]]:
-    """The k largest entries, with the status that the findings can bear."""
+    """The k largest entries, with the strongest status that the findings support."""
     ranked = sorted(
         (entry._replace(key=decode(entry.key)) for entry in found.entries),
         key=lambda entry: (-abs(entry.value), entry.key),

@@ -117,7 +117,7 @@ class Spool(Sink):
     def blank(self) -> Self:
         return type(self)(self.target, self.periods, self.window)
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         self.flush()
         files = {start: self._file(start).read_bytes() for start in self.rows}
         return (
@@ -131,7 +131,7 @@ class Spool(Sink):
         for start, data in files.items():
             self._file(start).write_bytes(data)
 
-    def merge(self, other: "Spool") -> None:
+    def merge(self, other: Self) -> None:
         self._check({*self.rows, *other.rows})
         for start in other.rows:
             with self._file(start).open("ab") as ours, other._file(start).open("rb") as theirs:
@@ -141,7 +141,7 @@ class Spool(Sink):
         other.close()
 
 
-def _form(rows: Weighted) -> list[Any]:
+def _form(rows: Weighted) -> list[object]:
     """Rows of one form can be joined."""
     return [type(rows.keys), getattr(rows.keys, "type", None), *(v.dtype for v in rows.values)]
 

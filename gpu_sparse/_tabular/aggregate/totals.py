@@ -1,4 +1,4 @@
-"""Exact totals by key, within a budget of memory. `cuda_kernels/cpu/tabular/totals.cpp` is the table.
+"""Exact totals by key, within a budget. The table is `cuda_kernels/cpu/tabular/totals.cpp`.
 
 A key has a sum for each *side*: one in `top`, and two in `diff`. A sum is three floats. The first
 two add up to the total, to over 100 bits, and the third is the mass of the terms that may have been
@@ -23,7 +23,7 @@ _TIES = 1000  # keys beyond those asked for, among which equal totals are ordere
 
 
 class Totals:
-    """Keys are bytes. Once one finds no room, no new key is taken."""
+    """A table from keys, as bytes, to their sums. Once a key finds no room, it takes no new one."""
 
     def __init__(self, sides: int, budget: int) -> None:
         self.sides, self._budget = sides, budget
@@ -32,7 +32,7 @@ class Totals:
     def __len__(self) -> int:
         return len(self._table)
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return Totals, (self.sides, self._budget), (list(self.blocks()), self._table.open)
 
     def __setstate__(self, state: tuple[list[tuple[Ragged, Host]], bool]) -> None:
@@ -70,7 +70,10 @@ class Totals:
 
     def largest(self, count: int, scaling: Scaling) -> Findings:
         """The `count` largest scaled totals, and those that could tie with them, in no order."""
-        weights, kept = np.array(scaling.factors, float), list[tuple[float, float, bytes, Any]]()
+        weights, kept = (
+            np.array(scaling.factors, float),
+            list[tuple[float, float, bytes, list[list[float]]]](),
+        )
         leaders, rounded, smaller, most = np.zeros(0), 0.0, 0.0, count + _TIES
         for keys, sums in self.blocks():
             # The terms cancel in pairs first, and only then are the pairs added.

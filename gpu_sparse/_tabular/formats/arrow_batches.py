@@ -7,10 +7,14 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ..._base.types import ArrowArray
 from ..._columns.cutting import string_lengths
 from .. import streams
+from ..column_names import describe_row, find_columns
+from ..errors import InputError
 from ..rows import typed
-from ..spec import BATCH_ROWS, InputError, Rows, Spec, counting, describe_row, find_columns
+from ..runs import BATCH_ROWS, Rows, counting
+from ..spec import Spec
 
 FAULTS = (pa.ArrowException, OSError, UnicodeError, KeyError)
 
@@ -28,7 +32,7 @@ class Selection:
     """The wanted columns of a schema. `constants` are more columns, each with one value."""
 
     def __init__(
-        self, spec: Spec, schema: Any, constants: dict[str, Any], batches: Iterable[Any]
+        self, spec: Spec, schema: Any, constants: dict[str, str | None], batches: Iterable[Any]
     ) -> None:
         """`batches` is read only to show the first row in an error."""
         self._spec, self._constants = (
@@ -53,7 +57,7 @@ class Selection:
         fields = self.fields[: len(self._spec.key)]
         return ["text" if typed.extension_of(f)[0] else typed.kind_of(f.type) for f in fields]
 
-    def _column(self, batch: Any, path: tuple[str, ...]) -> Any:
+    def _column(self, batch: Any, path: tuple[str, ...]) -> ArrowArray:
         if path[0] in self._constants:
             return pa.repeat(pa.scalar(self._constants[path[0]], pa.string()), len(batch))
         column = pc.struct_field(batch[path[0]], list(path[1:])) if path[1:] else batch[path[0]]
@@ -63,31 +67,37 @@ class Selection:
             column.dictionary.validate(full=True)
         return column
 
-    def columns(self, batch: Any) -> list[Any]:
+    def columns(self, batch: Any) -> list[ArrowArray]:
         """A batch's wanted columns, checked but not yet decoded."""
         return [self._column(batch, path) for path in self.paths]
 
-    def rows(self, runs: Iterable[list[Any]], eager: bool = False) -> Iterator[Rows]:
+    def rows(self, runs: Iterable[list[ArrowArray]], eager: bool = False) -> Iterator[Rows]:
         """Runs of `columns`, cut or joined to a good size. With `eager`, they are only cut."""
-        done, held, size = 0, list[list[Any]](), 0
+        done = 0  # rows that were yielded
+        held: list[list[ArrowArray]] = []
+        size = 0  # of the held columns, in bytes
         for part in self._pieces(runs):
             if held and (part is None or [c.type for c in part] != [c.type for c in held[0]]):
                 yield self._joined(held, done)
-                done, held, size = done + sum(len(each[0]) for each in held), [], 0
+                done += sum(len(each[0]) for each in held)
+                held = []
+                size = 0
             if part is not None:
                 held.append(part)
                 size += sum(column.nbytes for column in part)
             if held and (eager or size >= streams.BLOCK_BYTES // 2):
                 yield self._joined(held, done)
-                done, held, size = done + sum(len(each[0]) for each in held), [], 0
+                done += sum(len(each[0]) for each in held)
+                held = []
+                size = 0
 
-    def _joined(self, held: list[list[Any]], done: int) -> Rows:
+    def _joined(self, held: list[list[ArrowArray]], done: int) -> Rows:
         columns = (
             held[0] if len(held) == 1 else list(map(pa.concat_arrays, zip(*held, strict=True)))
         )
         return Rows.of(self._spec, columns, counting("row", done + 1))
 
-    def _pieces(self, runs: Iterable[list[Any]]) -> Iterator[list[Any] | None]:
+    def _pieces(self, runs: Iterable[list[ArrowArray]]) -> Iterator[list[ArrowArray] | None]:
         """Decoded columns of bounded size, and then None."""
         for run in runs:
             for at in range(0, len(run[0]), BATCH_ROWS):

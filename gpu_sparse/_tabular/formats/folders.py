@@ -1,10 +1,11 @@
 """A folder as the data files that make it up: a Parquet data set, or a Delta table."""
 
 import json
+import re
 import urllib.parse
 from pathlib import Path
 
-from ..spec import InputError
+from ..errors import InputError
 from ..streams import table_format
 
 _PLAIN_FEATURES = {"timestampNtz"}  # those of Delta that leave the files' meaning alone
@@ -42,6 +43,14 @@ def files_in(path: str) -> list[str]:
             "name the files to read"
         )
     return found
+
+
+def partition_columns(path: str) -> dict[str, str | None]:
+    """The columns that a file gets from folders named column=value, as Hive and Spark write."""
+    return {
+        name: None if value == "__HIVE_DEFAULT_PARTITION__" else urllib.parse.unquote(value)
+        for name, value in re.findall(r"([^/\\=]+)=([^/\\]*)(?=[/\\])", path)
+    }
 
 
 def _is_aside(file: Path) -> bool:

@@ -6,8 +6,11 @@ from typing import Any
 
 import pyarrow as pa
 
+from ..._base.types import ArrowArray
+from ..column_names import describe_row, find_columns
+from ..errors import InputError
 from ..rows.convert import Converter, Target, Weighted
-from ..spec import InputError, Spec, describe_row, find_columns
+from ..spec import Spec
 from ..summary import Summary
 from .arrow_batches import FAULTS, Selection
 
@@ -30,22 +33,22 @@ class Frame:
         )
 
     def identity(self) -> object:
-        """Nothing shows cheaply that a frame has changed."""
+        """Always None, since nothing shows cheaply that a frame has changed."""
         return None
 
     def kinds(self) -> list[str]:
         """The `typed.kind_of` each key column, if that is known without using up a stream."""
         return self._selected()[0].kinds if self.repeatable else []
 
-    def _selected(self) -> tuple[Selection, Iterator[list[Any]]]:
+    def _selected(self) -> tuple[Selection, Iterator[list[ArrowArray]]]:
         if hasattr(self.data, "iloc"):
             return self._pandas()
         reader = pa.RecordBatchReader.from_stream(self.data)
         wanted = Selection(self.spec, reader.schema, {}, reader)
         return wanted, map(wanted.columns, reader)
 
-    def _pandas(self) -> tuple[Selection, Iterator[list[Any]]]:
-        """Only the wanted columns are converted, since Arrow may have no type for the others."""
+    def _pandas(self) -> tuple[Selection, Iterator[list[ArrowArray]]]:
+        """The wanted columns of a pandas frame. Arrow may have no type for the others."""
         frame = self.data
         levels = [name for name in frame.index.names if name not in (None, *frame.columns)]
         frame = frame.reset_index(levels) if levels else frame
@@ -55,16 +58,15 @@ class Frame:
         objects = any(column.dtype == object for column in chosen.values())
         step = _ROWS if objects else max(1, len(frame))
 
-        def batch(start: int) -> Any:
-            parts = (column.iloc[start : start + step] for column in chosen.values())
+        def table(start: int, count: int) -> Any:
+            parts = (column.iloc[start : start + count] for column in chosen.values())
             return pa.table(list(map(_from_pandas, parts)), [names[i] for i in chosen])
 
-        def runs() -> Iterator[list[Any]]:
+        def runs() -> Iterator[list[ArrowArray]]:
             for start in range(0, len(frame), step):
-                yield from map(wanted.columns, batch(start).to_batches())
+                yield from map(wanted.columns, table(start, step).to_batches())
 
-        step, full = _ROWS, step
-        wanted, step = Selection(self.spec, batch(0).schema, {}, []), full
+        wanted = Selection(self.spec, table(0, _ROWS).schema, {}, [])
         return wanted, runs()
 
     def read(
@@ -75,11 +77,11 @@ class Frame:
             (wanted, runs), converter = self._selected(), Converter(self.spec, target, summary)
             yield from map(converter.convert, wanted.rows(runs))
         except (InputError, *FAULTS) as error:
-            raise InputError(f"{self.name}: {error}") from None
+            raise InputError.within(self.name, error) from None
 
 
-def _from_pandas(column: Any) -> Any:
-    """Objects that Arrow has no one type for, such as addresses or huge integers, become text."""
+def _from_pandas(column: Any) -> ArrowArray:
+    """A pandas column in Arrow. Objects that it has no type for, such as addresses, become text."""
     column = column.sparse.to_dense() if hasattr(column.dtype, "fill_value") else column
     try:
         return pa.array(column, from_pandas=True)

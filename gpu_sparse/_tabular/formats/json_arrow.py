@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.json
 
 from ..._base.threads import get_threads
+from ..._base.types import ArrowArray
 from ..._columns.keys.ragged import Ragged
 from ..spec import Spec
 from ..text.lines import is_text
@@ -17,7 +18,7 @@ _SAMPLE = 50  # lines that show each field's type
 _TYPES = {str: pa.string(), int: pa.int64(), bool: pa.bool_()}
 
 
-def _path(records: list[Any], name: str) -> tuple[list[str], set[type]]:
+def _path(records: list[object], name: str) -> tuple[list[str], set[type]]:
     """The way to a field, by its whole name or through objects, and the types that it has."""
     for path in [name], name.split("."):
         values = records
@@ -32,11 +33,11 @@ def _fields(tree: dict[str, Any]) -> list[Any]:
     return [(name, pa.struct(_fields(v)) if isinstance(v, dict) else v) for name, v in tree.items()]
 
 
-def _child(struct: Any, name: str) -> Any:
+def _child(struct: ArrowArray, name: str) -> ArrowArray:
     return struct.flatten()[struct.type.get_field_index(name)]
 
 
-def _plain(column: Any) -> Any:
+def _plain(column: ArrowArray) -> ArrowArray:
     """Text that needs no trimming as `Ragged`, which is quicker to convert."""
     if column.type != pa.string() or column.null_count:
         return column
@@ -47,7 +48,7 @@ def _plain(column: Any) -> Any:
     return text if ends.min() > ord(" ") else column
 
 
-def read_block(block: bytes, spec: Spec) -> list[Any] | None:
+def read_block(block: bytes, spec: Spec) -> list[Ragged | ArrowArray] | None:
     """The columns of a block that has an object on each line. None if any line needs care."""
     data = np.frombuffer(block, np.uint8)
     starts = np.flatnonzero(data[:-1] == ord("\n")) + 1
@@ -78,8 +79,8 @@ def read_block(block: bytes, spec: Spec) -> list[Any] | None:
     return list(map(_plain, columns)) if sure and len(table) == len(starts) + 1 else None
 
 
-def _is_sure(column: Any, name: str, block: bytes, spec: Spec) -> bool:
-    if column.null_count:  # the field may be there under another spelling
+def _is_sure(column: ArrowArray, name: str, block: bytes, spec: Spec) -> bool:
+    if column.null_count:  # the field may be there under a slightly different name
         last, whole = f'{name.rpartition(".")[2]}"'.encode(), f'"{name}"'.encode()
         if spec.empty == "error" and name not in spec.others:
             return False

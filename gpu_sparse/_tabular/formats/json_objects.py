@@ -5,12 +5,14 @@ import itertools
 import json
 import re
 from collections.abc import Iterator
-from typing import Any
 
 from ..._base.checks import show
+from ..._base.messages import Text, option
 from ..._columns.keys.ragged import Ragged
-from ..spec import InputError, Rows, Spec, counting, describe_row, find_columns, match_column
-from ..streams import Stream
+from ..column_names import describe_row, find_columns, match_column
+from ..errors import InputError
+from ..runs import Rows, counting
+from ..spec import Spec
 from ..summary import Cause, Summary
 from ..text.lines import (
     MAX_LINE,
@@ -22,18 +24,18 @@ from ..text.lines import (
     utf8_chunks,
     whole_lines,
 )
+from .base import Format, Reading
 
 _DECODER = json.JSONDecoder(parse_int=str, parse_float=str, parse_constant=str, strict=False)
 _BLANKS = re.compile(r"[ \t\r\n]*")
 _ABSENT = object()
 _QUICK = 2**14  # bytes in a block that repay loading Arrow
-_Records = Iterator[Rows | list[tuple[str, Any]]]  # runs of values, each with its place
+_Records = Iterator[Rows | list[tuple[str, object]]]  # runs of values, each with its place
 
 
-def read_json(
-    stream: Stream, spec: Spec, summary: Summary, span: tuple[int, int] | None
-) -> Iterator[Rows]:
+def _read(reading: Reading) -> Iterator[Rows]:
     """The wanted fields of each object. A name with dots may be a path into nested objects."""
+    stream, spec, summary, span, _ = reading
     encoding = encoding_of(stream.head, spec.encoding)
     chunks, first = utf8_chunks(stream, encoding), b""
     while not first.strip() and len(first) < MAX_LINE and (more := next(chunks, b"")):
@@ -61,7 +63,8 @@ def read_json(
             # A filter may well leave out the rows that lack a field.
             strict = (spec.empty, spec.bad_rows) == ("error", "error") and not spec.where
             if not spec.key or (strict and _ABSENT in values):
-                _require(spec, record, f"{place}: ", "; see --empty" * bool(spec.key))
+                advice = "; see " + option("empty") if spec.key else ""
+                _require(spec, record, f"{place}: ", advice)
             if cells := _cells(values, spec, summary, encoding, place):
                 rows.append(cells)
                 places.append(place)
@@ -80,16 +83,16 @@ def _spans_lines(text: str) -> bool:
         return bool(re.match(r"\{[ \r]*\n\s+\"", text))
 
 
-def _require(spec: Spec, record: dict[str, Any], place: str, advice: str) -> None:
+def _require(spec: Spec, record: dict[str, object], place: str, advice: Text) -> None:
     names = list(_paths(record))
     try:
         find_columns(spec, names, place, describe_row(names, [_field(record, n) for n in names]))
     except InputError as error:
-        raise InputError(f"{error}{advice}") from None
+        raise InputError(error.message + advice) from None
 
 
 def _cells(
-    values: list[Any], spec: Spec, summary: Summary, encoding: str, place: str
+    values: list[object], spec: Spec, summary: Summary, encoding: str, place: str
 ) -> list[bytes]:
     """The wanted values as text, or nothing for a bad row."""
     cells = []
@@ -98,25 +101,22 @@ def _cells(
             name = show(spec.columns[i])
             spec.bad_row(summary, f"{place}: {name} holds a list or an object, not one value")
             return []
-        text = (
-            ""
-            if value in (None, _ABSENT)
-            else value
-            if isinstance(value, str)
-            else json.dumps(value)
-        )
+        if value in (None, _ABSENT):
+            text = ""
+        else:
+            text = value if isinstance(value, str) else json.dumps(value)
         try:
             cells.append(
                 (text if i < len(spec.key) and spec.keep_spaces else text.strip()).encode()
             )
         except UnicodeEncodeError:
-            spec.bad_row(summary, f"{place}: {fault_in(text, encoding)}")
+            spec.bad_row(summary, f"{place}: " + (fault_in(text, encoding) or ""))
             return []
     return cells
 
 
-def _field(record: Any, name: str) -> Any:
-    """By its whole name if there is such a field, and otherwise as a path."""
+def _field(record: object, name: str) -> object:
+    """A field's value: by its whole name if there is such a field, and otherwise as a path."""
     if isinstance(record, list):
         return record[int(name)] if name.isdecimal() and int(name) < len(record) else _ABSENT
     if not isinstance(record, dict):
@@ -135,7 +135,7 @@ def _field(record: Any, name: str) -> Any:
     return _ABSENT
 
 
-def _paths(record: dict[str, Any], depth: int = 8) -> Iterator[str]:
+def _paths(record: dict[str, object], depth: int = 8) -> Iterator[str]:
     for name, value in record.items():
         if isinstance(value, dict) and value and depth:
             yield from (f"{name}.{path}" for path in _paths(value, depth - 1))
@@ -170,7 +170,7 @@ def _lines(chunks: Iterator[bytes], spec: Spec, summary: Summary) -> _Records:
         raise LongLine.at(line + 1) from None
 
 
-def _values(text: str) -> list[Any]:
+def _values(text: str) -> list[object]:
     """The values on a line: usually one, but files are joined without a line end too."""
     values, at = [], 0
     while text[at:].strip():
@@ -221,3 +221,8 @@ def _sequence(chunks: Iterator[bytes], spec: Spec, summary: Summary) -> _Records
         yield run
     if inside:
         spec.bad_row(summary, f"item {count + 1}: not valid JSON (it ends too soon)")
+
+
+JSON = Format(
+    name="jsonl", read=_read, suffixes=(".jsonl", ".ndjson", ".json"), text=True, divisible=True
+)

@@ -10,11 +10,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..._base.checks import show
-from ..._base.types import Host
+from ..._base.messages import option
+from ..._base.types import ArrowArray, Column, Host
 from ..._columns.columns import BadValue, Parts, as_column
-from ..._columns.keys import KeyType
+from ..._columns.keys import KEY_TYPES, KeyNames, KeyType, parts_of
 from ..._columns.keys.ragged import Ragged
-from ..spec import GAPS, Ambiguous, InputError, Rows, Spec
+from ..errors import Ambiguous, InputError
+from ..runs import Rows
+from ..spec import GAPS, Spec
 from ..summary import Cause, Summary
 from . import networks, typed
 from .weights import NumberParser, as_integers
@@ -23,14 +26,14 @@ _NANS = ["NaN", "nan"]
 _INTEGER = re.compile(r"([+-]?[0-9]{1,200})(\.0*)?|0[xX][0-9a-fA-F]{1,128}")
 
 
-def _is_text(column: Any) -> bool:
+def _is_text(column: ArrowArray) -> bool:
     return bool(pa.types.is_string(column.type))
 
 
-class Cells:
+class ArrowConverter:
     """Converts one file's rows. A fault in a cell is a `BadItem`."""
 
-    def __init__(self, spec: Spec, keys: KeyType, integral: bool, summary: Summary) -> None:
+    def __init__(self, spec: Spec, keys: KeyNames, integral: bool, summary: Summary) -> None:
         self._spec, self._keys, self._summary = spec, keys, summary
         self._numbers = NumberParser(summary.inferred, integral)
         self._decimals = NumberParser({"mark": "."}, integral)
@@ -41,7 +44,8 @@ class Cells:
         keys = [tidy(column, not spec.keep_spaces) for column in rows.keys]
         weights = [tidy(column, True) for column in rows.weights]
         self._summary.kinds |= {(i, typed.kind_of(key.type)) for i, key in enumerate(keys)}
-        if self._keys not in ("text", "bytes") or (spec.prefix and len(keys) == 1):
+        strings = isinstance(self._keys, str) and KEY_TYPES[self._keys].is_string
+        if not strings or (spec.prefix and len(keys) == 1):
             keyless = np.any([_empty(key, GAPS) for key in keys], axis=0)
         else:  # a row with no key at all is often a total
             keyless = np.all([_empty(key, [""]) for key in keys], axis=0) & (spec.empty != "keep")
@@ -59,16 +63,17 @@ class Cells:
         first, partly = int(lost.argmax()), lost & ~keyless & ~gaps.all(axis=0)
         problem = f"{rows.where(first)}: the {'key' if keyless[first] else 'weight'} is empty"
         if "skip" not in (spec.empty, spec.bad_rows):
-            raise InputError(f"{problem}; see --empty{' zero' * bool(partly[first])}")
+            cure = option("empty", "zero" if partly[first] else None)
+            raise InputError(f"{problem}; see " + cure)
         self._summary.first_fault = self._summary.first_fault or problem
         self._summary.skipped[Cause.PARTLY_EMPTY] += int(partly.sum())
         self._summary.skipped[Cause.EMPTY] += int((lost & ~partly).sum())
         return rows.kept(~lost)
 
-    def weights(self, rows: Rows) -> list[Any]:
+    def weights(self, rows: Rows) -> list[Column]:
         """Each weight column as numbers."""
         return [
-            self._decimals.parse(typed.spelled(column), True)
+            self._decimals.parse(typed.to_text(column), True)
             if pa.types.is_decimal(column.type)
             else self._numbers.parse(column, rows.point_is_usual)
             if _is_text(column)
@@ -76,45 +81,45 @@ class Cells:
             for column in rows.weights
         ]
 
-    def _networks(self, columns: list[Any], prefix: tuple[int, int]) -> list[Any]:
+    def _networks(self, columns: list[ArrowArray], prefix: tuple[int, int]) -> list[Column]:
         """Of several key columns, those that hold addresses at the file's start become networks."""
         inferred = self._summary.inferred
         chosen = inferred.get("addresses") or [
             len(columns) == 1 or networks.has_addresses(column) for column in columns
         ]
         if not any(chosen):
-            raise Ambiguous("--prefix needs a --key column of addresses", 0)
+            raise Ambiguous(
+                option("prefix") + " needs a " + option("key") + " column of addresses", 0
+            )
         inferred["addresses"] = chosen
         pairs = zip(columns, chosen, strict=True)
         return [networks.networks(column, prefix) if has else column for column, has in pairs]
 
-    def keys(self, rows: Rows) -> Any:
+    def keys(self, rows: Rows) -> Column:
         """The key columns as one column of the sketch's keys."""
         columns = list(map(_whole, rows.keys))
         if self._spec.prefix:
             columns = self._networks(columns, self._spec.prefix)
         if self._keys == "text":
-            columns = list(map(typed.respelled, columns, self._spec.kinds or [""] * len(columns)))
-            joined = _joined([typed.spelled(column) for column in columns])
+            columns = list(map(typed.normalized, columns, self._spec.kinds or [""] * len(columns)))
+            joined = _joined([typed.to_text(column) for column in columns])
             return pc.utf8_lower(joined) if self._spec.ignore_case else joined
-        kinds = self._keys if isinstance(self._keys, tuple) else (self._keys,)
-        if len(kinds) != len(columns):
-            raise InputError(
-                f"{len(columns)} --key columns do not make a key of type {'|'.join(kinds)}; "
-                "several make a text key, or a tuple with --scheme lean or --keys ipv4,uint16"
-            )
-        parts = [
-            as_column(_typed(c, kind), "keys")[0] for c, kind in zip(columns, kinds, strict=True)
-        ]
+        types = parts_of(self._keys)
+        if len(types) != len(columns):
+            name = "|".join(part.name for part in types)
+            given = f"{len(columns)} " + option("key") + " columns"
+            advice = "several make a text key, or a tuple with --scheme lean or --keys ipv4,uint16"
+            raise InputError(given + f" do not make a key of type {name}; {advice}")
+        parts = [as_column(column, "keys")[0] for column in map(_as_keys, columns, types)]
         return Parts(parts) if isinstance(self._keys, tuple) else parts[0]
 
 
-def as_mask(flags: Any) -> Host:
+def as_mask(flags: ArrowArray) -> Host:
     """Arrow's booleans as NumPy's."""
     return np.asarray(flags.to_numpy(zero_copy_only=False), bool)
 
 
-def tidy(column: Any, trim: bool) -> Any:
+def tidy(column: ArrowArray, trim: bool) -> ArrowArray:
     """A column in Arrow, with one type for all text."""
     if isinstance(column, Ragged):
         return column.to_arrow(text=True).cast(pa.string())
@@ -127,20 +132,20 @@ def tidy(column: Any, trim: bool) -> Any:
     )
 
 
-def _empty(column: Any, spellings: Sequence[str], nan: bool = True) -> Host:
+def _empty(column: ArrowArray, forms: Sequence[str], nan: bool = True) -> Host:
     if _is_text(column):
-        return as_mask(pc.is_in(column.fill_null(""), pa.array(spellings)))
+        return as_mask(pc.is_in(column.fill_null(""), pa.array(forms)))
     return as_mask(column.is_null(nan_is_null=nan))
 
 
-def _zeroed(column: Any, gaps: Host) -> Any:
+def _zeroed(column: ArrowArray, gaps: Host) -> ArrowArray:
     if not gaps.any():
         return column
     return pc.if_else(pa.array(gaps), pa.scalar("0").cast(column.type), column)
 
 
-def _whole(column: Any) -> Any:
-    """Floats as the whole numbers that they stand for: a column with gaps is often stored so."""
+def _whole(column: ArrowArray) -> ArrowArray:
+    """A column of floats as integers. pandas stores integers so when they have gaps."""
     if not pa.types.is_floating(column.type):
         return column
     numbers = column.to_numpy(zero_copy_only=False)
@@ -152,23 +157,25 @@ def _whole(column: Any) -> Any:
     return pa.array(np.where(gaps, 0, numbers).astype(np.int64), mask=gaps)
 
 
-def _typed(column: Any, kind: str) -> Any:
-    if column.type == pa.uuid() and kind == "bytes":
+def _as_keys(column: ArrowArray, key_type: KeyType) -> Column:
+    """A column in a form that the key type's codec takes."""
+    written_as = key_type.written_as
+    if column.type == pa.uuid() and written_as == "hexadecimal":
         return column.storage
-    if kind == "text" or pa.types.is_decimal(column.type):
-        column = typed.spelled(column)
-    if not _is_text(column) or kind in ("ip", "ipv4", "text"):
+    if written_as == "text" or pa.types.is_decimal(column.type):
+        column = typed.to_text(column)
+    if not _is_text(column) or written_as in ("address", "text"):
         return column
-    if kind == "bytes":
-        return _parsed(typed.spelled(column), bytes.fromhex, "hexadecimal")
+    if written_as == "hexadecimal":
+        return _parsed(typed.to_text(column), bytes.fromhex, "hexadecimal")
     try:
-        return as_integers(column, pa.uint64() if kind == "index" else pa.int64())
+        return as_integers(column, pa.uint64() if key_type.name == "index" else pa.int64())
     except pa.ArrowInvalid:
         return _parsed(column, _integer, "an integer")
 
 
-def _has_spaces(column: Any) -> bool:
-    """False only if no cell can have white space: a look at the bytes is quicker than trimming."""
+def _has_spaces(column: ArrowArray) -> bool:
+    """Whether any cell may have white space. A look at the bytes is quicker than trimming."""
     data = column.buffers()[2]
     return data is not None and bool(np.frombuffer(data, np.int8).min(initial=33) <= 32)
 
@@ -179,7 +186,7 @@ def _integer(text: str) -> int:
     return int(found[1]) if found[1] else int(text, 16)
 
 
-def _parsed(column: Any, parse: Callable[[str], Any], what: str) -> list[Any]:
+def _parsed(column: ArrowArray, parse: Callable[[str], object], what: str) -> list[Column]:
     keys: list[Any] = column.to_pylist()
     for row, text in enumerate(keys):
         try:
@@ -189,7 +196,7 @@ def _parsed(column: Any, parse: Callable[[str], Any], what: str) -> list[Any]:
     return keys
 
 
-def _joined(columns: list[Any]) -> Any:
+def _joined(columns: list[ArrowArray]) -> ArrowArray:
     """One column as it is; several joined by "|", with any "|" or backslash in them escaped."""
     if len(columns) == 1:
         return columns[0]

@@ -9,8 +9,10 @@ from typing import Any
 import numpy as np
 
 from ..._base.checks import show
-from ..._base.types import Host
+from ..._base.messages import message_of, option
+from ..._base.types import Column, Host
 from ..._columns.keys.ragged import Ragged
+from ..errors import OptionError
 from ..spec import Filter, Spec
 from ..text.lines import plain_numbers
 from . import times
@@ -42,14 +44,16 @@ class Comparison:
                 self._time = times.instant(value, spec)
             except ValueError as error:
                 if self._ordered and not given.quoted:
-                    raise ValueError(f"--where {given.column}: {error}") from None
+                    raise OptionError(
+                        option("where", given.column) + ": " + message_of(error)
+                    ) from None
         elif self._ordered and not given.quoted and re.match(r"[-+]?\d|$", value):
-            raise ValueError(
-                f"--where {given.column}{given.operator}{value}: {show(value)} is not a number; "
-                "put it in quotes to compare text"
+            raise OptionError(
+                option("where", f"{given.column}{given.operator}{value}")
+                + f": {show(value)} is not a number; put it in quotes to compare text"
             )
 
-    def plainly_keeps(self, column: Any) -> Host | None:
+    def plainly_keeps(self, column: Column) -> Host | None:
         """Which cells pass, if they are plain whole numbers."""
         if self._number is not None and isinstance(column, Ragged):
             numbers = plain_numbers(column)
@@ -58,7 +62,7 @@ class Comparison:
         return None
 
     def _compare(self, numbers: Host) -> Host:
-        """Integers are compared exactly."""
+        """Which numbers pass. Integers are compared exactly."""
         assert self._number is not None
         compare, value = OPERATORS[self._given.operator][0], self._number
         if numbers.dtype.kind == "f":

@@ -4,20 +4,27 @@ import contextlib
 import dataclasses
 import functools
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 import numpy as np
 
-from ..._base.types import Host
-from ..._columns.columns import BadItem, as_column
-from ..._columns.keys import KeyType, key_codec, ragged_codec
+from ..._base.messages import option
+from ..._base.types import Column, Host
+from ..._columns.columns import BadItem, KeyTooLong, as_column
+from ..._columns.keys import KeyNames, key_codec, ragged_codec
 from ..._columns.keys.ragged import LONGEST, Ragged
 from ..._columns.values import checked
-from ..spec import Ambiguous, BadRows, InputError, Rows, Spec, take
+from ..errors import Ambiguous, BadRows, InputError
+from ..runs import Rows, take
+from ..spec import Spec
 from ..summary import Cause, Summary
 from ..text.lines import plain_numbers
 from . import times
 from .comparison import Comparison
+
+if TYPE_CHECKING:
+    from .arrow_columns import ArrowConverter
+    from .filters import ArrowComparison
 
 _Result = TypeVar("_Result")
 
@@ -25,7 +32,7 @@ _Result = TypeVar("_Result")
 class Target(NamedTuple):
     """What the updates are for."""
 
-    keys: KeyType
+    keys: KeyNames
     n: int
     integral: bool
     as_bytes: bool  #: whether keys are wanted as `Ragged`, in the encoding of `ragged_codec`
@@ -35,7 +42,7 @@ class Target(NamedTuple):
 class Weighted(NamedTuple):
     """Rows as `Sketch.update` takes them."""
 
-    keys: Any
+    keys: Column
     #: For each weight column, int64 or float64: a value for each key, or one for all.
     values: list[Host]
     times: Host | None = None
@@ -43,10 +50,14 @@ class Weighted(NamedTuple):
 
     def take(self, rows: Host) -> "Weighted":
         """A copy of some rows, without their places."""
-        values = [v[rows] if len(v) == len(self.keys) else v for v in self.values]
-        return Weighted(
-            take(self.keys, rows), values, None if self.times is None else self.times[rows]
-        )
+        values = [values_at(column, rows, len(self.keys)) for column in self.values]
+        times = None if self.times is None else self.times[rows]
+        return Weighted(take(self.keys, rows), values, times)
+
+
+def values_at(values: Host, rows: Host, count: int) -> Host:
+    """The values of some of `count` rows, which have one each or share one."""
+    return values[rows] if len(values) == count else values
 
 
 @contextlib.contextmanager
@@ -55,8 +66,10 @@ def locating(where: Callable[[int], str]) -> Iterator[None]:
     try:
         yield
     except BadItem as error:
-        advice = "; see --key-bytes and --keys" if "key_bytes" in error.problem else ""
-        raise InputError(f"{where(error.position or 0)}: {error.problem}{advice}") from None
+        message = f"{where(error.position or 0)}: " + error.problem
+        if isinstance(error, KeyTooLong):
+            message += "; see " + option("key_bytes") + " and " + option("keys")
+        raise InputError(message) from None
 
 
 def comparisons(spec: Spec) -> list[Comparison]:
@@ -66,7 +79,7 @@ def comparisons(spec: Spec) -> list[Comparison]:
     return [Comparison(each, spec) for each in spec.where]
 
 
-def _arrow_comparisons(spec: Spec) -> list[Any]:
+def _arrow_comparisons(spec: Spec) -> list["ArrowComparison"]:
     from .filters import ArrowComparison  # Arrow takes a while to import
 
     return [ArrowComparison(each, spec) for each in spec.where]
@@ -78,15 +91,16 @@ class Converter:
     def __init__(self, spec: Spec, target: Target, summary: Summary) -> None:
         self._spec, self._target, self._summary = spec, target, summary
         self._codec = (key_codec if target.fixed else ragged_codec)(target.keys, target.n)
-        self._comparisons, self._any_column = comparisons(spec), list[Any]()
+        self._comparisons = comparisons(spec)
+        self._any_column: list[ArrowComparison] = []  # the same filters in Arrow, once needed
         if spec.decimal:
             summary.inferred["mark"] = spec.decimal
 
     @functools.cached_property
-    def _cells(self) -> Any:
-        from .arrow_columns import Cells  # Arrow takes a while to import
+    def _cells(self) -> "ArrowConverter":
+        from .arrow_columns import ArrowConverter  # Arrow takes a while to import
 
-        return Cells(self._spec, self._target.keys, self._target.integral, self._summary)
+        return ArrowConverter(self._spec, self._target.keys, self._target.integral, self._summary)
 
     def convert(self, rows: Rows) -> Weighted | None:
         """The updates in a run of rows, if any are left."""
@@ -105,7 +119,7 @@ class Converter:
         self._summary.counted += len(updates.keys) if updates else 0
         return updates
 
-    def _passing(self, number: int, rows: Rows) -> Any:
+    def _passing(self, number: int, rows: Rows) -> Host:
         if (keep := self._comparisons[number].plainly_keeps(rows.others[number])) is not None:
             return keep
         self._any_column = self._any_column or _arrow_comparisons(self._spec)
@@ -135,14 +149,14 @@ class Converter:
                 except BadItem as error:
                     if self._spec.bad_rows != "skip" or isinstance(error, Ambiguous):
                         raise
-                    good, problem = np.ones(len(rows), bool), error.problem
-                    good[error.position or 0] = False
-                    good[error.rows if isinstance(error, BadRows) else self._faulty(step, rows)] = (
-                        False
-                    )
-                    place = rows.where(error.position or 0)
-            self._spec.bad_row(self._summary, f"{place}: {problem}", int((~good).sum()))
-            rows = rows.kept(good)
+                    first = error.position or 0
+                    others = error.rows if isinstance(error, BadRows) else self._faulty(step, rows)
+                    problem = f"{rows.where(first)}: " + error.problem
+            bad = np.zeros(len(rows), bool)
+            bad[first] = True
+            bad[others] = True
+            self._spec.bad_row(self._summary, problem, int(bad.sum()))
+            rows = rows.kept(~bad)
         return rows, None
 
     def _faulty(self, step: Callable[[Rows], object], rows: Rows) -> list[int]:
@@ -157,7 +171,7 @@ class Converter:
                     found += half[self._faulty(step, part) if len(half) > 1 else [0]].tolist()
         return found
 
-    def _plain_weights(self, rows: Rows) -> list[Any] | None:
+    def _plain_weights(self, rows: Rows) -> list[Column] | None:
         """The weights, if the rows have one text key of a size that fits, and plain numbers."""
         keys, spec, inferred = rows.keys[0], self._spec, self._summary.inferred
         if not (
@@ -184,7 +198,7 @@ class Converter:
             weights.append(numbers)
         return weights
 
-    def _plain(self, rows: Rows, known: Rows, weights: list[Any]) -> Weighted:
+    def _plain(self, rows: Rows, known: Rows, weights: list[Column]) -> Weighted:
         """`_updates`, given the plain weights of the `known` rows."""
         own = weights if rows is known else self._plain_weights(rows) or []
         return self._weighted(rows, rows.keys[0], own)
@@ -192,7 +206,7 @@ class Converter:
     def _updates(self, rows: Rows) -> Weighted:
         return self._weighted(rows, self._cells.keys(rows), self._cells.weights(rows))
 
-    def _weighted(self, rows: Rows, keys: Any, weights: list[Any]) -> Weighted:
+    def _weighted(self, rows: Rows, keys: Column, weights: list[Column]) -> Weighted:
         target, spec = self._target, self._spec
         if isinstance(keys, Ragged) and not target.as_bytes:
             keys = keys.to_arrow(text=True)
@@ -203,7 +217,7 @@ class Converter:
         values = [self._values(column) for column in weights] or [np.ones(1, np.int64)]
         return Weighted(keys, values, rows.others[0] if spec.time else None, rows.where)
 
-    def _values(self, weights: Any) -> Host:
+    def _values(self, weights: Column) -> Host:
         """Integers stay integers where they can, so that no count passes through a float."""
         column = as_column(weights, "weights")[0]
         whole = isinstance(column, np.ndarray) and column.dtype.kind in "iub" and len(column)

@@ -1,17 +1,18 @@
 """--where: which rows a comparison keeps. As in SQL, an empty cell passes none with a value."""
 
 import decimal
-import re
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..._base.checks import show
-from ..._base.types import Host
+from ..._base.messages import option
+from ..._base.types import ArrowArray, Host
 from ..._columns.columns import BadItem
-from ..spec import GAPS, BadRows, Filter, InputError, Spec
+from ..errors import BadRows, InputError, OptionError
+from ..spec import GAPS, Filter, Spec
 from . import times, typed
 from .arrow_columns import as_mask, tidy
 from .comparison import NUMBER, OPERATORS, Comparison
@@ -23,14 +24,15 @@ class ArrowComparison(Comparison):
 
     def __init__(self, given: Filter, spec: Spec) -> None:
         super().__init__(given, spec)
-        self._parser = NumberParser({"mark": spec.decimal} if spec.decimal else {}, False)
+        self._parser = NumberParser({"mark": spec.decimal} if spec.decimal else {}, False, "cell")
         if given.operator == "~":
             try:
                 pc.match_substring_regex(pa.array([""]), given.value)
             except pa.ArrowInvalid as error:
-                raise ValueError(f"--where {given.column}~{given.value}: {error}") from None
+                named = option("where", f"{given.column}~{given.value}")
+                raise OptionError(named + f": {error}") from None
 
-    def keeps(self, column: Any, point_is_usual: bool) -> Host:
+    def keeps(self, column: ArrowArray, point_is_usual: bool) -> Host:
         """Which cells pass."""
         given = self._given
         column = tidy(column, False)
@@ -40,12 +42,9 @@ class ArrowComparison(Comparison):
             return self._among(column, self._present(column), self._times)
         kind = typed.kind_of(column.type)
         if kind not in ("text", "boolean") and given.operator != "~" and given.value:
-            raise InputError(
-                f"--where compares {show(given.column)}, a column of {column.type}, "
-                f"with the text {show(given.value)}"
-            )
+            raise self._mismatch(column, f"the text {show(given.value)}")
         text, value = (
-            typed.spelled(column),
+            typed.to_text(column),
             given.value.lower() if kind == "boolean" else given.value,
         )
         if given.operator == "~":
@@ -53,50 +52,53 @@ class ArrowComparison(Comparison):
         passed = pc.call_function(OPERATORS[given.operator][1], [text, pa.scalar(value)])
         return as_mask(pc.and_(passed, pc.not_equal(text, "")) if value else passed)
 
-    def _present(self, column: Any) -> Host:
+    def _mismatch(self, column: ArrowArray, value: str) -> InputError:
+        """The error for a value that a column's type cannot be compared with."""
+        what = f"{show(self._given.column)}, a column of {column.type}"
+        return InputError(option("where") + f" compares {what}, with {value}")
+
+    def _present(self, column: ArrowArray) -> Host:
         if pa.types.is_string(column.type):
             return ~as_mask(pc.is_in(column.fill_null(""), pa.array(GAPS)))
         return ~as_mask(column.is_null(nan_is_null=True))
 
-    def _among(self, column: Any, mask: Host, test: Any) -> Host:
+    def _among(self, column: ArrowArray, mask: Host, test: Callable[[ArrowArray], Host]) -> Host:
         """The result of `test` on the cells in `mask`, and false elsewhere."""
         passed, rows = np.zeros(len(column), bool), np.flatnonzero(mask)
         try:
             passed[rows] = test(column.take(rows)) if len(rows) else False
         except BadItem as error:
-            problem = re.sub("^the (weight|time)", "the cell", error.problem)
-            problem = f"--where {self._given.column}: {problem}"
+            problem = option("where", self._given.column) + ": " + error.problem
             if isinstance(error, BadRows):
                 passed[rows[error.rows]] = True
                 raise BadRows.among(passed, lambda _: problem) from None
-            raise type(error)(problem, int(rows[error.position])) from None
+            raise type(error)(problem, int(rows[error.position or 0])) from None
         return passed
 
-    def _times(self, column: Any) -> Host:
+    def _times(self, column: ArrowArray) -> Host:
         compare = OPERATORS[self._given.operator][0]
-        return np.asarray(compare(times.instants(column, self._spec), self._time))
+        return np.asarray(compare(times.instants(column, self._spec, "cell"), self._time))
 
-    def _numbers(self, column: Any, point_is_usual: bool) -> Host:
+    def _numbers(self, column: ArrowArray, point_is_usual: bool) -> Host:
         if pa.types.is_temporal(column.type) or pa.types.is_nested(column.type):
-            raise InputError(
-                f"--where compares {show(self._given.column)}, a column of {column.type}, "
-                "with a number"
-            )
+            raise self._mismatch(column, "a number")
         present = self._present(column)
         if typed.kind_of(column.type) != "text" and not pa.types.is_decimal(column.type):
             return self._among(
                 column, present, lambda cells: self._compare(cells.to_numpy(zero_copy_only=False))
             )
         parser = (
-            NumberParser({"mark": "."}, False) if pa.types.is_decimal(column.type) else self._parser
+            NumberParser({"mark": "."}, False, "cell")
+            if pa.types.is_decimal(column.type)
+            else self._parser
         )
-        text, numeric = typed.spelled(column), present
+        text, numeric = typed.to_text(column), present
         if not self._ordered:  # then a word is simply not equal
             numeric = as_mask(
                 pc.match_substring_regex(text, rf"^({NUMBER}|[-+]?\d[\d.]*,[\d.,]+)$")
             )
 
-        def test(cells: Any) -> Host:
+        def test(cells: ArrowArray) -> Host:
             numbers = np.asarray(parser.parse(cells, point_is_usual))
             passed = self._compare(numbers)
             # Floats cannot tell long numbers apart, so the digits settle a tie.

@@ -3,15 +3,16 @@
 import contextlib
 import datetime
 import re
-from typing import Any
 
 import numpy as np
 
 from ..._base import extension
 from ..._base.checks import show
-from ..._base.types import Host
+from ..._base.messages import option
+from ..._base.types import Column, Host
 from ..._columns.keys.ragged import Ragged
-from ..spec import Ambiguous, BadRows, Spec
+from ..errors import Ambiguous, BadRows, OptionError
+from ..spec import Spec
 
 DAY = 86_400 * 10**6
 UNREAD, LOCAL, ZONED, NUMBER = range(4)  #: the forms of a time; a local one names no zone
@@ -55,7 +56,7 @@ def parse(text: Ragged) -> tuple[Host, Host, Host]:
     return parts[0], parts[1], parts[2]
 
 
-def _parts(column: Any) -> tuple[Host, Host, Host]:
+def _parts(column: Column) -> tuple[Host, Host, Host]:
     """`parse` for any column."""
     if isinstance(column, Ragged):
         return parse(column)
@@ -84,12 +85,15 @@ def _parts(column: Any) -> tuple[Host, Host, Host]:
     return parse(Ragged.of_arrow(column.cast(pa.string()).fill_null("")))
 
 
-def instants(column: Any, spec: Spec) -> Host:
-    """A column of times. Those that name no zone are in `spec.zone`, or else in UTC."""
+def instants(column: Column, spec: Spec, noun: str = "time") -> Host:
+    """A column of times. Those that name no zone are in `spec.zone`, or else in UTC.
+
+    An error calls a cell by the `noun`.
+    """
 
     def cell(row: int) -> str:
         text = column.item(row).decode() if isinstance(column, Ragged) else str(column[row])
-        return f"the time {show(text)}"
+        return f"the {noun} {show(text)}"
 
     seconds, millionths, forms = _parts(column)
     if (unread := forms == UNREAD).any():
@@ -111,8 +115,10 @@ def instants(column: Any, spec: Spec) -> Host:
     if spec.zone and (local := forms == LOCAL).any():
         first, last = (from_local(micros, spec.zone, pick) for pick in ("earliest", "latest"))
         if (twice := local & (first != last)).any() and not (spec.daily or spec.odd_rows == "keep"):
-            problem = f"comes twice in {spec.zone}; --odd-rows keep takes the first"
-            raise BadRows.among(twice, lambda row: f"{cell(row)} {problem}")
+            advice = "; " + option("odd_rows", "keep") + " takes the first"
+            raise BadRows.among(
+                twice, lambda row: f"{cell(row)} comes twice in {spec.zone}" + advice
+            )
         return np.where(local, first, micros)
     return micros
 
@@ -141,7 +147,7 @@ def instant(text: str, spec: Spec) -> int:
     try:
         return int(instants(Ragged.of_items([text.strip().encode(errors="replace")]), spec)[0])
     except BadRows as error:
-        raise ValueError(error.problem) from None
+        raise OptionError(error.problem) from None
 
 
 def written(micros: int, zone: str | None = None) -> str:

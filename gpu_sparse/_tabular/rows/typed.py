@@ -1,4 +1,4 @@
-"""Typed columns as text keys, with one spelling for each value whatever its unit, zone or scale."""
+"""Typed columns as text keys, in one form for each value whatever its unit, zone or scale."""
 
 import decimal
 import json
@@ -10,8 +10,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ..._base.types import ArrowArray, ArrowType
 from ..._columns.keys.ragged import Ragged
-from ..spec import MIXED_ZONES, InputError
+from ..errors import MIXED_ZONES, InputError
 from . import times
 
 _PERIOD_UNITS = {"Y-DEC": "Y", "A-DEC": "Y", "M": "M", "D": "D"}
@@ -19,7 +20,7 @@ _PERIOD_UNITS |= {"h": "h", "H": "h", "min": "m", "T": "m", "s": "s", "S": "s"}
 _WIDE = "large_string"
 
 
-def kind_of(kind: Any) -> str:
+def kind_of(kind: ArrowType) -> str:
     """What sort of key an Arrow type holds."""
     kind = kind.value_type if pa.types.is_dictionary(kind) else kind
     if pa.types.is_timestamp(kind):
@@ -31,7 +32,7 @@ def kind_of(kind: Any) -> str:
     return "date" if pa.types.is_date(kind) else "boolean" if kind == pa.bool_() else "text"
 
 
-def extension_of(field: Any) -> tuple[str, dict[str, Any]]:
+def extension_of(field: Any) -> tuple[str, dict[str, str]]:
     """The name and settings of a field's pandas type, whether or not pandas is loaded."""
     kind = field.type.value_type if pa.types.is_dictionary(field.type) else field.type
     marks = field.metadata or {}
@@ -42,7 +43,7 @@ def extension_of(field: Any) -> tuple[str, dict[str, Any]]:
     return name, json.loads(own())
 
 
-def decoded(column: Any, field: Any) -> Any:
+def decoded(column: ArrowArray, field: Any) -> ArrowArray:
     """A column without its dictionary or other encoding. Periods and intervals become text."""
     if pa.types.is_dictionary(column.type):
         if len(column.dictionary) <= len(column) or "view" in str(column.type):
@@ -53,14 +54,14 @@ def decoded(column: Any, field: Any) -> Any:
     name, settings = extension_of(field)
     if name:
         column = getattr(column, "storage", column)
-        spell = _periods if name == "pandas.period" else _intervals
-        return pc.if_else(column.is_valid(), spell(column, settings), None)
+        write = _periods if name == "pandas.period" else _intervals
+        return pc.if_else(column.is_valid(), write(column, settings), None)
     if "view" in str(column.type):
         return column.cast(_WIDE if pa.types.is_string_view(column.type) else pa.large_binary())
     return column
 
 
-def _periods(ordinals: Any, settings: dict[str, Any]) -> Any:
+def _periods(ordinals: ArrowArray, settings: dict[str, str]) -> ArrowArray:
     numbers, frequency = ordinals.fill_null(0).to_numpy(), settings["freq"]
     if frequency == "Q-DEC":
         return pa.array([f"{1970 + n // 4}Q{n % 4 + 1}" for n in numbers.tolist()], pa.string())
@@ -70,24 +71,24 @@ def _periods(ordinals: Any, settings: dict[str, Any]) -> Any:
     if not (unit := _PERIOD_UNITS.get(frequency)):
         raise InputError(f"periods of the frequency {frequency} cannot be keys; save them as text")
     shown: Any = unit.replace("h", "m")
-    spelled = np.datetime_as_string(numbers.astype(f"M8[{unit}]"), unit=shown)
-    return pc.replace_substring(pa.array(spelled, pa.string()), "T", " ")
+    text = np.datetime_as_string(numbers.astype(f"M8[{unit}]"), unit=shown)
+    return pc.replace_substring(pa.array(text, pa.string()), "T", " ")
 
 
-def _intervals(ends: Any, settings: dict[str, Any]) -> Any:
+def _intervals(ends: ArrowArray, settings: dict[str, str]) -> ArrowArray:
     closed = settings["closed"]
     left, right = (pc.struct_field(ends, side) for side in ("left", "right"))
     marks = "(["[closed in ("left", "both")], ")]"[closed in ("right", "both")]
-    return pc.binary_join_element_wise(marks[0], spelled(left), ", ", spelled(right), marks[1], "")
+    return pc.binary_join_element_wise(marks[0], to_text(left), ", ", to_text(right), marks[1], "")
 
 
-def spelled(column: Any) -> Any:
+def to_text(column: ArrowArray) -> ArrowArray:
     """A column of any type as text, with "" for a null."""
     kind = column.type
     if kind == pa.uuid():
         known = column.storage.dictionary_encode()
-        spelt = [str(uuid.UUID(bytes=key)) for key in known.dictionary.to_pylist()]
-        column = pa.array(spelt, pa.string()).take(known.indices)
+        written = [str(uuid.UUID(bytes=key)) for key in known.dictionary.to_pylist()]
+        column = pa.array(written, pa.string()).take(known.indices)
     try:
         if pa.types.is_timestamp(kind) or pa.types.is_time(kind):
             column = _clock(column)
@@ -100,8 +101,8 @@ def spelled(column: Any) -> Any:
         raise InputError(f"a column of {kind} cannot be read as text keys") from None
 
 
-def _clock(column: Any) -> Any:
-    """To the microsecond, or the nanosecond for a value that needs it. Zoned times are in UTC."""
+def _clock(column: ArrowArray) -> ArrowArray:
+    """Times as text: in UTC, to the microsecond, or to the nanosecond for one that needs it."""
     kind = column.type
     unit = "ns" if kind.unit == "ns" else "us"
     stamp = pa.types.is_timestamp(kind)
@@ -111,7 +112,7 @@ def _clock(column: Any) -> Any:
     return pc.binary_join_element_wise(text, "Z", "") if stamp and kind.tz else text
 
 
-def _shortest(numbers: Any) -> Any:
+def _shortest(numbers: ArrowArray) -> ArrowArray:
     """Decimals without an exponent, and without zeros at the end of a fraction."""
     if pc.any(pc.match_substring(numbers, "E")).as_py():
         plain = [text and f"{decimal.Decimal(text):f}" for text in numbers.to_pylist()]
@@ -119,8 +120,8 @@ def _shortest(numbers: Any) -> Any:
     return pc.replace_substring_regex(numbers, r"^(-?\d+)(?:\.0*|(\.\d*?[1-9])0*)$", r"\1\2")
 
 
-def respelled(column: Any, wanted: str) -> Any:
-    """Text or dates, spelled as the typed keys of another input are. Other text stays as it is."""
+def normalized(column: ArrowArray, wanted: str) -> ArrowArray:
+    """Text or dates in the form of another input's typed keys. Other text stays as it is."""
     if pa.types.is_date(column.type) and wanted == "timestamp":
         return column.cast(pa.timestamp("us"))
     if not pa.types.is_string(column.type):
@@ -143,16 +144,16 @@ def respelled(column: Any, wanted: str) -> Any:
     micros = np.where(dated, seconds * 10**6 + fractions, 0)
     if wanted == "date":
         dated &= micros % times.DAY == 0
-        text = spelled(pa.array((micros // times.DAY).astype(np.int32), pa.date32()))
+        text = to_text(pa.array((micros // times.DAY).astype(np.int32), pa.date32()))
     else:
-        text = spelled(pa.array(micros, pa.timestamp("us", "UTC" if wanted == "zoned" else None)))
+        text = to_text(pa.array(micros, pa.timestamp("us", "UTC" if wanted == "zoned" else None)))
         finer = pc.match_substring_regex(column, r"[.,]\d{6}0*[1-9]")
         if len(rows := np.flatnonzero(finer.to_numpy(zero_copy_only=False) & dated)):
             digits = [
                 re.findall(r"[.,]\d{6}(\d{1,3})", cell)[0] for cell in column.take(rows).to_pylist()
             ]
             nanos = 1000 * micros[rows] + [int(more.ljust(3, "0")) for more in digits]
-            precise = spelled(
+            precise = to_text(
                 pa.array(nanos, pa.timestamp("ns", "UTC" if wanted == "zoned" else None))
             )
             text = pc.replace_with_mask(text, pc.and_(finer, pa.array(dated)), precise)

@@ -9,8 +9,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..._base.checks import show
+from ..._base.messages import Text, option
+from ..._base.types import ArrowArray, ArrowType
 from ..._columns.columns import BadValue
-from ..spec import Ambiguous, BadRows
+from ..errors import Ambiguous, BadRows
 
 _SPACERS = " \u00a0\u202f\u2009'’"
 _CURRENCY = r"[A-Z]{0,2}\p{Sc}"
@@ -30,12 +32,12 @@ def _pattern(mark: str) -> str:
     return rf"^[+-]?(({groups}|\d+)([{mark}]\d*)?|[{mark}]\d+)([eE][+-]?\d{{1,3}})?$"
 
 
-def first_true(mask: Any) -> int:
+def first_true(mask: ArrowArray) -> int:
     """The position of the first true element of an Arrow array, or -1."""
     return int(pc.index(mask, True).as_py())
 
 
-def as_integers(cells: Any, kind: Any) -> Any:
+def as_integers(cells: ArrowArray, kind: ArrowType) -> ArrowArray:
     """Text as Arrow integers. Arrow would read 0xFFFFFFFFFFFFFFFF as -1, which this refuses."""
     numbers = cells.cast(kind)
     if kind == pa.int64():
@@ -48,8 +50,11 @@ def as_integers(cells: Any, kind: Any) -> Any:
     return numbers
 
 
-def _unrounded(cells: Any, numbers: Any) -> Any:
-    """A whole float is taken as exact, so a fraction that rounds to one gets the next float."""
+def _unrounded(cells: ArrowArray, numbers: ArrowArray) -> ArrowArray:
+    """Move each fraction that was rounded to a whole number one float away from that.
+
+    A whole float would otherwise be taken as exact.
+    """
     if (pc.max(pc.binary_length(cells)).as_py() or 0) < 17:
         return numbers
     values = numbers.to_numpy().copy()
@@ -63,20 +68,24 @@ def _unrounded(cells: Any, numbers: Any) -> Any:
 class NumberParser:
     """Parses one file's weights. The decimal mark is given, or shown by the file; never guessed."""
 
-    def __init__(self, inferred: dict[str, Any], integral: bool) -> None:
-        """Keeps the decimal mark and the currency in `inferred`."""
-        self._inferred, self._integral, self._fractions = inferred, integral, False
+    def __init__(self, inferred: dict[str, Any], integral: bool, noun: str = "weight") -> None:
+        """Keeps the decimal mark and the currency in `inferred`. Errors call a cell the `noun`."""
+        self._inferred = inferred
+        self._integral = integral
+        self._noun = noun
+        self._fractions = False  # whether a large block has failed as integers
 
     @property
-    def _mark(self) -> Any:
-        return self._inferred.get("mark")
+    def _mark(self) -> str | None:
+        mark: str | None = self._inferred.get("mark")
+        return mark
 
     @_mark.setter
     def _mark(self, mark: str | None) -> None:
         if mark:
             self._inferred["mark"] = mark
 
-    def parse(self, cells: Any, point_is_usual: bool) -> Any:
+    def parse(self, cells: ArrowArray, point_is_usual: bool) -> ArrowArray:
         """Trimmed, non-empty cells as a column that `Sketch.update` takes."""
         if not self._fractions:
             try:
@@ -101,8 +110,8 @@ class NumberParser:
             return [decimal.Decimal(text) for text in plain.to_pylist()]
         return _unrounded(plain, plain.cast(pa.float64()))
 
-    def _unadorned(self, cells: Any) -> Any:
-        """Without a currency sign, and with a minus in front in place of brackets or one behind."""
+    def _unadorned(self, cells: ArrowArray) -> ArrowArray:
+        """The cells without currency signs. Brackets, or a minus behind, become one in front."""
         signs = pc.struct_field(pc.extract_regex(cells, f"(?P<sign>{_CURRENCY})"), [0])
         for sign in pc.unique(signs.drop_null()).to_pylist():
             if (first := self._inferred.setdefault("currency", sign)) != sign:
@@ -112,28 +121,31 @@ class NumberParser:
             cells = pc.replace_substring_regex(cells, pattern, plain, max_replacements=1)
         return cells
 
-    def _normalise(self, written: Any, cells: Any, point_is_usual: bool) -> Any:
+    def _normalise(
+        self, written: ArrowArray, cells: ArrowArray, point_is_usual: bool
+    ) -> ArrowArray:
         fits = {mark: pc.match_substring_regex(cells, _pattern(mark)) for mark in _NAMES}
 
-        def refuse(mask: Any, problem: str) -> None:
+        def refuse(mask: ArrowArray, problem: Text) -> None:
             if (row := first_true(mask)) >= 0:
-                raise Ambiguous(f"the weight {show(written[row].as_py())} {problem}", row)
+                raise Ambiguous(f"the {self._noun} {show(written[row].as_py())} " + problem, row)
 
         if (others := ~pc.or_(*fits.values()).to_numpy(zero_copy_only=False)).any():
             raise BadRows.among(
-                others, lambda row: f"the weight {show(written[row].as_py())} is not a number"
+                others, lambda row: f"the {self._noun} {show(written[row].as_py())} is not a number"
             )
         if self._mark is None:
             shown = [(first_true(pc.and_not(fits[a], fits[b])), a) for a, b in (".,", ",.")]
             self._mark = min((pair for pair in shown if pair[0] >= 0), default=(0, None))[1]
         mark = self._mark or "."
         if self._mark is None:
-            advice = "say which is the decimal mark with --decimal . or --decimal ,"
-            doubtful = pc.match_substring_regex(cells, "," if point_is_usual else "[.,]")
-            refuse(doubtful, f"can be read in two ways; {advice}")
+            choices = option("decimal", ".") + " or " + option("decimal", ",")
+            ambiguous = pc.match_substring_regex(cells, "," if point_is_usual else "[.,]")
+            refuse(
+                ambiguous, "can be read in two ways; say which is the decimal mark with " + choices
+            )
             self._mark = "." if pc.any(pc.match_substring(cells, ".")).as_py() else None
-        refuse(
-            pc.invert(fits[mark]), f"is not a number with a decimal {_NAMES[mark]}; see --decimal"
-        )
+        problem = f"is not a number with a decimal {_NAMES[mark]}; see " + option("decimal")
+        refuse(pc.invert(fits[mark]), problem)
         separators = f"[{',' if mark == '.' else '.'}{_SPACERS}]"
         return pc.replace_substring(pc.replace_substring_regex(cells, separators, ""), mark, ".")

@@ -6,17 +6,10 @@ from collections import Counter
 from typing import NamedTuple
 
 from ..._base.checks import show
-from ..spec import (
-    GAPS,
-    WHITESPACE,
-    InputError,
-    Spec,
-    describe_row,
-    find_columns,
-    loose,
-    match_column,
-    numbered,
-)
+from ..._base.messages import Text, option
+from ..column_names import describe_row, find_columns, loose, match_column, numbered
+from ..errors import InputError
+from ..spec import GAPS, WHITESPACE, Spec
 from . import weblog
 from .records import is_blank, line_at, quotes_are_text, record_at
 from .shapes import banner
@@ -44,7 +37,7 @@ class Layout:
     header: tuple[str, ...] = ()  #: the header's cells, which joined files repeat
     ragged: bool = False  #: whether rows may differ in length
     directives: bool = False  #: whether lines that begin with # describe the file
-    notes: tuple[str, ...] = ()
+    notes: tuple[Text, ...] = ()
     titles: int = 0  #: rows above the header
     numeric: bool = False  #: whether a column holds numbers, so that the header can be no row
     web: bool = False  #: whether the rows are a web log's lines, with `weblog.NAMES`
@@ -79,7 +72,7 @@ def _rows(text: str, delimiter: str, spec: Spec) -> list[_Row]:
 
 
 def named_width(names: list[str], positions: list[int]) -> int:
-    """Unnamed columns at the end of a header are only trailing delimiters."""
+    """The number of columns, less any unnamed ones at the end, which are trailing delimiters."""
     return max(i + 1 for i, name in enumerate(names) if name.strip() or i in positions)
 
 
@@ -219,9 +212,8 @@ def _with_header(tables: dict[str, list[_Row]], spec: Spec, enough: bool) -> Lay
     if not enough and (header.merit[0] < len(spec.columns) or not header.below):
         return None
     if header.merit[0] < len(spec.columns) and "\0" in "".join(header.names):
-        raise InputError(
-            "a NUL character, so this is not a text table; see --encoding and --input-format"
-        )
+        advice = "; see " + option("encoding") + " and " + option("input_format")
+        raise InputError("a NUL character, so this is not a text table" + advice)
     first = describe_row(header.names, header.below[0].cells) if header.below else ""
     find_columns(spec, header.names, f"line {header.row.line}: ", first)
     header = _settled(header, candidates, spec)
@@ -246,7 +238,7 @@ def _with_header(tables: dict[str, list[_Row]], spec: Spec, enough: bool) -> Lay
 
 
 def _settled(header: _Header, candidates: list[_Header], spec: Spec) -> _Header:
-    """Titles, metadata and data can all mention a column. Find the row that is none of those."""
+    """The true header, where titles, metadata or data mention the wanted columns too."""
     for later in candidates:
         if (
             later.merit != header.merit
@@ -277,7 +269,7 @@ def _settled(header: _Header, candidates: list[_Header], spec: Spec) -> _Header:
         if doubtful:
             raise InputError(
                 f"line {header.row.line} and line {later.row.line} could each be the header; say "
-                "which with --header-line"
+                "which with " + option("header_line")
             )
     return header
 
@@ -292,14 +284,16 @@ def _numeric_columns(rows: list[_Row]) -> set[int]:
 def _without_header(
     text: str, tables: dict[str, list[_Row]], spec: Spec, usual: str | None
 ) -> Layout:
-    delimiter, notes = spec.delimiter or _delimiter_of(text, tables, spec, usual), []
+    delimiter = spec.delimiter or _delimiter_of(text, tables, spec, usual)
+    notes: list[Text] = []
     rows = tables[delimiter]
     width = len(rows[0].cells) if rows else 1
     if delimiter == WHITESPACE:
         width = max(
             [width, *(int(name) for name in spec.columns if name.isdecimal() and len(name) < 5)]
         )
-        notes = [] if spec.delimiter else ["split its lines at blanks; see --delimiter"]
+        if not spec.delimiter:
+            notes.append("split its lines at blanks; see " + option("delimiter"))
     elif spec.bad_rows == "skip" and rows:
         width = Counter(len(row.cells) for row in rows).most_common(1)[0][0]
     names = numbered(width)
@@ -313,7 +307,7 @@ def _without_header(
 
 
 def _delimiter_of(text: str, tables: dict[str, list[_Row]], spec: Spec, usual: str | None) -> str:
-    """With no header to go by: a mark that every row has equally often, or else blanks."""
+    """The delimiter of a file with no header: a mark that each row has as often, or blanks."""
     by_blanks = [row.cells for row in tables[WHITESPACE] if not row.remark]
     lines = _first_lines(text, spec)
     if lines and all(map(_WEB_LOG.match, lines[:-1] or lines)) and not usual:
@@ -330,17 +324,16 @@ def _delimiter_of(text: str, tables: dict[str, list[_Row]], spec: Spec, usual: s
             for line in lines
         )
         if steady and delimiter == "," != usual and any(map(_MILLISECONDS.match, lines)):
-            raise InputError(
-                f"line 1: a comma in {show(lines[0])} could end a cell or come before "
-                "milliseconds; pass --delimiter , or --delimiter whitespace"
-            )
+            problem = f"a comma in {show(lines[0])} could end a cell or come before milliseconds"
+            choices = option("delimiter", ",") + " or " + option("delimiter", WHITESPACE)
+            raise InputError(f"line 1: {problem}; pass " + choices)
         if steady and (delimiter in (usual, "\t") or not prose):
             return delimiter
     if spaced and (set(spec.columns) != {"1"} or all(map(_ADDRESS_OR_TIME.match, lines))):
         return WHITESPACE
     if spaced and lines and not usual:
-        raise InputError(
-            f"line 1: {show(lines[0])} could be one column or several; pass --delimiter "
-            "whitespace, or drop --key and --no-header to count whole lines"
-        )
+        problem = f"line 1: {show(lines[0])} could be one column or several"
+        split = "; pass " + option("delimiter", WHITESPACE)
+        whole = ", or drop " + option("key") + " and " + option("no_header")
+        raise InputError(problem + split + whole + " to count whole lines")
     return usual or ","

@@ -7,10 +7,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._base import extension
+from ..._base.messages import Text, option
 from ..._base.types import Host
 from ..._columns.keys.ragged import Ragged
 from .. import streams
-from ..spec import InputError, Spec
+from ..errors import InputError
+from ..spec import Spec
 from ..streams import Stream
 from ..summary import Summary
 
@@ -35,14 +37,17 @@ class LongLine(InputError):
     @staticmethod
     def at(line: int) -> InputError:
         """The error for a line, or a quoted cell, past the limit."""
-        return InputError(
-            f"line {line}: longer than the limit of 1 MiB, or a quote is never closed; "
-            "see --bad-rows"
-        )
+        problem = f"line {line}: longer than the limit of 1 MiB, or a quote is never closed"
+        return InputError(problem + "; see " + option("bad_rows"))
+
+
+def no_columns(what: str) -> InputError:
+    """The error for columns that were asked of a file that has none."""
+    return InputError(f"{what} has no columns for " + option("key") + " or " + option("weight"))
 
 
 def encoding_of(head: bytes, given: str | None) -> str:
-    """By a byte-order mark, or as given, or by where the zero bytes are."""
+    """A file's encoding: by a byte-order mark, or as given, or by where the zero bytes are."""
     for mark, name in _MARKS:
         if head.startswith(mark):
             return name
@@ -67,17 +72,17 @@ def as_bytes(text: str) -> bytes:
     return text.encode(errors="surrogateescape")
 
 
-def fault_in(cell: str, encoding: str) -> str | None:
+def fault_in(cell: str, encoding: str) -> Text | None:
     """What is wrong with the bytes of a cell that is used, if anything."""
     if "\0" in cell:
-        return (
-            f"a NUL character, so this is not text in {encoding} (see --encoding, --input-format)"
-        )
+        advice = " (see " + option("encoding") + ", " + option("input_format") + ")"
+        return f"a NUL character, so this is not text in {encoding}" + advice
     if cell.isascii() or not (bad := _BAD.search(cell)):
         return None
     raw = encoding == "utf-8" and min(bad[0]) >= "\udc80" and max(bad[0]) <= "\udcff"
     which = f"bytes {as_bytes(bad[0])!r}" if raw else "some bytes"
-    return f"{which} are not valid {encoding} (name the file's encoding, as in --encoding cp1252)"
+    advice = " (name the file's encoding, as in " + option("encoding", "cp1252") + ")"
+    return f"{which} are not valid {encoding}" + advice
 
 
 def is_text(column: Ragged) -> bool:

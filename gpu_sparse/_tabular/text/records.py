@@ -1,4 +1,4 @@
-"""Text to records of cells, in each dialect. `cuda_kernels/cpu/tabular/tables.cpp` takes plain ones."""
+"""Text to records of cells, in each dialect. The native splitter takes the plain ones."""
 
 import functools
 import re

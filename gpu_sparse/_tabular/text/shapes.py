@@ -7,7 +7,9 @@ Where blanks separate the cells, a blank inside one shifts those after it. That 
     n  a number         -  a dash             ,  a digit and then a comma, as in a list
     w  any other word   B, K, M, G, T, P  a unit of that size
 
-`cuda_kernels/cpu/tabular/tables.cpp` finds the same letters, and passes on rows that fit the usual shape.
+The *usual* shape has two more: "?" for a column that varies, and "x" for anything but a unit.
+
+`cuda_kernels/cpu/tabular/tables.cpp` finds the same letters, and takes the rows that fit.
 """
 
 import dataclasses
@@ -20,42 +22,66 @@ from .records import Record
 _FILE_BANNER = re.compile(r"==> .* <==")
 _BANNER = re.compile(r"\(\d+ rows?( affected)?\)|--|(-{2,}|={2,}|\*{3,}) .* \1")
 _RULE = re.compile(r"(?=.{0,9}---|==|__|\*\*)(?=.*([-=_*])\1\1)[-=_*+|][-=_*+|:,;\t ]*")
-_CLASSES = re.compile(
-    r"(?P<b>\[.*)|(?P<d>\d{4}[-/]\d\d[-/].*|\d\d:\d\d.*)|(?P<n>[-+]?\d+(\.\d*)?)"
-    r"|(?P<list>.*\d,)|(?P<unit>[kKMGTP]i?[Bb]?|B)|(?P<dash>-)",
-    re.ASCII,
-)
-_UNITS, _ANCHORS = "BKMGTP", "qbd"
+#: Each letter with the cells that get it. The first that matches counts.
+_LETTERS = {
+    "b": re.compile(r"\[.*"),
+    "d": re.compile(r"\d{4}[-/]\d\d[-/].*|\d\d:\d\d.*", re.ASCII),
+    "n": re.compile(r"[-+]?\d+(\.\d*)?", re.ASCII),
+    ",": re.compile(r".*\d,", re.ASCII),
+    "-": re.compile("-"),
+}
+_UNIT = re.compile(r"[kKMGTP]i?[Bb]?|B")
+_UNITS = "BKMGTP"
+_ANCHORS = "qbd"  # the letters that are rare enough to show where a row's cells belong
 
 
 def banner(line: str, only_column: bool) -> str | None:
     """What a line is, if it looks like no row. In a table's `only_column`, dashes may be a key."""
     line = line.strip()
-    if _FILE_BANNER.fullmatch(line) or (not only_column and _BANNER.fullmatch(line)):
+    if _FILE_BANNER.fullmatch(line):
         return "a banner"
-    if only_column:
-        return "a banner" if line.startswith("(") and _BANNER.fullmatch(line) else None
-    return "a rule line" if _RULE.fullmatch(line) else None
+    if _BANNER.fullmatch(line) and (line.startswith("(") or not only_column):
+        return "a banner"
+    if not only_column and _RULE.fullmatch(line):
+        return "a rule line"
+    return None
+
+
+def _letter(cell: str) -> str:
+    """The letter of a cell that was not in quotes."""
+    for letter, pattern in _LETTERS.items():
+        if pattern.fullmatch(cell):
+            return letter
+    return cell[0].upper() if _UNIT.fullmatch(cell) else "w"
 
 
 def shape_of(record: Record) -> str:
     """A letter for each cell."""
-
-    def letter(cell: str) -> str:
-        kind = found.lastgroup if (found := _CLASSES.fullmatch(cell)) else "w"
-        return {"list": ",", "dash": "-", "unit": cell[:1].upper()}.get(str(kind), str(kind))
-
-    return "".join("q" if i in record.quoted else letter(c) for i, c in enumerate(record.cells))
+    cells = enumerate(record.cells)
+    return "".join("q" if i in record.quoted else _letter(cell) for i, cell in cells)
 
 
 def _clashes(usual: str, letter: str) -> bool:
-    if usual in ("?", letter) or (letter == "-" and usual not in "qb"):
+    """Whether a cell with this letter is out of place in a column that usually has another."""
+    if usual in ("?", letter):
         return False
-    return not (usual in "w-" and letter in _UNITS + "w") and not (usual == "-" and letter == "n")
+    if letter == "-":  # a dash stands for a missing value, which would keep its quotes or brackets
+        return usual in "qb"
+    if letter == "w" or letter in _UNITS:
+        return usual not in "w-"
+    return not (usual == "-" and letter == "n")
 
 
-def _agreed(letters: Sequence[str]) -> str:
-    """What a column has in every row, or "?". Units that differ stay, since they must clash."""
+def _fits(usual: str, row: str) -> bool:
+    """Whether no cell clashes, as far as both shapes go."""
+    return not any(map(_clashes, usual, row))
+
+
+def _common_letter(letters: Sequence[str]) -> str:
+    """The letter that a column has in every row, or "?".
+
+    Of several units it is one, so that rows with the others clash.
+    """
     seen = set(letters) - {"-"} or {"-"}
     if seen <= set(_UNITS) or len(seen) == 1:
         return min(seen)
@@ -63,12 +89,12 @@ def _agreed(letters: Sequence[str]) -> str:
 
 
 @dataclasses.dataclass(frozen=True)
-class Usual:
+class UsualShape:
     """The shape that a file's first rows have, and the cells that are wanted of it."""
 
     shape: str
-    keys: tuple[int, ...]
-    weights: tuple[int, ...]
+    keys: tuple[int, ...]  #: the positions of the key's cells
+    weights: tuple[int, ...]  #: and of the weight's
     last: int  #: the last wanted cell of any kind
     steady: bool  #: whether most rows have just this many cells
     named: bool  #: whether a header names just this many
@@ -76,83 +102,121 @@ class Usual:
     @classmethod
     def of(
         cls, shapes: list[str], positions: list[int], keys: int, weights: int, names: int
-    ) -> "Usual":
-        """From the first rows' shapes. `positions` has the keys first, and then the weights."""
-        widths = Counter(map(len, shapes))
-        marked = {len(shape) for shape in shapes if set(shape) & set(_ANCHORS)}
-        width = max(
-            widths, key=lambda w: (widths[w] + (w == names), w in marked, w > max(positions), -w)
+    ) -> "UsualShape":
+        """The usual one among the first rows' shapes.
+
+        `positions` has those of so many `keys` first, and then those of the `weights`. The header
+        has so many `names`.
+        """
+        votes = Counter(map(len, shapes))
+        if names in votes:
+            votes[names] += 1
+        anchored = {len(shape) for shape in shapes if set(shape) & set(_ANCHORS)}
+
+        def merit(width: int) -> tuple[int, ...]:
+            return votes[width], width in anchored, width > max(positions), -width
+
+        width = max(votes, key=merit)
+        columns = zip(*(shape for shape in shapes if len(shape) == width), strict=True)
+        usual = "".join(map(_common_letter, columns))
+        for anchor in _ANCHORS:
+            if 2 * sum(anchor in shape for shape in shapes) <= len(shapes):
+                usual = usual.replace(anchor, "?")  # most rows lack it, so it shows nothing
+        return cls(
+            shape=usual,
+            keys=tuple(positions[:keys]),
+            weights=tuple(positions[keys : keys + weights]),
+            last=max(positions),
+            steady=2 * votes[width] > len(shapes),
+            named=width == names,
         )
-        shape = "".join(map(_agreed, zip(*(s for s in shapes if len(s) == width), strict=True)))
-        # Only a mark that most rows have can show where a row's cells belong.
-        shape = "".join(
-            "?" if c in _ANCHORS and 2 * sum(c in s for s in shapes) <= len(shapes) else c
-            for c in shape
-        )
-        steady = 2 * (widths[width] + (width == names)) > len(shapes)
-        parts = tuple(positions[:keys]), tuple(positions[keys : keys + weights])
-        return cls(shape, *parts, max(positions), steady, width == names)
 
     @property
     def watched(self) -> str:
-        """The start of the shape: a row that fits it, and `width`, needs no more thought.
+        """The start of the shape that a row must fit to be taken without a closer look.
 
-        "x" stands for anything but a unit.
+        It reaches one cell past the wanted ones, and as far as the first anchor.
         """
-        anchor = next((i for i, c in enumerate(self.shape) if c in _ANCHORS), 0)
-        start = self.shape.ljust(self.last + 2, "?")[: max(self.last + 2, anchor + 1)]
-        after = {i + 1 for i in self.weights if self.shape[i + 1 : i + 2] != "?"}
-        return "".join("x" if i in after and c in "?-" else c for i, c in enumerate(start))
+        first_anchor = next((i for i, c in enumerate(self.shape) if c in _ANCHORS), 0)
+        length = max(self.last + 2, first_anchor + 1)
+        letters = list(self.shape.ljust(length, "?")[:length])
+        for weight in self.weights:
+            if self.shape[weight + 1 : weight + 2] in ("", "-"):
+                letters[weight + 1] = "x"
+        return "".join(letters)
 
     @property
     def width(self) -> int:
-        """The cells of such a row, or 0 if their number shows nothing."""
-        marked = any(c in "qb" for c in self.shape[self.last :] if self.shape[-1] != "w")
-        telling = self.named or self.shape[-1] == "n" or self.last == len(self.shape) - 1
-        return len(self.shape) * (self.steady and telling and self.last > 0 and not marked)
+        """The number of cells that such a row must also have, or 0 if the number shows nothing."""
+        shape = self.shape
+        anchored_later = shape[-1] != "w" and any(c in "qb" for c in shape[self.last :])
+        end_is_known = self.named or shape[-1] == "n" or self.last == len(shape) - 1
+        if self.steady and end_is_known and self.last > 0 and not anchored_later:
+            return len(shape)
+        return 0
 
-    def doubt(self, row: str) -> str | None:
+    def ambiguity(self, row: str) -> str | None:
         """Why the wanted cells of a row of this shape may not be what they seem."""
-        usual, extra = self.shape, len(row) - len(self.shape)
-        for after in (i + 1 for i in self.weights if row[i + 1 : i + 2] in tuple(_UNITS)):
-            if usual[after : after + 1] not in ("w", "?", row[after]):
-                return "a unit such as M or G follows the weight, and is not applied to it"
-        cut = self.watched[len(row) :].strip("?x")
-        clash = any(map(_clashes, self.watched.replace("x", "?"), row))
-        if not (extra and (self.width or cut or clash)):
+        if self._has_unit_after_weight(row):
+            return "a unit such as M or G follows the weight, and is not applied to it"
+        if len(row) == len(self.shape) or self._fits_watched(row):
             return None
-        anchors = [(usual.index(c), row.find(c)) for c in _ANCHORS if c in usual]
-        if anchors and all(found < 0 for _, found in anchors):
+        anchors = [letter for letter in _ANCHORS if letter in self.shape]
+        if anchors and not any(letter in row for letter in anchors):
+            return None if self._is_cut_short(row) else "this looks unlike the other rows"
+        if self._key_starts_list(row) or self._anchor_moved(row) or self._shift_explains(row):
             return (
-                "this looks unlike the other rows" if extra > 0 or not self._is_start(row) else None
-            )
-        listed = any(row[i] == "," != usual[i : i + 1] for i in self.keys) and extra > 0
-        moved = any(
-            0 <= found != at <= self.last + 1 and row[at : at + 1] != usual[at]
-            for at, found in anchors
-        )
-        if listed or moved or (self.steady and self._explains(row, extra)):
-            return (
-                f"this has {len(row)} cells where other rows have {len(usual)}, so a blank in a "
-                "cell, or a missing one, may have shifted the columns"
+                f"this has {len(row)} cells where other rows have {len(self.shape)}, so a blank "
+                "in a cell, or a missing one, may have shifted the columns"
             )
         return None
 
-    def _is_start(self, row: str) -> bool:
-        """Whether a row is a usual one that was cut after its wanted cells."""
-        return len(row) > self.last + 2 and not any(map(_clashes, self.shape, row))
+    def _has_unit_after_weight(self, row: str) -> bool:
+        """Whether a unit follows a weight, where other rows have no word and not that unit."""
+        for weight in self.weights:
+            after = slice(weight + 1, weight + 2)
+            if row[after] in tuple(_UNITS) and self.shape[after] not in ("w", "?", row[after]):
+                return True
+        return False
 
-    def _explains(self, row: str, extra: int) -> bool:
-        """Whether the row fits with cells added or lost among the wanted ones."""
+    def _fits_watched(self, row: str) -> bool:
+        """Whether a row of another length has all the watched cells, and that is enough."""
+        missing = self.watched[len(row) :].strip("?x")
+        return not self.width and not missing and _fits(self.watched.replace("x", "?"), row)
+
+    def _is_cut_short(self, row: str) -> bool:
+        """Whether a row is a usual one that was cut after its wanted cells."""
+        return self.last + 2 < len(row) < len(self.shape) and _fits(self.shape, row)
+
+    def _key_starts_list(self, row: str) -> bool:
+        """Whether a longer row has a key that ends in a comma, as other rows' do not."""
+        longer = len(row) > len(self.shape)
+        return longer and any(row[i] == "," and self.shape[i : i + 1] != "," for i in self.keys)
+
+    def _anchor_moved(self, row: str) -> bool:
+        """Whether an anchor among the wanted cells, or just after them, is elsewhere in the row."""
+        for letter in _ANCHORS:
+            usual_place = self.shape.find(letter)
+            nearby = 0 <= usual_place <= self.last + 1
+            if nearby and letter in row and row[usual_place : usual_place + 1] != letter:
+                return True
+        return False
+
+    def _shift_explains(self, row: str) -> bool:
+        """Whether the row would fit if cells were added or lost among the wanted ones."""
+        if not self.steady:
+            return False
         usual, last = self.shape, self.last
-        if extra > 0 and last == len(usual) - 1 and last in self.keys and (last or self.named):
+        extra = len(row) - len(usual)
+        ends_with_key = last == len(usual) - 1 and last in self.keys
+        if extra > 0 and ends_with_key and (last or self.named):
             return True  # the key may go on
-        fits = not any(map(_clashes, usual, row))
-        if fits and not (self.width and (self.named or usual[-1] == "n")):
+        end_is_known = self.width and (self.named or usual[-1] == "n")
+        if _fits(usual, row) and not end_is_known:
             return False
         if extra > 0:
-            ends = range(1, last + 1 + (last in self.keys))
-            readings = [(usual, row[:at] + row[at + extra :]) for at in ends]
+            places = range(1, last + 2 if last in self.keys else last + 1)
+            readings = [(usual, row[:at] + row[at + extra :]) for at in places]
         else:
             readings = [(usual[:at] + usual[at - extra :], row) for at in range(last + 1)]
-        return any(len(a) == len(b) and not any(map(_clashes, a, b)) for a, b in readings)
+        return any(len(shape) == len(cells) and _fits(shape, cells) for shape, cells in readings)

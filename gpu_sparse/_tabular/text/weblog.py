@@ -1,4 +1,4 @@
-"""Web servers' common and combined logs. `cuda_kernels/cpu/tabular/weblog.h` takes the plain lines."""
+"""Web servers' common and combined logs. `cuda_kernels/cpu/tabular/weblog.h` takes plain lines."""
 
 import re
 

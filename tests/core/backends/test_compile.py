@@ -6,12 +6,12 @@ import subprocess
 
 import pytest
 
-from gpu_sparse._core.backends import kernels
+from gpu_sparse._core.backends import sources
 
 from emulation.compiling import ARCHITECTURES, USAGE, compiled
 
 pytestmark = pytest.mark.toolchain
-FILES = sorted(path.stem for path in kernels.folder().glob("*/*.cu"))
+FILES = sorted(path.stem for path in sources.folder().glob("*/*.cu"))
 
 
 @pytest.mark.parametrize("arch", ARCHITECTURES)
@@ -19,8 +19,8 @@ def test_cupy_compiles_every_kernel_and_none_spills(arch, record_property):
     pytest.importorskip("cupy")
     usage = {}
     for name in FILES:
-        for dtype in kernels.FILES[name]:
-            source = kernels.source(name, dtype)
+        for dtype in sources.FILES[name]:
+            source = sources.source(name, dtype)
             cubin, log, options = compiled(source, arch)
             assert cubin and "warning" not in log and {"-ftz=true", f"-arch=sm_{arch}"} < {*options}
             found = USAGE.findall(log)
@@ -39,10 +39,10 @@ def test_each_file_compiles_alone_with_nvcc(name, tmp_path):
     if not shutil.which("nvcc"):
         pytest.skip("nvcc is not on the PATH")
     command = ["nvcc", "-std=c++17", "-arch=sm_80", "-Werror=all-warnings", "-c"]
-    subprocess.run([*command, kernels.path_of(name), "-o", tmp_path / "o"], check=True)
+    subprocess.run([*command, sources.path_of(name), "-o", tmp_path / "o"], check=True)
     assert (tmp_path / "o").stat().st_size
 
 
 def test_headers_are_inlined_once_so_that_edits_reach_cupys_cache():
-    source = kernels.source("accumulate", "int64")
+    source = sources.source("accumulate", "int64")
     assert "#include" not in source and source.count("u64 mix64(") == 1

@@ -13,7 +13,7 @@ import pytest
 import gpu_sparse as gs
 from gpu_sparse._cli import doctor, main
 from gpu_sparse._core import backends
-from gpu_sparse._core.backends import cuda, cuda_runtime, kernels
+from gpu_sparse._core.backends import cuda, cuda_runtime, sources
 from gpu_sparse._sketches.selfcheck import QUICK, cases_for
 
 from support import PLANS, same, sanitizer_variables, sketch_of
@@ -137,7 +137,7 @@ def test_the_stand_in_refuses_what_cupy_would_let_go_wrong(machine):
         cupy.ones(3) + np.ones(3)
     with pytest.raises(TypeError, match="Implicit"):
         np.asarray(cupy.ones(3))
-    module = cupy.RawModule(code=kernels.source("select", "float64"), options=kernels.OPTIONS)
+    module = cupy.RawModule(code=sources.source("select", "float64"), options=sources.OPTIONS)
     good = [np.int32(1), np.int32(0), *(cupy.zeros(512, dtype) for dtype in ("u4", "u8", "u4"))]
     module.get_function("choose_bytes")((1,), (256,), good)
     for position, wrong, message in [

@@ -14,6 +14,7 @@ def report(monkeypatch):
     return gpu_report
 
 
+@pytest.mark.slow
 def test_every_contender_finds_the_heavy_keys(report, machine, tmp_path):
     few = ["-k", "emulated and not reversed and test_a_table_wider_than_a_window"]
     parts = {

@@ -8,7 +8,7 @@ import pyarrow as pa
 import pytest
 
 import gpu_sparse as gs
-from gpu_sparse._core.backends import cuda, kernels
+from gpu_sparse._core.backends import cuda, sources
 from gpu_sparse._core.backends.cuda_runtime import Runtime
 from gpu_sparse._schemes.two_layer.kernels import cuda as cuda_nodes
 
@@ -146,7 +146,7 @@ def test_a_planted_wrong_argument_type_is_refused(machine, monkeypatch):
 
 
 def planting(file, old, new):
-    assert old in kernels.source(file, "int64")
+    assert old in sources.source(file, "int64")
     return lambda code: code.replace(old, new)
 
 

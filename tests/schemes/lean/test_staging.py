@@ -6,7 +6,7 @@ import pytest
 import gpu_sparse as gs
 from gpu_sparse._core.matrix import blocks_of
 from gpu_sparse._core.matrix.hashing import mix64, unmix64
-from gpu_sparse._schemes.lean.fingerprints import spell
+from gpu_sparse._schemes.lean.fingerprints import split_keys
 
 from support import FLOW, counts, same, zipf_keys
 
@@ -36,12 +36,9 @@ def check(sketch, distinct, index, values):
     assert (sketch.measurements - before == matrix @ totals).all()
 
 
-@pytest.mark.parametrize(
-    ("simd", "dtype"), [("", "int64"), ("avx2", "float64"), ("portable", "int64")]
-)
 @pytest.mark.parametrize("name", KEYS)
-def test_lean_gives_the_plain_sums(name, simd, dtype, monkeypatch):
-    monkeypatch.setenv("GPU_SPARSE_SIMD", simd)
+def test_lean_gives_the_plain_sums(name, simd):
+    dtype = "float64" if simd == "avx2" else "int64"
     arguments, make = KEYS[name]
     sketch = gs.Sketch(
         1, scheme="lean", dtype=dtype, device="cpu", tuning=gs.Tuning(b2=256), **arguments
@@ -89,13 +86,13 @@ def test_keys_that_share_a_fingerprint_are_not_combined():
     salts = body.first_salts[0, 0] + np.arange(2, dtype=np.uint64) * body.first_salts[0, 1]
     first = np.array([1, 2], np.uint64)
     keys = [first.tobytes(), (unmix64(mix64(first ^ salts)[::-1]) ^ salts).tobytes()]
-    prints = spell(body, sketch._phi.encode(keys)).prints
+    prints = split_keys(body, sketch._phi.encode(keys)).prints
     assert prints[0] == prints[1] and keys[0] != keys[1]
     check(sketch, keys, np.random.default_rng(0).integers(0, 2, 9000), np.arange(9000) % 11 - 4)
 
 
 def test_fractions_of_long_keys_are_spelled_a_part_at_a_time(monkeypatch):
-    monkeypatch.setattr("gpu_sparse._schemes.lean.kernels._SPELLED_BYTES", 300)
+    monkeypatch.setattr("gpu_sparse._schemes.lean.kernels._SPLIT_BYTES", 300)
     keys, values = [f"key {i % 9}" for i in range(200)], [0.25] * 200
     sketch = gs.Sketch(10, keys="text", scheme="lean", device="cpu")
     sketch.update(keys, values)

@@ -1,7 +1,8 @@
 """The inner code: shortened, systematic, narrow-sense Reed-Solomon over GF(2^7).
 
 A codeword lists its coefficients from the highest degree down, message first, so position j of one
-of length n has the locator X_j = α^(n - 1 - j). `cuda_kernels/two_layer/reed_solomon.cuh` is the native twin.
+of length n has the locator X_j = α^(n - 1 - j).
+`cuda_kernels/two_layer/reed_solomon.cuh` is the native twin.
 """
 
 import functools

@@ -1,13 +1,13 @@
 """Identification (section 4): a candidate set I from the residual."""
 
 import dataclasses
-from typing import Any
 
 import numpy as np
 
 from ...._base.types import Array
 from ...._core.backends.protocol import rank_scale
 from ...._core.decode import Candidates, Decoder
+from ...._core.matrix import Block
 from ..block import NodeBlock, second_layer_of
 from ..kernels.base import NodeKernels
 from ..nodes import LinkedNodes
@@ -29,10 +29,10 @@ class Reader:
     count: int
 
     @classmethod
-    def of(cls, decoder: Decoder, block: Any, count: int) -> "Reader":
+    def of(cls, decoder: Decoder, block: Block, count: int) -> "Reader":
         """For a block of a recovery's residual."""
         x = decoder.x
-        assert isinstance(x.kernels, NodeKernels)
+        assert isinstance(x.kernels, NodeKernels) and isinstance(block, NodeBlock)
         return cls(x.kernels, block, x.residual, decoder.peak, decoder.floor, count)
 
     def by_sums(self, repetitions: range | None = None) -> Nodes:
@@ -68,8 +68,8 @@ class Reader:
         return Nodes(first + decoded.repetitions, decoded.buckets, sizes / scale, fields)
 
 
-def linked_keys(block: Any, nodes: Nodes, shortcuts: bool) -> Candidates:
-    """The keys that clusters of linked nodes spell."""
+def linked_keys(block: Block, nodes: Nodes, shortcuts: bool) -> Candidates:
+    """The keys that clusters of linked nodes decode to."""
     assert isinstance(block, LinkedNodes)
     outer = OuterDecoder(block, nodes)
     limbs = outer.run(shortcuts)

@@ -25,7 +25,7 @@ class NodeRounds(Rounds):
 
     @abc.abstractmethod
     def keys_of(self, nodes: Nodes) -> Candidates:
-        """The distinct keys that these nodes spell."""
+        """The distinct keys that these nodes decode to."""
 
     def reader(self, thorough: bool) -> Reader:
         """For that many of the residual's buckets."""

@@ -1,4 +1,4 @@
-"""The launches of `cuda_kernels/two_layer/dense.cu`, for batches with far more keys than buckets or cells."""
+"""The launches of `cuda_kernels/two_layer/dense.cu`, for far more keys than buckets or cells."""
 
 import numpy as np
 from numpy import int32 as i32
@@ -6,7 +6,7 @@ from numpy import uint64 as u64
 
 from ...._base.types import Array
 from ...._core.backends.cuda_runtime import Runtime
-from ...._core.backends.kernels import THREADS
+from ...._core.backends.sources import THREADS
 from ..block import NodeBlock
 from ..nodes import DirectNodes
 

@@ -1,11 +1,10 @@
 """Measuring by sparse products, one for each layer."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
-from ...._base.types import Array
+from ...._base.types import Array, ArrayModule, SparseMatrix
 from ...._columns.columns import namespace
 from ...._core.matrix.block import lane_signs
 from ...._core.matrix.explicit import exactly, tiles
@@ -30,7 +29,7 @@ def add_products(
 
 
 def _two_layers(
-    block: NodeBlock, repetition: int, buckets: Array, patterns: Array, sparse: Any
+    block: NodeBlock, repetition: int, buckets: Array, patterns: Array, sparse: ArrayModule
 ) -> Callable[[Array], Array]:
     """The map from these keys' values to one repetition's cells."""
     xp, stage, count = namespace(buckets), block.stage, len(buckets)
@@ -39,7 +38,7 @@ def _two_layers(
     messages = lane_signs(patterns, stage.lanes).reshape(count, -1).astype(np.float64)
     mask_signs = lane_signs(masks, stage.lanes).reshape(-1, stage.lanes)
 
-    def scatter(weights: Array, targets: Array, height: int) -> Any:
+    def scatter(weights: Array, targets: Array, height: int) -> SparseMatrix:
         starts = xp.arange(len(targets) + 1, dtype=np.int64)
         return sparse.csc_matrix((weights, targets, starts), shape=(height, len(targets)))
 

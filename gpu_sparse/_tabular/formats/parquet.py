@@ -1,0 +1,96 @@
+"""Parquet files."""
+
+import contextlib
+import re
+from collections.abc import Iterator
+from typing import BinaryIO
+
+from ..._base.types import ArrowArray
+from ..errors import InputError
+from ..runs import BATCH_ROWS, Rows
+from ..spec import Spec
+from ..streams import BLOCK_BYTES, Stream
+from .base import Format, Reading
+from .folders import partition_columns
+
+_FEW_ROWS = 2048  # nothing in a Parquet file says how long its strings are once they are decoded
+
+
+def _read(reading: Reading) -> Iterator[Rows]:
+    from .arrow_batches import FAULTS
+
+    with reading.stream.as_file() as file:
+        try:
+            yield from _row_groups(reading, file)
+        except FAULTS as error:
+            raise InputError(f"this is not a readable Parquet file ({error})") from None
+
+
+def _row_groups(reading: Reading, file: BinaryIO) -> Iterator[Rows]:
+    """The rows of the groups that fall in the span."""
+    import pyarrow.parquet
+
+    from .arrow_batches import Selection
+
+    stream, span = reading.stream, reading.span
+    options = {"pre_buffer": False, "buffer_size": BLOCK_BYTES}
+    table = pyarrow.parquet.ParquetFile(file, coerce_int96_timestamp_unit="us", **options)
+    size = file.seek(0, 2)
+    constants = partition_columns(stream.name)
+    wanted = Selection(reading.spec, table.schema_arrow, constants, table.iter_batches(1))
+    names = [".".join(path) for path in wanted.paths]
+    count = table.num_row_groups
+    has_strings = any(re.match("(large_)?(string|binary)", str(f.type)) for f in wanted.fields)
+    choice = {
+        "batch_size": _FEW_ROWS if has_strings else BATCH_ROWS,
+        "row_groups": [i for i in range(count) if not span or size * i // count in range(*span)],
+        "columns": list(dict.fromkeys(names)),
+        "use_threads": False,
+    }
+    runs = map(wanted.columns, table.iter_batches(**choice))
+
+    stored = {column.path: column for column in table.schema}
+    if any(stored[name].physical_type == "INT96" for name in names if name in stored):
+        finer = pyarrow.parquet.ParquetFile(file, coerce_int96_timestamp_unit="ns", **options)
+        finer_runs = map(wanted.columns, finer.iter_batches(**choice))
+        runs = map(lambda micros, nanos: list(map(_finest, micros, nanos)), runs, finer_runs)
+    uuids = [name in stored and stored[name].logical_type.type == "UUID" for name in names]
+    for rows in wanted.rows(list(map(_as_uuid, run, uuids)) for run in runs):
+        yield rows
+        if stream.direct:
+            reading.advance(size * len(rows) // max(table.metadata.num_rows, len(rows)))
+
+
+def _as_uuid(column: ArrowArray, marked: bool) -> ArrowArray:
+    import pyarrow as pa
+
+    return pa.uuid().wrap_array(column) if marked and column.type == pa.binary(16) else column
+
+
+def _finest(micros: ArrowArray, nanos: ArrowArray) -> ArrowArray:
+    """Parquet's old timestamps in nanoseconds, or in microseconds if they are too far for that."""
+    if micros.type == nanos.type:
+        return micros
+    far = abs(micros.cast("int64").fill_null(0).to_numpy()) >= 2**63 // 1000
+    return micros if far.any() else nanos
+
+
+def _key_kinds(stream: Stream, spec: Spec) -> list[str]:
+    import pyarrow.parquet
+
+    from .arrow_batches import FAULTS, Selection
+
+    with contextlib.suppress(*FAULTS), stream.as_file() as file:  # reading will report a fault
+        schema = pyarrow.parquet.read_schema(file)
+        return Selection(spec, schema, partition_columns(stream.name), []).kinds
+    return []
+
+
+PARQUET = Format(
+    name="parquet",
+    read=_read,
+    suffixes=(".parquet",),
+    magics=(b"PAR1\x15",),
+    divisible=True,
+    key_kinds=_key_kinds,
+)

@@ -30,11 +30,21 @@ def size(scheme, **arguments):
 
 def rows():
     for name, (keys, arguments) in LEAN.items():
-        yield ["`lean`", keys, *written("streams")[name][:2], size("lean", **arguments)]
-    yield ["`robust`", "32-bit integers", *written("schemes")["`robust`"][2:], size("robust", n=N)]
+        small = written("batches").get(keys.removesuffix(" of five fields"), ["", ""])[1]
+        yield ["`lean`", keys, small, *written("streams")[name][:2], size("lean", **arguments)]
+    robust = written("schemes")["`robust`"][2:]
+    yield ["`robust`", "32-bit integers", "", *robust, size("robust", n=N)]
     slowest = written("proved")[f"{K:,}"][3]
-    yield ["`proved`", "32-bit integers, weight 1, two threads", slowest, "", size("proved", n=N)]
+    yield [
+        "`proved`",
+        "32-bit integers, weight 1, two threads",
+        "",
+        slowest,
+        "",
+        size("proved", n=N),
+    ]
 
 
 if __name__ == "__main__":
-    table("headline", ["Scheme", "Keys", "Skewed keys", "Distinct keys", "Size"], rows())
+    speeds = ["Skewed, 1,000 rows a call", "Skewed, one call", "Distinct, one call"]
+    table("headline", ["Scheme", "Keys", *speeds, "Size"], rows())

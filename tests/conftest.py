@@ -8,7 +8,9 @@ import pytest
 from numpy._core._multiarray_umath import __cpu_features__
 
 from gpu_sparse._cli import main
+from gpu_sparse._columns.inbox import Capacity
 from gpu_sparse._core.backends import devices
+from gpu_sparse._sketches import backlog
 
 # PyLops would import parts of CuPy that need cuBLAS, which the tests do not install.
 os.environ.setdefault("CUPY_PYLOPS", "0")
@@ -68,6 +70,12 @@ def simd(request, monkeypatch):
         pytest.skip(f"this processor has no {request.param}")
     monkeypatch.setenv("GPU_SPARSE_SIMD", request.param)
     return request.param
+
+
+@pytest.fixture
+def no_inbox(monkeypatch):
+    """Makes batches go to y in the call that brings them, where `lean` does not stage them."""
+    monkeypatch.setattr(backlog, "_capacity", lambda phi: Capacity(0, 0))
 
 
 @pytest.fixture

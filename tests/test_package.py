@@ -99,8 +99,9 @@ def test_the_cpu_kernels_pass_under_asan_and_ubsan(compiled, tmp_path):
     tests = [
         ROOT / "tests/core/backends/test_agreement.py",
         ROOT / "tests/schemes/lean/test_staging.py",
+        ROOT / "tests/sketches/test_small_batches.py",
         "-k",
-        "not (emulated or gpu or numpy)",
+        "not (emulated or gpu or numpy or however or threads)",
     ]
     command = ["-m", "pytest", "-qs", "-p", "no:cacheprovider", *tests]
     assert " passed" in call(tmp_path, interpreter, *command, **variables).stdout

@@ -32,7 +32,7 @@ def checked(column: Column, integral: bool, uses: int = 1) -> tuple[Array, Tally
 
 def counted(summary: Tally, column: Column, uses: int = 1) -> Tally:
     """Mark integer input as having a step of 1, so that a result that lost units is not exact."""
-    if summary.mass * uses >= 2**24 and _has_integers(column):
+    if summary.mass * uses >= 2**24 and has_integers(column):
         return summary._replace(least=min(summary.least, 1.0))
     return summary
 
@@ -62,7 +62,7 @@ def widened(column: Array, integral: bool) -> Array:
     return namespace(column).ascontiguousarray(column, np.int64 if integral else np.float64)
 
 
-def _has_integers(column: Column) -> bool:
+def has_integers(column: Column) -> bool:
     """Whether any value is given as an integer."""
     if isinstance(column, list) or column.dtype.kind == "O":
         return any(issubclass(kind, numbers.Integral) for kind in set(map(type, column)))

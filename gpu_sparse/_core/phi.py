@@ -18,7 +18,7 @@ from .._columns.keys import key_codec
 from .._columns.keys.integers import IndexCodec
 from .._columns.values import widened
 from .backends import Backend, Entries, Kernels, to_host
-from .backends.protocol import Inspection
+from .backends.protocol import Inspection, Stager, Staging
 from .decode import Approximation, Decoder, Names, Precision, Recovery, point_estimates
 from .matrix import Block, blocks_of, explicit
 from .plan import Fact, Plan, theory
@@ -57,6 +57,11 @@ class Phi(abc.ABC):
         """The `Codec` of the keys, and the limbs of memory that one of them takes."""
         codec = key_codec(self.plan.keys, self.plan.n)
         return codec, codec.width
+
+    @property
+    def mean_key_bytes(self) -> int:
+        """The bytes that a key is planned to have."""
+        return -(-self.plan.key_bits // 8)
 
     def cuts(self, column: Column) -> list[slice]:
         """The rows of each batch of a column of keys."""
@@ -111,6 +116,14 @@ class Phi(abc.ABC):
     def add(self, y: Array, entries: Entries) -> int:
         """y += Φ·x, as `Kernels.accumulate` says."""
         return self.kernels.accumulate(self.blocks, y, entries)
+
+    def staging(self) -> Staging | None:
+        """How to keep whole weights between calls, if that is quicker than adding them to y."""
+        return None
+
+    def add_staged(self, y: Array, stager: Stager) -> None:
+        """Add a stager's totals to y. It must not be used again."""
+        raise NotImplementedError
 
     def add_range(self, y: Array, entries: Entries) -> int:
         """y += Φ·x for a `range` of index keys, whose values may also be float32."""

@@ -12,13 +12,14 @@ from .._base.locks import uninterrupted
 from .._base.memory import require_memory
 from .._base.types import Array, Host
 from .._columns.columns import as_column, is_device
-from .._columns.values import INT64_MAX, convert, summing_grid, tally
+from .._columns.values import INT64_MAX, Tally, convert, summing_grid, tally
 from .._core.backends import Backend, Entries
+from .._core.backends.protocol import Stager
 from .._core.phi import Phi
 from .._core.plan import Plan
 from .._schemes import phi_of
 from .rounding import RoundingRecord
-from .updates import Batch, Updates
+from .updates import Batch, Encoded, Updates
 
 _SMALL_BYTES = 2**25  # a sketch that is cheap to copy
 _LOOKUP_ROWS = 100  # that can be copied in the time of finding one that a batch touches
@@ -119,6 +120,16 @@ class Measurements:
                 self.rounding = rounding
                 self.bound = bound
             raise
+
+    def add_accepted(self, updates: Encoded) -> None:
+        """Add a batch that cannot overflow. The caller holds off Ctrl-C, so nothing is undone."""
+        self._add_batch(updates, updates.batch(updates.cuts[0]), fused=True)
+
+    def add_staged(self, stager: Stager, summary: Tally) -> None:
+        """Add a stager's totals, which cannot overflow, in one rounding at most."""
+        exact = self.rounding.after(summary, 0).is_exact(self.plan.dtype)
+        self.phi.add_staged(self.y, stager)
+        self._commit([self.y], summary.mass, self.rounding.after(summary, 0 if exact else 1))
 
     def _undo(self, updates: Updates, done: int, snapshot: Snapshot | None) -> None:
         """Take back `done` batches: by the snapshot, and those before that by subtracting."""

@@ -4,23 +4,24 @@ import contextlib
 import dataclasses
 import numbers
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, Self
 
 import numpy as np
 
 from .._base.checks import choice, integer, show
 from .._base.locks import holding, new_lock
+from .._columns.inbox import Outcome
 from .._columns.keys import KeyNames
 from .._columns.values import number
 from .._core.decode import Recovery
 from .._core.plan import Plan, Tuning
 from .._schemes import planner
 from . import saved
+from .backlog import Backlog
 from .measurements import Measurements
 from .operator import linear_operator
 from .placement import device_elsewhere, select
-from .queue import Queue
 from .updates import Dense, Pairs
 
 
@@ -91,22 +92,42 @@ class Sketch:
         return sketch
 
     def _attach(self, store: Measurements) -> None:
-        self._store, self._phi, self._lock = store, store.phi, new_lock()
-        self._queue = Queue(self._phi)
-        self._push = self._queue.push_quickly
-        self._queue.allow(store.limit - store.bound)
+        self._store = store
+        self._phi = store.phi
+        self._lock = new_lock()
+        self._backlog = Backlog(store)
+        self._push = self._backlog.push
+
+    @contextlib.contextmanager
+    def _closed(self) -> Iterator[Backlog]:
+        """The backlog, locked. It takes nothing until the block ends."""
+        with self._lock, self._store.backend.session():
+            try:
+                self._backlog.close()
+                self._store.backend.keep(self._store.y)
+                yield self._backlog
+            finally:
+                self._backlog.open()
 
     @contextlib.contextmanager
     def _open(self) -> Iterator[Measurements]:
-        """The measurements, locked and up to date. Nothing is queued until the block ends."""
-        with self._lock, self._store.backend.session():
-            self._queue.allow(None)
-            try:
-                self._store.backend.keep(self._store.y)
-                self._queue.empty_into(self._store)
-                yield self._store
-            finally:
-                self._queue.allow(self._store.limit - self._store.bound)
+        """The measurements, locked and up to date."""
+        with self._closed() as backlog:
+            backlog.flush()
+            yield self._store
+
+    def _flush(self) -> None:
+        """Bring y up to date."""
+        with self._closed() as backlog:
+            backlog.flush()
+
+    def _retried(self, push: Callable[[], Outcome], outcome: Outcome) -> bool:
+        """Whether a push has been taken: by its `outcome`, or after making room for it."""
+        if outcome is not None:
+            return outcome
+        with self._closed() as backlog:
+            backlog.make_room()
+        return bool(push())
 
     @property
     def plan(self) -> Plan:
@@ -124,19 +145,34 @@ class Sketch:
         """Add each value, of any sign, to its key's entry of x. Keys may repeat.
 
         Takes one key, or a list, array or column of them, with one value or one for each key.
+        Small batches are checked and copied at once, and measured together before the next read.
         `method="sparse"` measures by sparse matrix products instead of the fused kernel.
         """
-        if method == "fused":
-            if self._push(keys, values):
-                return
-            if self._queue.full:
-                with self._open():
-                    pass
-            if self._push(keys, values) or self._queue.push(keys, values):
-                return
+        outcome = method == "fused" and not progress and self._push(keys, values)
+        if outcome:
+            return
+        keeps = method == "fused" and not progress
+        if keeps and self._keep(keys, values, outcome):
+            return
         updates = Pairs(self._phi, keys, values, _is_fused(method))
+        if not updates.count:
+            return
+        if keeps and (push := self._backlog.encoded_push(updates)) and self._retried(push, push()):
+            return
         with self._open() as store:
             store.absorb(updates, progress)
+
+    def _keep(self, keys: object, values: object, outcome: Outcome) -> bool:
+        """Try the other ways into the backlog, for updates whose push had this `outcome`."""
+        backlog = self._backlog
+        if outcome is None:
+            return self._retried(lambda: backlog.push(keys, values), outcome)
+        if (outcome := backlog.push_single(keys, values)) is not False:
+            return self._retried(lambda: backlog.push_single(keys, values), outcome)
+        if backlog.inbox is None:
+            return False
+        push = backlog.inbox.unwrapped_push(keys, values)
+        return self._retried(push, push())
 
     def update_dense(
         self, x: Any, offset: int = 0, *, method: str = "fused", progress: bool = False

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base.checks import integer, show
-from .._base.types import Array, Column
-from .._columns.columns import as_column, counting_from, is_device, namespace
+from .._base.types import Array, Column, Host
+from .._columns.columns import Parts, as_column, counting_from, is_device, namespace
 from .._columns.cutting import cut_evenly
 from .._columns.device_text import DeviceText, from_cudf, import_text, is_arrow_on_device
-from .._columns.values import Tally, checked, counted, tally, widened
+from .._columns.values import Tally, checked, counted, has_integers, tally, widened
 from .._core.backends import Entries, to_host
 from .._core.backends.protocol import Inspection
 from .._core.phi import Keys, Phi
@@ -92,12 +92,35 @@ class Pairs(Updates):
         if single:
             value = to_host(values) if is_device(values) else values
             self._shared = checked(value, phi.integral, uses=max(1, len(keys)))
+            self._single = value
             values = None
         elif len(values) != len(keys):
             raise ValueError(
                 f"keys and values differ in length: {len(keys):,} keys, {len(values):,} values"
             )
         super().__init__(phi, fused, keys, values, phi.cuts(keys))
+        self.count = len(keys)
+
+    @property
+    def on_host(self) -> bool:
+        """Whether no column is on a GPU."""
+        keys = self._keys.columns if isinstance(self._keys, Parts) else [self._keys]
+        columns = [*keys, self._values]
+        return not any(is_device(each) or isinstance(each, DeviceText) for each in columns)
+
+    def encoded(self) -> tuple[Keys, Host | float] | None:
+        """All the keys as one batch, with their checked values or the one that they share.
+
+        Integers are given as integers. If some are, and not all the values can be, it gives None.
+        """
+        keys = self.phi.encode(self._keys)
+        given = self._single if self._shared else self._values
+        values, summary = checked(given, self.phi.integral)
+        if has_integers(given) and not self.phi.integral:
+            if not summary.whole or summary.mass >= 2**53:
+                return None
+            values = values.astype(np.int64)
+        return keys, values.item() if self._shared else values
 
     def batch(self, rows: slice) -> Batch:
         with counting_from(rows.start):
@@ -116,6 +139,17 @@ class Pairs(Updates):
         values = widened(column[rows], integral=True)
         summary = counted(tally(values), column)
         return (values, summary) if summary.mass < 2**53 else None
+
+
+class Encoded(Updates):
+    """One batch that has been checked and encoded."""
+
+    def __init__(self, phi: Phi, batch: Batch) -> None:
+        super().__init__(phi, True, None, None, [slice(0, len(batch.keys))])
+        self._batch = batch
+
+    def batch(self, rows: slice) -> Batch:
+        return self._batch
 
 
 class Dense(Updates):

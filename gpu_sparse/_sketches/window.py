@@ -40,6 +40,7 @@ class Window:
     def advance(self) -> None:
         """Begin a new pane. If there were already `panes` of them, the oldest expires."""
         with self._lock:
+            self._panes[-1]._flush()  # which frees the memory of its backlog
             self._panes.append(self._panes[-1].empty_like())
 
     @property

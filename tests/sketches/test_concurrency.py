@@ -58,7 +58,7 @@ def test_a_child_forked_during_updates_gets_whole_ones():
 
 
 @pytest.mark.parametrize("snapshot", [0, 2**30])
-def test_ctrl_c_stops_at_the_next_batch_and_undoes_the_call(snapshot, monkeypatch):
+def test_ctrl_c_stops_at_the_next_batch_and_undoes_the_call(snapshot, monkeypatch, no_inbox):
     monkeypatch.setattr(backends.Backend, "batch_limbs", 400)
     monkeypatch.setattr(measurements, "_SMALL_BYTES", snapshot)
     sketch, calls, accumulate = sketch_of({1: 5}), [], CpuNodes.accumulate
@@ -82,7 +82,7 @@ def test_ctrl_c_stops_at_the_next_batch_and_undoes_the_call(snapshot, monkeypatc
 
 @pytest.mark.parametrize("small", [0, 2**30])
 @pytest.mark.parametrize("count", [1, 5000])
-def test_ctrl_c_in_one_batch_of_floats_leaves_no_rounding(count, small, monkeypatch):
+def test_ctrl_c_in_one_batch_of_floats_leaves_no_rounding(count, small, monkeypatch, no_inbox):
     monkeypatch.setattr(measurements, "_SMALL_BYTES", small)
     sketch = gs.Sketch(2000, 2**32, scheme="compact", dtype="float32")
     sketch.update([1, 2], [5, 3])

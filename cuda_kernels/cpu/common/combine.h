@@ -26,7 +26,8 @@ template <class V> struct Run {
 // kept as a high and a low part, so that summing loses nothing.
 template <int LIMBS, bool SPLIT, class V> class Combiner {
  public:
-  Combiner(int limbs, int bits, double grid) : limbs_(limbs), bits_(bits), grid_(grid), cache_(size_t(limbs + 1 + SPLIT) << bits), before_((limbs + 2) * STRETCH) {}
+  Combiner(int limbs, int bits, double grid, Pages pages = Pages::HUGE_IF_LARGE)
+      : limbs_(limbs), bits_(bits), grid_(grid), cache_(size_t(limbs + 1 + SPLIT) << bits, true, pages), before_((limbs + 2) * STRETCH) {}
 
   // Each returns how many keys it wrote, and writes one place past those.
   GS_CLONES size_t take(const Run<V> run, u64* __restrict keys, V* __restrict values) {

@@ -3,7 +3,7 @@
 #include "bindings.h"
 
 namespace gs::bindings {
-void define_queue(nb::module_&);
+void define_inbox(nb::module_&);
 void define_measuring(nb::module_&);
 void define_decoding(nb::module_&);
 void define_search(nb::module_&);
@@ -18,7 +18,7 @@ void define_totals(nb::module_&);
 
 NB_MODULE(_native, m) {
   using namespace gs::bindings;
-  define_queue(m);
+  define_inbox(m);
   define_measuring(m);
   define_decoding(m);
   define_search(m);

@@ -1,6 +1,5 @@
 // The entry points that turn users' columns into limbs or bytes.
-#include <arpa/inet.h>
-
+#include "addresses.h"
 #include "bindings.h"
 #include "parallel.h"
 #include "../lean/spelling.h"
@@ -9,20 +8,6 @@ namespace gs::bindings {
 namespace {
 
 using namespace cpu;
-
-// A dotted quad as inet_pton takes it: four numbers up to 255, with no leading zeros.
-GS_INLINE bool parse_quad(const u8* at, const u8* end, u64& address) {
-  address = 0;
-  for (int part = 0; part < 4; ++part) {
-    if (part && (at == end || *at++ != '.')) return false;
-    const u8* const first = at;
-    u32 number = 0;
-    while (at < end && at - first < 3 && u8(*at - '0') < 10) number = 10 * number + (*at++ - '0');
-    if (at == first || number > 255 || (*first == '0' && at - first > 1)) return false;
-    address = address << 8 | number;
-  }
-  return at == end;
-}
 
 // Text to one limb each for IPv4 alone, or two for either version. Returns the first row that is no such
 // address, or -1.
@@ -35,16 +20,7 @@ i64 parse_addresses(In<i64> offsets, In<u8> data, Out<u64> limbs) {
   for (size_t i = 0; i < text.count; ++i) {
     const u8* start = text.data + text.offsets[i];
     u64* out = limbs.data() + i * width;
-    if (parse_quad(start, start + text.length(i), *out)) {
-      if (width == 2) out[0] |= u64(0xFFFF) << 32, out[1] = 0;
-      continue;
-    }
-    char row[INET6_ADDRSTRLEN] = {};
-    u64 halves[2];
-    if (width == 1 || !text.length(i) || size_t(text.length(i)) >= sizeof row) return i64(i);
-    std::memcpy(row, start, text.length(i));
-    if (i64(std::strlen(row)) != text.length(i) || inet_pton(AF_INET6, row, halves) != 1) return i64(i);
-    out[0] = __builtin_bswap64(halves[1]), out[1] = __builtin_bswap64(halves[0]);
+    if (!(width == 1 ? parse_ipv4(start, text.length(i), *out) : parse_ip(start, text.length(i), out))) return i64(i);
   }
   return -1;
 }

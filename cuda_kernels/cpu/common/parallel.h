@@ -80,13 +80,16 @@ template <class First, class Second> void in_two_phases(int threads, const First
   });
 }
 
-// An array that starts on a cache line. A large one asks for huge pages: they are quicker to fault in, and a
-// table on them spreads evenly over the cache's sets.
+// Huge pages are quicker to fault in, and a table on them spreads evenly over the cache's sets. But they round an
+// array up to 2 MB, which is too much for memory that is kept between calls.
+enum class Pages { HUGE_IF_LARGE, SMALL };
+
+// An array that starts on a cache line.
 template <class T> class Aligned {
  public:
-  explicit Aligned(size_t count, bool zeroed = true) {
+  explicit Aligned(size_t count, bool zeroed = true, Pages pages = Pages::HUGE_IF_LARGE) {
     constexpr size_t HUGE_PAGE = 2 << 20;
-    const size_t bytes = count * sizeof(T), unit = bytes >= HUGE_PAGE / 4 ? HUGE_PAGE : 64, whole = (bytes + unit - 1) / unit * unit;
+    const size_t bytes = count * sizeof(T), unit = pages != Pages::SMALL && bytes >= HUGE_PAGE / 4 ? HUGE_PAGE : 64, whole = (bytes + unit - 1) / unit * unit;
     memory_.reset(new u8[whole + unit]);
     start_ = reinterpret_cast<T*>((reinterpret_cast<size_t>(memory_.get()) + unit - 1) / unit * unit);
 #ifdef MADV_HUGEPAGE

@@ -11,7 +11,7 @@ from ..._base import extension
 from ..._base.checks import show
 from ..._base.types import Array, Column, Host
 from ..columns import BadValue, is_arrow, namespace, on_host
-from .codec import KeyCodec
+from .codec import FieldKind, KeyCodec, KeyField
 from .integers import checked_integers, is_plain, one_limb
 from .ragged import Limbs, Ragged
 from .strings import joined
@@ -86,6 +86,10 @@ class AddressCodec(KeyCodec):
 
     def accepts(self, key: object) -> bool:
         return type(key) is str and self._number(key) is not None
+
+    def fields(self) -> list[KeyField]:
+        kind = FieldKind.IP if self.width == 2 else FieldKind.IPV4
+        return [KeyField(kind, self.limits[1], size=self.bits // 8)]
 
 
 class Ipv4Codec(AddressCodec):

@@ -1,7 +1,8 @@
 """What every key type provides."""
 
 import abc
-from typing import Any
+import enum
+from typing import Any, NamedTuple
 
 from ..._base.types import Array, Column, Host
 from ..columns import as_column
@@ -11,6 +12,27 @@ from ..device_text import DeviceText
 def key_bits(n: int) -> int:
     """Bits in a key from a space of n."""
     return max(1, (n - 1).bit_length())
+
+
+class FieldKind(enum.IntEnum):
+    """How native code reads one part of a key."""
+
+    UNSIGNED = 0
+    SIGNED = 1
+    IPV4 = 2
+    IP = 3
+    TEXT = 4
+    BYTES = 5
+
+
+class KeyField(NamedTuple):
+    """One part of a key, as `cuda_kernels/cpu/common/key_fields.h` reads and encodes it."""
+
+    kind: FieldKind
+    most: int  #: the greatest integer, or the most bytes of a string
+    shift: int = 0  #: in limbs: its lowest bit
+    size: int = 0  #: its bytes, unless it is a string
+    marked: bool = False  #: in a byte string: whether two bytes of its length come first
 
 
 class Codec(abc.ABC):
@@ -25,6 +47,10 @@ class Codec(abc.ABC):
     @abc.abstractmethod
     def accepts(self, key: object) -> bool:
         """A quick test for one plain key that encoding is sure to take."""
+
+    def fields(self) -> list[KeyField]:
+        """The parts of a key, for native code to encode as this does. None if it cannot."""
+        return []
 
     def column(self, keys: Any) -> tuple[Column, bool]:
         """A user's keys as something to slice and encode, and whether it was a single key."""

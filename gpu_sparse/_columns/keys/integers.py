@@ -11,7 +11,7 @@ from ..._base.checks import show
 from ..._base.threads import get_threads
 from ..._base.types import Array, ArrayModule, Column, Host
 from ..columns import BadType, BadValue, first_true, is_arrow, namespace
-from .codec import KeyCodec
+from .codec import FieldKind, KeyCodec, KeyField
 
 
 def checked_integers(column: Column, low: int, high: int) -> Column:
@@ -109,6 +109,9 @@ class IndexCodec(KeyCodec):
     def accepts(self, key: object) -> bool:
         return is_plain(key) and 0 <= int(key) < self.n
 
+    def fields(self) -> list[KeyField]:
+        return [KeyField(FieldKind.UNSIGNED, self.limits[1], size=self.bits // 8)]
+
     def span(self, start: int, count: int, xp: ArrayModule) -> Array:
         """The limbs of the keys start, start + 1, ..., made with NumPy or CuPy."""
         if self.width == 1 and start + count < 2**63:
@@ -148,3 +151,6 @@ class Int64Codec(KeyCodec):
 
     def accepts(self, key: object) -> bool:
         return is_plain(key) and -(2**63) <= int(key) < 2**63
+
+    def fields(self) -> list[KeyField]:
+        return [KeyField(FieldKind.SIGNED, self.limits[1], size=8)]

@@ -11,7 +11,7 @@ import numpy as np
 from ..._base import extension
 from ..._base.types import Array, ArrowArray, Column, Host
 from ..columns import is_device, on_host
-from .codec import Codec, KeyCodec
+from .codec import Codec, FieldKind, KeyCodec, KeyField
 from .strings import joined
 
 LENGTH_BITS = 14
@@ -132,6 +132,9 @@ class Strings(RaggedCodec):
             return type(key) is str and len(key) <= LONGEST // 4 and key.isprintable()
         return type(key) is bytes and len(key) <= LONGEST
 
+    def fields(self) -> list[KeyField]:
+        return [KeyField(FieldKind.TEXT if self.text else FieldKind.BYTES, LONGEST)]
+
 
 class Limbs(RaggedCodec):
     """The limbs of a codec of fixed width, lowest byte first; or only the first `size` bytes."""
@@ -166,3 +169,6 @@ class Limbs(RaggedCodec):
 
     def accepts(self, key: object) -> bool:
         return self._codec.accepts(key)
+
+    def fields(self) -> list[KeyField]:
+        return [field._replace(size=self._size) for field in self._codec.fields()]

@@ -8,7 +8,7 @@ import numpy as np
 from ..._base.checks import show
 from ..._base.types import Column, Host
 from ..columns import BadType, BadValue, KeyTooLong, first_true, is_arrow
-from .codec import KeyCodec
+from .codec import FieldKind, KeyCodec, KeyField
 
 
 def joined(column: Column, text: bool, limit: int, setting: str) -> tuple[Host, Host, int]:
@@ -137,6 +137,9 @@ class _Strings(KeyCodec):
     def __init__(self, n: int) -> None:
         super().__init__(n)
         self.limits = 0, self.bits // 8
+
+    def fields(self) -> list[KeyField]:
+        return [KeyField(FieldKind.TEXT if self.text else FieldKind.BYTES, self.limits[1])]
 
 
 class TextCodec(_Strings):

@@ -21,7 +21,7 @@ from ..columns import (
     namespace,
     on_host,
 )
-from .codec import Codec, KeyCodec
+from .codec import Codec, KeyCodec, KeyField
 from .ragged import LONGEST, Ragged, RaggedCodec
 
 
@@ -73,6 +73,11 @@ class _Tuples(Codec):
         flat = list(itertools.chain.from_iterable(keys))
         return [flat[i::count] for i in range(count)]
 
+    def _part_fields(self) -> list[KeyField]:
+        """The field of each part, or none at all if any part has none."""
+        fields = [field for part in self._parts for field in part.fields()]
+        return fields if len(fields) == len(self._parts) else []
+
     def _encoded(self, number: int, column: Column) -> Column:
         try:
             return self._parts[number].encode(column)
@@ -103,17 +108,21 @@ class Packed(_Tuples, KeyCodec):
         if not all(map(is_device, columns)):
             columns = list(map(on_host, columns))
             limbs = np.empty((len(column), self.width), np.uint64)
-            if extension.native and self._pack(self._fields(columns, unchecked=True), limbs):
+            if extension.native and self._pack(self._integers(columns, unchecked=True), limbs):
                 return limbs
         limbs = namespace(columns[0]).zeros((len(column), self.width), np.uint64)
-        for items, shift, bits in self._fields(columns, unchecked=False):
+        for items, shift, bits in self._integers(columns, unchecked=False):
             at, left = divmod(shift, 64)
             limbs[:, at] = limbs[:, at] | items << np.uint64(left)
             if left + bits > 64:
                 limbs[:, at + 1] = items >> np.uint64(64 - left)
         return limbs
 
-    def _fields(self, columns: list[Column], unchecked: bool) -> list[tuple[Array, int, int]]:
+    def fields(self) -> list[KeyField]:
+        pairs = zip(self._part_fields(), self._shifts, strict=False)
+        return [field._replace(shift=shift) for field, shift in pairs]
+
+    def _integers(self, columns: list[Column], unchecked: bool) -> list[tuple[Array, int, int]]:
         """Integer columns, each with its lowest bit and its bits in the key."""
         fields = []
         for number, (part, column) in enumerate(zip(self._parts, columns, strict=True)):
@@ -171,6 +180,10 @@ class Joined(_Tuples, RaggedCodec):
             position = first_true(np.diff(keys.offsets) > LONGEST)
             raise BadValue(f"the parts of a key take more than {LONGEST:,} bytes", position)
         return keys
+
+    def fields(self) -> list[KeyField]:
+        pairs = zip(self._part_fields(), self._marked, strict=False)
+        return [field._replace(marked=marked) for field, marked in pairs]
 
     def rows_on_device(self, column: Column) -> Array | None:
         if not (isinstance(column, Parts) and all(map(is_device, column.columns))):

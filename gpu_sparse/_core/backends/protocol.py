@@ -3,7 +3,8 @@
 import abc
 import contextlib
 import math
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -51,6 +52,25 @@ class Inspection(NamedTuple):
     tally: Tally
     longest: int  #: bytes in the longest string
     size: int  #: and in all of them
+
+
+class Stager(Protocol):
+    """Native tables that keep whole weights between calls, until they are added to y."""
+
+    weight: Any  #: the native summary of all that it has taken
+
+    def take(self, inbox: object) -> None:
+        """Move the rows of a closed native inbox here."""
+
+
+class Staging(NamedTuple):
+    """How a Φ stages small batches."""
+
+    make: Callable[[], Stager]
+    rows: int  #: the most that a stager should be given at once
+    key_bytes: int  #: and the most bytes of long keys
+    least_rows: int  #: fewer than these do not repay making a stager
+    most_mass: float  #: that one stager may take
 
 
 def rank_scale(peak: float) -> float:

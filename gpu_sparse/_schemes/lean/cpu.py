@@ -8,14 +8,55 @@ from ..._base.extension import native
 from ..._base.threads import get_threads
 from ..._base.types import Array, Host
 from ..._columns.values import widened
-from ..._core.backends.protocol import Entries, to_host
+from ..._core.backends.protocol import Entries, Stager, Staging, to_host
 from ..._core.decode import Approximation
+from ..._core.plan import Plan
 from ..word_cells import WordBlock
 from .block import KeyWords
 from .kernels import evidence_table
 from .peeler import HostWords
 
 _STAGED_LOAD = 2  # entries for each cell, from which staging pays
+
+
+#: Bytes of buffers for each row of a tile, by the lanes of the head; and for long keys.
+_TILE_BYTES = {32: 92, 64: 92, 128: 132}
+_STRING_TILE_BYTES = 300
+_LARGEST_TILE = 2**15
+
+
+def staging_for(blocks: tuple[WordBlock, ...], plan: Plan, key_bytes: int) -> Staging:
+    """Sizes for `cuda_kernels/cpu/lean/stager.h`, within twice the sketch's memory and 1 MB.
+
+    The tables have lanes of up to four bytes, and lanes of eight to empty those into. Beside
+    float32 there is no room for both, so lanes have four bytes and are flushed before they fill.
+    """
+    if plan.dtype == "float32":
+        lane_bytes, tables, most_mass = (4, 4), 4.2 * plan.rows, 2.0**32 - 1
+    else:
+        lane_bytes, tables, most_mass = (1, 4), 12.2 * plan.rows, 2.0**62
+    spare = int(2 * plan.nbytes + 850_000 - tables)
+    head = blocks[0].stage
+    least_rows = _STAGED_LOAD * head.b2
+    if len(blocks) == 1:
+        tile = min(spare // _TILE_BYTES[head.lanes], _LARGEST_TILE)
+        rows = max(tile, least_rows)
+        inbox_bytes = arena = 0
+    else:
+        # The inbox allows keys half as long again as planned, and the arena has all that is left.
+        row_bytes = _STRING_TILE_BYTES + 3 * key_bytes
+        tile = max(128, min(spare * 2 // 3 // row_bytes, _LARGEST_TILE))
+        rows = max(tile, least_rows)
+        inbox_bytes = rows * (key_bytes * 3 // 2 + 2)
+        arena = max(inbox_bytes, spare - tile * _STRING_TILE_BYTES - 16 * rows - inbox_bytes)
+
+    def make() -> Stager:
+        descriptors = [block.descriptor for block in blocks]
+        salts = blocks[-1].first_salts[0]
+        stager: Stager = native.Stager(descriptors, salts, tile, lane_bytes, arena, _settings()[1])
+        return stager
+
+    return Staging(make, rows, inbox_bytes, least_rows, most_mass)
 
 
 def _settings() -> tuple[int, str]:

@@ -8,6 +8,7 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import DTypeLike
 
+from ..._base import extension
 from ..._base.types import Array, ArrayModule, Column, Host, SparseMatrix
 from ..._columns.columns import BadItem
 from ..._columns.cutting import cut_by_size
@@ -15,13 +16,13 @@ from ..._columns.device_text import DeviceText
 from ..._columns.keys import ragged_codec
 from ..._columns.keys.ragged import Ragged, RaggedCodec
 from ..._core.backends import Entries, Kernels, to_host
-from ..._core.backends.protocol import Inspection
+from ..._core.backends.protocol import Inspection, Stager, Staging
 from ..._core.decode import Decoder, Names
 from ..._core.phi import Keys
 from ..._core.plan import Plan
 from ..word_cells import WordBlock, WordPhi
 from .body import spell_out
-from .cpu import CpuWords
+from .cpu import CpuWords, staging_for
 from .cuda import KEYS_A_CELL, CudaWords
 from .fingerprints import lengths_of, split_keys
 from .kernels import WordKernels
@@ -39,6 +40,14 @@ class WordCells(WordPhi):
         "cuda": CudaWords,
     }
     block_names = "head", "body"
+
+    def staging(self) -> Staging | None:
+        if not isinstance(self.kernels, CpuWords):
+            return None
+        return staging_for(self.blocks, self.plan, self.mean_key_bytes)
+
+    def add_staged(self, y: Array, stager: Stager) -> None:
+        extension.native.flush_stager(stager, y)
 
     def large_batch(self) -> int:
         return KEYS_A_CELL * self.plan.stages[0].b2

@@ -10,6 +10,7 @@ from gpu_sparse._core.backends.cuda import CudaBackend
 
 from support import OnDevice, sketch_of, sparse_signal
 
+pytestmark = pytest.mark.usefixtures("no_inbox")
 PLANS = {"lean": 2**32, "robust": 2**32, "expander": 2**32, "scan": 2**20}
 
 

@@ -14,6 +14,7 @@ from gpu_sparse._schemes.two_layer.kernels import cuda as cuda_nodes
 
 from support import OnDevice, same, sketch_of
 
+pytestmark = pytest.mark.usefixtures("no_inbox")
 SIGNAL, SMALL = {0: 1, 2: 4, 4: 7}, {"n": 2**32, "scheme": "compact", "dtype": "int64"}
 
 

@@ -8,6 +8,7 @@ from gpu_sparse._schemes.lean import cuda as cuda_words
 
 from support import same, zipf_keys
 
+pytestmark = pytest.mark.usefixtures("no_inbox")
 FLOW = ("ipv4", "ipv4", "uint16", "uint16", "uint8")
 KINDS = {
     "32": {"n": 2**32},

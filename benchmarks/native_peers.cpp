@@ -24,8 +24,8 @@ extern "C" size_t frequent_64(const uint64_t* keys, const uint64_t* weights, siz
 }
 
 // Writes the keys that it keeps, and their estimates.
-extern "C" size_t estimates(int log_slots, const uint64_t* keys, size_t count, uint64_t* found, double* estimates) {
-  const auto sketch = of_numbers(log_slots, keys, nullptr, count);
+extern "C" size_t estimates(int log_slots, const uint64_t* keys, const uint64_t* weights, size_t count, uint64_t* found, double* estimates) {
+  const auto sketch = of_numbers(log_slots, keys, weights, count);
   const auto rows = sketch.get_frequent_items(datasketches::NO_FALSE_NEGATIVES, 0);
   for (const auto& row : rows) *found++ = row.get_item(), *estimates++ = double(row.get_estimate());
   return rows.size();

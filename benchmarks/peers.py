@@ -125,10 +125,12 @@ def native_frequent_items(keys, weights=None):
     return _call("frequent_strings", start, data.address, weights, len(keys))
 
 
-def native_estimates(keys, log_slots=14):
+def native_estimates(keys, log_slots=14, weights=None):
     """The keys that it keeps, with their estimates."""
     found, estimates = np.empty(2**log_slots, np.uint64), np.empty(2**log_slots)
-    count = _call("estimates", log_slots, keys, len(keys), found, estimates)
+    count = _call(
+        "estimates", log_slots, keys, 0 if weights is None else weights, len(keys), found, estimates
+    )
     return dict(zip(found[:count].tolist(), estimates[:count].tolist(), strict=True))
 
 

@@ -10,7 +10,7 @@ from ._base.threads import get_threads, set_threads
 from ._core.decode import Recovery
 from ._core.plan import Plan, Tuning
 from ._schemes.planner import plan
-from ._sketches import Sketch, Window, from_bytes, load
+from ._sketches import Sketch, TopK, Window, from_bytes, load
 from ._tabular.functions import diff, top
 
 _renamed.register()
@@ -21,6 +21,7 @@ __all__ = [
     "Plan",
     "Recovery",
     "Sketch",
+    "TopK",
     "Tuning",
     "Window",
     "diff",

@@ -15,7 +15,7 @@ _MOVED = {
     "_plan.stage": "_core.plan.stage",
     "_plan.theory": "_core.plan.theory",
     "_query.functions": "_tabular.functions",
-    "_sketch.sketch": "_sketches.sketch",
+    "_sketch.sketch": "_sketches",
     "_sketch.window": "_sketches.window",
     "_support.threads": "_base.threads",
     "_word_cells.theorem": "_schemes.proved.theorem",

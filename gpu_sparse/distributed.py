@@ -3,27 +3,31 @@
 import functools
 import itertools
 import operator
-from collections.abc import Hashable
-from typing import Any
+from collections.abc import Callable, Hashable
+from typing import Any, TypeVar
+
+import numpy as np
 
 from ._base.checks import integer, show
 from ._columns.columns import BadItem
-from ._core.plan import Plan
-from ._sketches import Sketch
+from ._sketches import Sketch, TopK, from_bytes
 from ._sketches.placement import device_elsewhere
 
 __all__ = ["measure"]
 
 
+_Summary = TypeVar("_Summary", Sketch, TopK)
+
+
 def measure(
-    sketch: Sketch,
+    sketch: _Summary,
     collection: Any,
     key: Hashable | list[Hashable] | None = None,
     weight: Hashable | None = None,
     *,
     offset: int = 0,
-) -> Sketch:
-    """A new sketch: `sketch` plus the collection, computed on Dask's current scheduler.
+) -> _Summary:
+    """A new `TopK` or `Sketch`: `sketch` plus the collection, computed on Dask's current scheduler.
 
     A one-dimensional Dask array is a dense vector that starts at index `offset`. In a Dask
     DataFrame each row adds its `weight` column, or 1, to its `key` column, or to the tuple of
@@ -33,8 +37,8 @@ def measure(
         import dask
     except ImportError:
         raise ImportError("measure needs Dask: install gpu_sparse's dask extra") from None
-    if not isinstance(sketch, Sketch):
-        raise TypeError(f"sketch must be a gpu_sparse.Sketch, got {show(sketch)}")
+    if not isinstance(sketch, Sketch | TopK):
+        raise TypeError(f"sketch must be a gpu_sparse.Sketch or TopK, got {show(sketch)}")
     if dask.is_dask_collection(collection) and hasattr(collection, "chunks"):
         if key is not None or weight is not None:
             raise TypeError("key and weight name a DataFrame's columns; an array is a dense vector")
@@ -61,19 +65,25 @@ def measure(
         raise TypeError(
             f"collection must be a Dask array or DataFrame, got {type(collection).__name__}{advice}"
         )
-    # Binding the plan to the function keeps Dask from taking it apart.
-    leaf = dask.delayed(
-        functools.partial(task, sketch.plan, device_elsewhere(sketch._store.backend))
-    )
+    # Binding these to the function keeps Dask from taking them apart.
+    leaf = dask.delayed(functools.partial(task, _maker(sketch)))
     tasks = [leaf(*arguments) for arguments in work]
     while len(tasks) > 1:  # in pairs, so that at most one sketch a level waits for a partner
         pairs = zip(tasks[::2], tasks[1::2], strict=False)
         tasks = [dask.delayed(operator.add)(*pair) for pair in pairs] + tasks[len(tasks) & ~1 :]
-    total: Sketch = tasks[0].compute()
+    total: _Summary = tasks[0].compute()
     return sketch + total
 
 
-def _chunks(sketch: Sketch, array: Any, offset: int) -> list[tuple[Any, Any]]:
+def _maker(sketch: Sketch | TopK) -> Callable[[], Sketch | TopK]:
+    """A function that makes an empty one like this in any process, and is small when pickled."""
+    device = device_elsewhere(sketch._store.backend)
+    if isinstance(sketch, TopK):
+        return functools.partial(from_bytes, sketch.empty_like().to_bytes(), device)
+    return functools.partial(Sketch.from_plan, sketch.plan, device)
+
+
+def _chunks(sketch: Sketch | TopK, array: Any, offset: int) -> list[tuple[Any, Any]]:
     plan = sketch.plan
     if plan.keys != "index":
         raise TypeError(f"an array needs keys='index'; this sketch has {plan.keys} keys")
@@ -90,19 +100,24 @@ def _chunks(sketch: Sketch, array: Any, offset: int) -> list[tuple[Any, Any]]:
     return list(zip(array.to_delayed(optimize_graph=False), starts, strict=False))
 
 
-def _measure_chunk(plan: Plan, device: str, chunk: Any, start: int) -> Sketch:
-    sketch = Sketch.from_plan(plan, device)
+def _measure_chunk(make: Callable[[], Sketch | TopK], chunk: Any, start: int) -> Sketch | TopK:
+    sketch = make()
     try:
-        sketch.update_dense(chunk, start)
+        if isinstance(sketch, Sketch):
+            sketch.update_dense(chunk, start)
+        elif start + len(chunk) < 2**64:
+            sketch.update(np.arange(start, start + len(chunk), dtype=np.uint64), chunk)
+        else:
+            sketch.update(range(start, start + len(chunk)), chunk)
     except BadItem as error:
         raise type(error)(error.problem, start + (error.position or 0)) from None
     return sketch
 
 
 def _measure_rows(
-    plan: Plan, device: str, frame: Any, number: int, key: Any, weight: Any
-) -> Sketch:
-    sketch = Sketch.from_plan(plan, device)
+    make: Callable[[], Sketch | TopK], frame: Any, number: int, key: Any, weight: Any
+) -> Sketch | TopK:
+    sketch = make()
     try:
         sketch.update(frame[key], 1 if weight is None else frame[weight])
     except BadItem as error:

@@ -75,7 +75,7 @@ def simd(request, monkeypatch):
 @pytest.fixture
 def no_inbox(monkeypatch):
     """Makes batches go to y in the call that brings them, where `lean` does not stage them."""
-    monkeypatch.setattr(backlog, "_capacity", lambda phi: Capacity(0, 0))
+    monkeypatch.setattr(backlog, "_capacity", lambda phi: Capacity(0, 0, 0))
 
 
 @pytest.fixture

@@ -29,7 +29,7 @@ def test_nothing_is_public_by_accident():
     assert set(public(gs).split()) - {*rooms} == set(gs.__all__)
     assert (
         " ".join(gs.__all__)
-        == "Plan Recovery Sketch Tuning Window diff from_bytes get_threads load plan "
+        == "Plan Recovery Sketch TopK Tuning Window diff from_bytes get_threads load plan "
         "set_threads top"
     )
     sketch = gs.Sketch(1)
@@ -38,8 +38,11 @@ def test_nothing_is_public_by_accident():
         "to to_bytes update update_dense with_measurements"
     )
     assert public(sketch.recover()) == (
-        "errors exact filled keys plan plot rows status threshold "
-        "to_dense to_dict to_frame to_sparse trace unresolved values"
+        "ceiling errors exact filled keys lower plan plot rows status threshold "
+        "to_dense to_dict to_frame to_sparse total trace unresolved upper values"
+    )
+    assert public(gs.TopK()) == (
+        "bounds copy device empty_like estimate plan recover save sketch to to_bytes total update"
     )
     assert public(sketch.plan) == (
         "cells_per_key conditions dtype eps k key_bits key_bytes keys layout n nbytes "
@@ -100,8 +103,9 @@ def test_the_cpu_kernels_pass_under_asan_and_ubsan(compiled, tmp_path):
         ROOT / "tests/core/backends/test_agreement.py",
         ROOT / "tests/schemes/lean/test_staging.py",
         ROOT / "tests/sketches/test_small_batches.py",
+        ROOT / "tests/sketches/test_top_k.py",
         "-k",
-        "not (emulated or gpu or numpy or however or threads)",
+        "not (emulated or gpu or numpy or however or threads or retail or salt or fails or plots)",
     ]
     command = ["-m", "pytest", "-qs", "-p", "no:cacheprovider", *tests]
     assert " passed" in call(tmp_path, interpreter, *command, **variables).stdout

@@ -1,6 +1,7 @@
 """Checks of scalar arguments, worded the same way everywhere."""
 
 import numbers
+import re
 import reprlib
 from collections.abc import Collection
 
@@ -50,3 +51,19 @@ def byte_size(count: float) -> str:
             return f"{count:.3g} {unit}"
         count /= 1000
     return f"{count:.3g} TB"
+
+
+def amount(text: str, units: dict[str, float], example: str) -> float:
+    """A positive number with one of these units."""
+    found = re.fullmatch(r"([0-9]{1,15}(?:\.[0-9]{1,9})?) ?([a-z]*)", text.lower())
+    if not found or found[2] not in units or not float(found[1]):
+        raise ValueError(f"expected an amount such as {example}, got {show(text)}")
+    return float(found[1]) * units[found[2]]
+
+
+def byte_count(text: str) -> int:
+    """A size such as 256MB."""
+    units: dict[str, float] = {"": 1, "b": 1}
+    for power, letter in enumerate("kmgt", 1):
+        units |= {letter: 1000**power, f"{letter}b": 1000**power, f"{letter}ib": 1024**power}
+    return min(int(amount(text, units, "256MB or 2GB")), 2**44)

@@ -2,6 +2,7 @@
 
 import contextlib
 import decimal
+import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
@@ -17,6 +18,14 @@ def quantity(value: float, digits: int = 6) -> str:
     if isinstance(value, int) or 10**digits <= abs(value) < 1e16 or (value == 0):
         return f"{round(value):,}"
     return f"{value:,.{digits}g}"
+
+
+def outward(bound: float, up: bool) -> str:
+    """A bound as `quantity` writes it, but rounded up or down so that it is still a bound."""
+    if isinstance(bound, int) or 10**6 <= abs(bound) < 1e16:
+        return f"{math.ceil(bound) if up else math.floor(bound):,}"
+    context = decimal.Context(6, decimal.ROUND_CEILING if up else decimal.ROUND_FLOOR)
+    return quantity(float(context.create_decimal(repr(bound))))
 
 
 def figures(values: Sequence[float], error: float) -> list[str]:

@@ -13,7 +13,7 @@ import gpu_sparse as gs
 from .._base.checks import byte_size, show
 from .._base.display import text_table
 from .._schemes import SCHEMES
-from .._sketches.saved import plan_in
+from .._sketches.saved import header_in
 from .._tabular.aggregate.collectors import Sketching
 from .._tabular.period_folder import is_history
 from .._tabular.query import plan_arguments
@@ -22,7 +22,7 @@ from . import output
 from .flags import inputs_of, sizing, use_threads
 
 
-def _save(total: gs.Sketch, path: str) -> None:
+def _save(total: gs.Sketch | gs.TopK, path: str) -> None:
     total.save(path)
     if Path(path).is_file():
         output.say(f"Wrote {path} ({byte_size(Path(path).stat().st_size)}).")
@@ -35,6 +35,10 @@ def sketch(arguments: Namespace) -> None:
         output.check_target(arguments.output)
     if arguments.every and not arguments.per:
         raise ValueError("--every says how often --per writes to its folder")
+    if arguments.top_k and (arguments.per or arguments.scheme or arguments.eps):
+        raise ValueError("--top-k goes with none of --per, --scheme and --eps")
+    if arguments.ledger_memory and not arguments.top_k:
+        raise ValueError("--memory sizes the ledger of --top-k")
     if arguments.per and target.is_file():
         raise ValueError(f"{target}: --per writes a folder, and this is a file")
     with inputs_of(arguments, [arguments.files]) as inputs:
@@ -64,7 +68,7 @@ def merge(arguments: Namespace) -> None:
     output.check_target(arguments.output)
     for path in arguments.files:
         if not is_history(path):
-            plan_in(path)  # says why it is no sketch
+            header_in(path)  # says why it is no sketch
     with inputs_of(arguments, [arguments.files]) as inputs:
         collector = inputs.collector(*inputs.plans(sketching=True), inputs.saved, 1)
         assert isinstance(collector, Sketching)

@@ -13,7 +13,7 @@ from typing import Any
 from .._base.display import figures, printable, quantity, text_table
 from .._base.files import replacing
 from .._core.decode import plot
-from .._core.decode.result import Recovery, verdict
+from .._core.decode.result import Recovery, add_certain_cells, certain_columns, verdict
 from .._tabular.aggregate.findings import Answer
 from .._tabular.rows import times
 from .._tabular.summary import Summary, counted_rows
@@ -85,6 +85,7 @@ def _table(answer: Answer) -> list[list[str]]:
     for (key, value), error, both in zip(result, result.errors.tolist(), sides, strict=True):
         name = printable(_key_text(key) if isinstance(key, tuple) else key)
         rows.append([name, *["?", "?"] * (both is None), *figures([*(both or ()), value], error)])
+    add_certain_cells(rows, result)
     return rows
 
 
@@ -92,6 +93,7 @@ def _columns(answer: Answer) -> dict[str, list[Any]]:
     """An answer's columns by name. A before or after that is not known is None."""
     result = answer.result
     numbers = {"value": result.values.tolist(), "error": result.errors.tolist()}
+    numbers |= {name: column.tolist() for name, column in certain_columns(result).items()}
     for i, name in enumerate(("before", "after") if answer.sides is not None else ()):
         numbers[name] = [both and both[i] for both in answer.sides or ()]
     plain = {
@@ -111,6 +113,8 @@ def _document(answer: Answer) -> dict[str, object]:
         "threshold": _plain(result.threshold),
         "status": result.status,
     }
+    if result.ceiling is not None and result.total is not None:
+        summary |= {"ceiling": _plain(result.ceiling), "total": _plain(result.total)}
     more = {
         "method": answer.method,
         "partial": answer.partial,

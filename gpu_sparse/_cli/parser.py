@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import Any, NoReturn
 
 from .. import __version__
+from .._base.checks import amount, byte_count
 from .._base.display import printable
 from .._columns.keys import KEY_TYPES, KeyNames
 from .._core.plan import DTYPES
@@ -54,7 +55,7 @@ def _argument(parse: Callable[[str], object]) -> Callable[[str], object]:
     return checked
 
 
-_seconds = _argument(lambda text: min(query.amount(text, _SECONDS, "5s or 10m"), 10**10))
+_seconds = _argument(lambda text: min(amount(text, _SECONDS, "5s or 10m"), 10**10))
 
 
 def _key_type(text: str) -> KeyNames:
@@ -175,7 +176,7 @@ def _sizing(parser: argparse.ArgumentParser, *aliases: str, scheme: bool = True)
     add(
         "--key-bytes",
         type=_count,
-        help="longest text or bytes key; in lean, their average (default: 48)",
+        help="longest text or bytes key; in lean, their average (default: 48, or 32 in a TopK)",
     )
     add("-n", type=_count, help="index keys are below this (default: 2^64)")
     add("--seed", type=_count, help="chooses the matrix (default: 0)")
@@ -188,10 +189,10 @@ def _listing(parser: argparse.ArgumentParser) -> None:
     add("--format", choices=("table", "csv", "json"), default="table")
     add(
         "--memory",
-        type=_argument(query.byte_count),
+        type=_argument(byte_count),
         default=query.MEMORY,
         metavar="SIZE",
-        help="for exact totals, beyond which a sketch takes over (default: 256MB)",
+        help="for exact totals, beyond which the lighter keys go to a sketch (default: 256MB)",
     )
     add(
         "--one-pass",
@@ -268,7 +269,7 @@ def build_parser() -> argparse.ArgumentParser:
         commands.sketch,
         "sketch",
         "measure files into a saved sketch",
-        "monday.csv --key item --weight quantity --scheme lean -o monday.gsk",
+        "monday.csv --key item --weight quantity --top-k -o monday.gsk",
         "access.log --key path --scheme lean --time time --per 1h -o hours",
     )
     sub.add_argument("files", nargs="+", metavar="FILE", help=files)
@@ -284,6 +285,18 @@ def build_parser() -> argparse.ArgumentParser:
         type=_seconds,
         metavar="TIME",
         help="with --per, write this often (default: at the end)",
+    )
+    sub.add_argument(
+        "--top-k",
+        action="store_true",
+        help="write a TopK, which is exact while the keys fit and has certain bounds",
+    )
+    sub.add_argument(
+        "--memory",
+        dest="ledger_memory",
+        type=_argument(byte_count),
+        metavar="SIZE",
+        help="for the ledger of a TopK (default: room for 26 times --capacity keys)",
     )
     for group in (_running, _reading, _timing, _sizing):
         group(sub)

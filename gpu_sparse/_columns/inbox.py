@@ -8,7 +8,8 @@ import numpy as np
 
 from .._base import extension
 from .._base.types import Host
-from .keys.codec import Codec, KeyCodec
+from .keys.codec import Codec
+from .keys.encoded import from_buffers, width_of
 from .keys.ragged import Ragged
 from .unwrapping import is_frame, unwrapped
 from .values import Tally
@@ -22,6 +23,7 @@ class Capacity(NamedTuple):
 
     rows: int
     key_bytes: int  #: of all its keys together, if they are byte strings
+    enough: int  #: once it has rows, it is full if more would pass this many
 
 
 class Weight(Protocol):
@@ -52,7 +54,7 @@ class Inbox:
         self, codec: Codec, tuples: bool, integral: bool, whole: Capacity, real: Capacity
     ) -> None:
         """It has one capacity while all its values are `whole`, and another once one is `real`."""
-        self._width = codec.width if isinstance(codec, KeyCodec) else 0
+        self._width = width_of(codec)
         self._tuples = tuples
         self.most_rows = max(whole.rows, real.rows)
         self.native = extension.native.Inbox(codec.fields(), self._width, integral, whole, real)
@@ -88,9 +90,7 @@ class Inbox:
         """A copy of its keys, and of their values: float64 if any is real, and otherwise int64."""
         keys, data, values = self.native.contents()
         values = np.frombuffer(values, np.float64 if self.native.real else np.int64)
-        if self._width:
-            return np.frombuffer(keys, np.uint64).reshape(-1, self._width), values
-        return Ragged(np.frombuffer(keys, np.int64), np.frombuffer(data, np.uint8)), values
+        return from_buffers(self._width, keys, data), values
 
     def release(self) -> None:
         """Forget its rows, and free their memory."""

@@ -19,7 +19,7 @@ from .._columns.keys.integers import IndexCodec
 from .._columns.values import widened
 from .backends import Backend, Entries, Kernels, to_host
 from .backends.protocol import Inspection, Stager, Staging
-from .decode import Approximation, Decoder, Names, Precision, Recovery, point_estimates
+from .decode import Approximation, Decoder, Names, Precision, point_estimates
 from .matrix import Block, blocks_of, explicit
 from .plan import Fact, Plan, theory
 
@@ -27,7 +27,7 @@ from .plan import Fact, Plan, theory
 Keys: TypeAlias = Any
 
 
-class Decoding(Protocol):
+class Algorithm(Protocol):
     """A scheme's part in this. `Scheme` documents each member."""
 
     estimating_stage: ClassVar[int]
@@ -44,7 +44,7 @@ class Phi(abc.ABC):
 
     kernel_classes: ClassVar[Mapping[str, type[Kernels]]]  #: by `Backend.kind`
 
-    def __init__(self, plan: Plan, backend: Backend, scheme: Decoding) -> None:
+    def __init__(self, plan: Plan, backend: Backend, scheme: Algorithm) -> None:
         self.plan, self.backend, self._scheme = plan, backend, scheme
         self.blocks, self.kernels = blocks_of(plan), self.kernel_classes[backend.kind](backend)
         self.integral = plan.dtype == "int64"
@@ -170,14 +170,18 @@ class Phi(abc.ABC):
         """The blocks that x̂ is found in, and subtracted from."""
         return self.blocks
 
-    def _limbs(self, keys: Keys) -> Host:
+    def limbs_of(self, keys: Keys) -> Host:
         """The limbs by which x̂ knows these keys."""
         return to_host(keys)
 
     def estimate(self, y: Array, keys: Keys, whole: bool) -> Host:
         """The keys' values, rounded if x is known to be `whole`."""
-        block = self.blocks[self._scheme.estimating_stage]
-        return point_estimates(self.kernels, block, y, self._limbs(keys), whole)
+        return point_estimates(self.kernels, self.estimating_block, y, self.limbs_of(keys), whole)
+
+    @property
+    def estimating_block(self) -> Block:
+        """The block that answers point queries."""
+        return self.blocks[self._scheme.estimating_stage]
 
     def decoder(self, y: Array, precision: Precision) -> Decoder:
         """A recovery before its first round. Takes `y`, float64 or int64, as its own."""
@@ -191,15 +195,12 @@ class Phi(abc.ABC):
         self._scheme.decode(decoder, self.plan.k, True)
         return decoder.x.limbs
 
-    def recover(
-        self, y: Array, precision: Precision, k: int, shortcuts: bool, fill: bool
-    ) -> Recovery:
-        """The k largest entries, from a y that `decoder` takes."""
-        decoder = self.decoder(y, precision)
+    def decode(self, decoder: Decoder, k: int, shortcuts: bool, fill: bool) -> None:
+        """Move at least the k largest entries into the decoder's x̂, as far as can be done."""
         (self._scheme.fill if fill else self._scheme.decode)(decoder, k, shortcuts)
-        return decoder.result(k, self._names(decoder, k, shortcuts))
 
-    def _names(self, decoder: Decoder, k: int, shortcuts: bool) -> Names:
+    def names(self, decoder: Decoder, k: int, shortcuts: bool) -> Names:
+        """The keys that x̂'s limbs stand for. It may be asked only once."""
         return Names(*self.codec.decode(decoder.x.limbs))
 
     @classmethod

@@ -1,6 +1,8 @@
-"""What users hold, `Sketch` and `Window`, with their measurements and their saved form."""
+"""What users hold, `TopK`, `Sketch` and `Window`, with their state and their saved form."""
 
-from .sketch import Sketch, from_bytes, load
+from .holder import from_bytes, load
+from .sketch import Sketch
+from .top_k import TopK
 from .window import Window
 
-__all__ = ["Sketch", "Window", "from_bytes", "load"]
+__all__ = ["Sketch", "TopK", "Window", "from_bytes", "load"]

@@ -4,6 +4,7 @@ Small batches go into an inbox. When that is full they go to y, or in `lean` to 
 keeps its tables between calls. Every read of y flushes both.
 """
 
+import abc
 import functools
 from collections.abc import Callable
 from typing import Any
@@ -14,12 +15,12 @@ from .._base import extension
 from .._base.locks import uninterrupted
 from .._base.types import Host
 from .._columns.inbox import Capacity, Inbox, Outcome, tally_of
-from .._columns.keys.codec import KeyCodec
+from .._columns.keys.encoded import EncodedKeys, width_of
 from .._core.backends.protocol import Stager
 from .._core.phi import Phi
 from .measurements import Measurements
 from .queue import Queue
-from .updates import Batch, Encoded, Pairs
+from .updates import Batch, Encoded, Pairs, Updates
 
 _MOST_ROWS = 2**18
 
@@ -27,31 +28,34 @@ _MOST_ROWS = 2**18
 def _capacity(phi: Phi) -> Capacity:
     """What an inbox may hold if its rows go straight to y, which copies them a few times."""
     size = phi.plan.nbytes // 6 + 96_000
-    codec = phi.codec
-    key_bytes = 8 * codec.width if isinstance(codec, KeyCodec) else 8 + phi.mean_key_bytes
-    rows = min(size // (key_bytes + 8), phi.batch_rows, _MOST_ROWS)
-    return Capacity(max(rows, 1), size)
+    key_bytes = 8 * width_of(phi.codec) or 8 + phi.mean_key_bytes
+    rows = max(1, min(size // (key_bytes + 8), phi.batch_rows, _MOST_ROWS))
+    return Capacity(rows, size, enough=rows)
 
 
-class Backlog:
-    """The caller holds the sketch's lock, except to `push`."""
+class Intake(abc.ABC):
+    """The ways in for small updates. The caller holds the owner's lock, except to push."""
 
-    def __init__(self, y: Measurements) -> None:
-        phi = y.phi
-        self._y = y
-        self._singles = Queue(phi)
-        self._staging = phi.staging()
-        self._stager: Stager | None = None
+    def __init__(
+        self, phi: Phi, absorb: Callable[[Updates], object], whole: Capacity, real: Capacity
+    ) -> None:
+        """Single updates that wait as Python's objects are given to `absorb`."""
+        self._singles = Queue(phi, absorb)
         self.inbox: Inbox | None = None
-        #: Takes plain keys and values, of one row or many. It needs no lock.
+        #: Takes plain keys and values, of one row or many.
         self.push: Callable[[Any, Any], Outcome] = self._singles.push
         if extension.native and phi.backend.kind != "numpy":
-            real = _capacity(phi)
-            whole = Capacity(self._staging.rows, self._staging.key_bytes) if self._staging else real
             tuples = isinstance(phi.plan.keys, tuple)
             self.inbox = Inbox(phi.codec, tuples, phi.integral, whole, real)
             self.push = self.inbox.push
-        self.open()
+
+    @abc.abstractmethod
+    def _headroom(self) -> float:
+        """How much can be added to one measurement before it overflows."""
+
+    @abc.abstractmethod
+    def _empty(self, inbox: Inbox) -> None:
+        """Move on the rows of an inbox that has some."""
 
     def push_single(self, key: object, value: object) -> Outcome:
         """Take one update that `push` does not know, such as a pair of NumPy's scalars."""
@@ -66,11 +70,11 @@ class Backlog:
         return functools.partial(inbox.push_encoded, *encoded) if encoded else None
 
     def open(self) -> None:
-        """Take updates that leave half the room below overflow, so that no flush can fail."""
-        room = (self._y.limit - self._y.bound) / 2
+        """Take updates that use at most half the headroom, so that no flush can fail."""
+        room = self._headroom() / 2
         self._singles.allow(room)
         if self.inbox is not None:
-            self.inbox.open(room - (self._stager.weight.mass if self._stager else 0))
+            self.inbox.open(room)
 
     def close(self) -> None:
         """Take no updates."""
@@ -79,18 +83,58 @@ class Backlog:
             self.inbox.close()
 
     def make_room(self) -> None:
-        """Empty the inbox and the single updates. The stager may keep what it has."""
-        self._singles.empty_into(self._y)
-        if self.inbox and not self._stage(self.inbox):
-            self._flush_stager()
-            self._measure(self.inbox)
+        """Empty the inbox and the single updates. They must be closed."""
+        if self.inbox:
+            self._empty(self.inbox)
+        self._singles.empty()
 
     def flush(self) -> None:
-        """Add everything to y, and free the memory that it took."""
+        """Bring the owner up to date, and free the memory that waiting took."""
         self.make_room()
-        self._flush_stager()
         if self.inbox is not None:
             self.inbox.release()
+
+
+class Backlog(Intake):
+    """The intake of a linear sketch."""
+
+    def __init__(self, y: Measurements) -> None:
+        self._y = y
+        self._staging = y.phi.staging()
+        self._stager: Stager | None = None
+        whole = real = _capacity(y.phi)
+        if self._staging:
+            whole = Capacity(self._staging.rows, self._staging.key_bytes, self._staging.rows)
+        super().__init__(y.phi, y.absorb, whole, real)
+        self._whole_rows, self._real_rows = whole.rows, real.rows
+
+    def _headroom(self) -> float:
+        staged = self._stager.weight.mass if self._stager else 0.0
+        return self._y.limit - self._y.bound - staged
+
+    def flush(self) -> None:
+        super().flush()
+        self._flush_stager()
+
+    def add_some(self, keys: EncodedKeys, values: Host) -> int:
+        """Take the first rows of some that cannot overflow, and say how many. It must be closed."""
+        if self.inbox is not None:
+            most_rows = self._whole_rows if values.dtype.kind == "i" else self._real_rows
+            for _ in range(2):
+                rows = slice(max(most_rows - len(self.inbox), 0))
+                self.open()
+                outcome = self.inbox.push_encoded(keys[rows], values[rows])
+                self.close()
+                if outcome:
+                    return len(values[rows])
+                self.make_room()
+        self._y.absorb(Encoded.of(self._y.phi, keys, values))
+        return len(values)
+
+    def _empty(self, inbox: Inbox) -> None:
+        if not self._stage(inbox):
+            self._flush_stager()
+            self._measure(inbox)
 
     def _stage(self, inbox: Inbox) -> bool:
         """Move the inbox's rows to the stager, unless they do not suit it or are too few to pay."""
@@ -116,9 +160,9 @@ class Backlog:
         """Add the inbox's rows straight to y."""
         phi = self._y.phi
         keys, values = inbox.contents()
-        as_given = phi.integral or phi.kernels.takes_integers
-        kept: Host = values if as_given else values.astype(np.float64, copy=False)
-        batch = Batch(keys, kept, tally_of(inbox.native.weight))
+        if not (phi.integral or phi.kernels.takes_integers):
+            values = values.astype(np.float64, copy=False)
+        batch = Batch(keys, values, tally_of(inbox.native.weight))
         with uninterrupted():
             self._y.add_accepted(Encoded(phi, batch))
             inbox.release()

@@ -15,7 +15,8 @@ from .._columns.columns import as_column, is_device
 from .._columns.values import INT64_MAX, Tally, convert, summing_grid, tally
 from .._core.backends import Backend, Entries
 from .._core.backends.protocol import Stager
-from .._core.phi import Phi
+from .._core.decoding import Decoding
+from .._core.phi import Keys, Phi
 from .._core.plan import Plan
 from .._schemes import phi_of
 from .rounding import RoundingRecord
@@ -23,7 +24,7 @@ from .updates import Batch, Encoded, Updates
 
 _SMALL_BYTES = 2**25  # a sketch that is cheap to copy
 _LOOKUP_ROWS = 100  # that can be copied in the time of finding one that a batch touches
-_SLACK = 1 + 2**-20  # covers the rounding in the bounds themselves
+SLACK = 1 + 2**-20  # covers the rounding in the bounds themselves
 
 
 def largest(array: Array) -> float:
@@ -50,6 +51,8 @@ _ALL_ZERO = Snapshot(rows=..., values=0, batches_done=0)
 
 class Measurements:
     """y with its rounding record. The caller holds the sketch's lock and the backend's session."""
+
+    fuses = True  #: whether it can add a batch that was encoded for the fused kernels
 
     def __init__(self, phi: Phi, y: Array, rounding: RoundingRecord, bound: float) -> None:
         self.phi = phi
@@ -91,11 +94,28 @@ class Measurements:
         store.rounding = RoundingRecord(min(mass, sys.float_info.max), whole=summary.whole, steps=1)
         return store
 
+    def empty_like(self) -> "Measurements":
+        """The measurements of the zero vector, with the same plan and backend."""
+        return Measurements.empty(self.plan, self.backend)
+
     def copy(self, backend: Backend) -> "Measurements":
         """The same measurements in a new array, on any backend."""
         with backend.session():
             y = backend.copy(self.y, self.y.dtype)
         return Measurements(phi_of(self.plan, backend), y, self.rounding, self.bound)
+
+    def keep_alive(self) -> None:
+        """Have y outlive the kernels that the current session queues."""
+        self.backend.keep(self.y)
+
+    def decoding(self) -> Decoding:
+        """A copy of y to recover from, which needs no lock."""
+        y = self.backend.copy(self.y, np.int64 if self.phi.integral else np.float64)
+        return Decoding(self.phi, y, self.rounding.precision(self.plan.dtype))
+
+    def estimate(self, keys: Keys) -> Host:
+        """Quick estimates of a batch of encoded keys."""
+        return self.phi.estimate(self.y, keys, self.rounding.is_exact(self.plan.dtype))
 
     def absorb(self, updates: Updates, progress: bool = False) -> None:
         """Add every batch, or if anything goes wrong none."""
@@ -188,7 +208,7 @@ class Measurements:
         with np.errstate(over="ignore", invalid="ignore"):
             sums = [operation(y, theirs, out=backend.zeros(len(y), y.dtype)) for y in targets]
         if targets[0] is self.y:
-            self._replace(sums[0], (self.bound + other.bound) * _SLACK, rounding)
+            self._replace(sums[0], (self.bound + other.bound) * SLACK, rounding)
         else:
             self._commit(sums, other.bound, rounding)
 
@@ -210,9 +230,9 @@ class Measurements:
         That is y itself, or near the limit a copy. Wrapped integers look like any others, so they
         get a second copy in float64, which is off by far less than the 2^64 of a wrap.
         """
-        if (self.bound + growth) * _SLACK >= self.limit:
+        if (self.bound + growth) * SLACK >= self.limit:
             self.bound = float(largest(self.y))
-        if (self.bound + growth) * _SLACK < self.limit:
+        if (self.bound + growth) * SLACK < self.limit:
             return [self.y]
         dtypes = [np.int64, np.float64] if self.y.dtype == np.int64 else [self.y.dtype]
         return [self.backend.copy(self.y, dtype) for dtype in dtypes]
@@ -221,7 +241,7 @@ class Measurements:
         """Keep a change that has been made in all of `_targets`, unless it overflowed."""
         y, *in_floats = targets
         if y is self.y:
-            bound = (self.bound + growth) * _SLACK
+            bound = (self.bound + growth) * SLACK
         else:
             bound = largest(y)
             if not bound <= self.limit or any(largest(rough - y) > 2**62 for rough in in_floats):
@@ -235,10 +255,15 @@ class Measurements:
         self.rounding = rounding
 
     def _overflow(self) -> OverflowError:
-        advice = "scale the values down"
-        if self.plan.dtype != "float64":
-            advice += " or use float64"
-        return OverflowError(
-            f"this would overflow {self.plan.dtype}: a measurement would pass ±{show(self.limit)}. "
-            f"The sketch is unchanged; {advice}"
-        )
+        return overflow(self.plan.dtype, "a measurement")
+
+
+def overflow(dtype: str, what: str) -> OverflowError:
+    """The error for a change that was refused, because it would make `what` too large."""
+    advice = (
+        "scale the values down" if dtype == "float64" else "scale the values down or use float64"
+    )
+    return OverflowError(
+        f"this would overflow {dtype}: {what} would pass ±{show(limit_of(dtype))}. "
+        f"The sketch is unchanged; {advice}"
+    )

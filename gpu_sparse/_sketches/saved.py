@@ -4,19 +4,20 @@ import contextlib
 import dataclasses
 import hashlib
 import io
+import itertools
 import json
 import math
 import os
 import struct
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
 from .._base.checks import show
 from .._base.files import replacing
-from .._core.backends import to_host
+from .._core.backends import Backend, to_host
 from .._core.matrix import blocks_of
 from .._core.plan import LAYOUTS, Plan, Tuning
 from .._schemes import planner
@@ -24,9 +25,12 @@ from . import compression
 from .measurements import Measurements, largest
 from .placement import select
 from .rounding import RoundingRecord
+from .topk import saved as ledgers
+from .topk.counts import Counts, topk_plan
 
 MAGIC = b"\x89GSK\r\n\x1a\n"
-VERSION = 2
+VERSION = 3  #: the latest. A `Sketch` is written in version 2, which earlier releases read.
+_SKETCH_VERSION = 2
 _PREFIX = struct.Struct("<8sII")  # magic, version, header length
 _FRAME = struct.Struct("<BI")  # encoding, length
 _FRAME_ROWS = 2**20
@@ -61,22 +65,45 @@ def _runs(plan: Plan, version: int) -> Iterator[tuple[slice, tuple[int, int]]]:
             yield slice(start, start := start + count * width), (count, width)
 
 
-def encode(store: Measurements) -> Iterator[bytes]:
+class Header(NamedTuple):
+    """What a file says of itself."""
+
+    plan: Plan
+    rounding: RoundingRecord | None  #: of its measurements, if it has any
+    ledger: ledgers.Description | None = None  #: if it is a `TopK`
+
+    def as_fields(self) -> dict[str, Any]:
+        """Its JSON."""
+        fields = _header(self.plan, self.rounding or RoundingRecord())
+        if self.ledger:
+            fields |= {"ledger": self.ledger.as_fields(), "measurements": bool(self.rounding)}
+        return fields
+
+
+def encode(store: Measurements | Counts) -> Iterator[bytes]:
     """The saved form, a piece at a time."""
-    header = json.dumps(_header(store.plan, store.rounding), sort_keys=True, separators=(",", ":"))
-    piece = _PREFIX.pack(MAGIC, VERSION, len(header)) + header.encode()
+    y = store.rest if isinstance(store, Counts) else store
+    description, packed = ledgers.pack(store) if isinstance(store, Counts) else (None, b"")
+    fields = Header(store.plan, y.rounding if y else None, description).as_fields()
+    header = json.dumps(fields, sort_keys=True, separators=(",", ":"))
+    version = VERSION if description else _SKETCH_VERSION
+    piece = _PREFIX.pack(MAGIC, version, len(header)) + header.encode()
     digest = hashlib.sha256(piece)
     yield piece + digest.digest()
     digest.update(digest.digest())
-    for rows, shape in _runs(store.plan, VERSION):
-        encoding, body = compression.pack(to_host(store.y[rows]).reshape(shape))
-        piece = _FRAME.pack(encoding, len(body)) + body
+    for piece in itertools.chain([packed], _frames_of(y) if y else ()):
         digest.update(piece)
         yield piece
     yield digest.digest()
 
 
-def save(store: Measurements, path: str | os.PathLike[str]) -> None:
+def _frames_of(store: Measurements) -> Iterator[bytes]:
+    for rows, shape in _runs(store.plan, VERSION):
+        encoding, body = compression.pack(to_host(store.y[rows]).reshape(shape))
+        yield _FRAME.pack(encoding, len(body)) + body
+
+
+def save(store: Measurements | Counts, path: str | os.PathLike[str]) -> None:
     """Write a file atomically."""
     with replacing(path) as file:
         file.writelines(encode(store))
@@ -91,19 +118,19 @@ def _reading(path: str | os.PathLike[str]) -> Iterator["_Reader"]:
             raise ValueError(f"{os.fspath(path)}: {error}") from None
 
 
-def load(path: str | os.PathLike[str], device: str) -> Measurements:
+def load(path: str | os.PathLike[str], device: str) -> Measurements | Counts:
     """Read a file."""
     with _reading(path) as reader:
         return reader.read(device)
 
 
-def plan_in(path: str | os.PathLike[str]) -> Plan:
-    """A file's plan, from its header alone."""
+def header_in(path: str | os.PathLike[str]) -> Header:
+    """A file's header alone."""
     with _reading(path) as reader:
-        return reader.read_header()[0]
+        return reader.read_header()
 
 
-def decode(data: bytes, device: str) -> Measurements:
+def decode(data: bytes, device: str) -> Measurements | Counts:
     """Read bytes."""
     if not isinstance(data, bytes | bytearray | memoryview):
         raise TypeError(f"data must be bytes, got {show(data)}; load() opens a file")
@@ -114,12 +141,16 @@ class _Reader:
     """Checks the whole file first, in bounded memory, and only then allocates the sketch."""
 
     def __init__(self, file: BinaryIO) -> None:
-        self._file, self._digest = file, hashlib.sha256()
+        self._file = file
+        self._digest = hashlib.sha256()
+        self._length = file.seek(0, os.SEEK_END)
+        file.seek(0)
 
-    def read(self, device: str) -> Measurements:
-        plan, rounding = self.read_header()
+    def read(self, device: str) -> Measurements | Counts:
+        plan, rounding, description = self.read_header()
+        packed = self._take(description.packed_bytes) if description else b""
         start = self._file.tell()
-        for _ in self._frames(plan):
+        for _ in self._frames(plan) if rounding else ():
             pass
         self._check_digest("its contents")
         if self._file.read(1):
@@ -127,6 +158,17 @@ class _Reader:
 
         self._file.seek(start)
         backend = select(device, plan)
+        y = self._measurements(plan, backend, rounding) if rounding else None
+        if not description:
+            assert y
+            return y
+        try:
+            ledger = ledgers.unpack(description, packed, Counts(plan, backend, description.room))
+        except ledgers.BadLedger as error:
+            raise _damaged(str(error)) from None
+        return Counts(plan, backend, description.room, ledger, y, description.record)
+
+    def _measurements(self, plan: Plan, backend: Backend, rounding: RoundingRecord) -> Measurements:
         store = Measurements.empty(plan, backend)
         store.rounding = rounding
         with backend.session():
@@ -144,7 +186,7 @@ class _Reader:
         return store
 
     def _take(self, size: int) -> bytes:
-        data = self._file.read(size)
+        data = self._file.read(min(size, self._length))
         if len(data) < size:
             raise _Bad(f"the sketch is truncated: it ends after {self._file.tell():,} bytes")
         self._digest.update(data)
@@ -155,7 +197,7 @@ class _Reader:
         if self._take(_DIGEST) != expected:
             raise _damaged(f"the checksum does not match {what}")
 
-    def read_header(self) -> tuple[Plan, RoundingRecord]:
+    def read_header(self) -> Header:
         if not MAGIC.startswith(self._file.read(len(MAGIC))):
             raise _Bad("this is not a gpu_sparse sketch, or its first bytes are damaged")
         self._file.seek(0)
@@ -188,7 +230,7 @@ def _newer(what: str, found: int, known: int) -> _Bad:
     )
 
 
-def _parse_header(version: int, header: Any) -> tuple[Plan, RoundingRecord]:
+def _parse_header(version: int, header: Any) -> Header:
     given = header["plan"]
     if given["layout"] > LAYOUTS:
         raise _newer("layout", given["layout"], LAYOUTS)
@@ -204,6 +246,12 @@ def _parse_header(version: int, header: Any) -> tuple[Plan, RoundingRecord]:
         and 0 <= rounding.steps < 2**63
     ):
         raise _damaged("its history is out of range")
-    if not version or header != _header(plan, rounding):
+    found = Header(plan, rounding)
+    if version > _SKETCH_VERSION:
+        description = ledgers.Description.of_fields(header["ledger"], plan.dtype == "int64")
+        found = Header(plan, rounding if header["measurements"] else None, description)
+        if plan != topk_plan(plan.k, plan.n, plan.keys, plan.key_bytes, plan.seed, plan.dtype):
+            raise _damaged("its plan is not one that a TopK has")
+    if not version or header != found.as_fields():
         raise _damaged("its sizes are not the ones that its arguments give")
-    return plan, rounding
+    return found

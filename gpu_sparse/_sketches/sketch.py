@@ -1,35 +1,23 @@
 """`Sketch`: the linear sketch y = Φx, with its locks and its arithmetic."""
 
-import contextlib
-import dataclasses
-import numbers
-import os
-from collections.abc import Callable, Iterator
 from typing import Any, Self
 
 import numpy as np
 
-from .._base.checks import choice, integer, show
-from .._base.locks import holding, new_lock
-from .._columns.inbox import Outcome
+from .._base.checks import integer, show
 from .._columns.keys import KeyNames
-from .._columns.values import number
 from .._core.decode import Recovery
 from .._core.plan import Plan, Tuning
 from .._schemes import planner
-from . import saved
 from .backlog import Backlog
+from .holder import Holder, as_given, is_fused
 from .measurements import Measurements
 from .operator import linear_operator
-from .placement import device_elsewhere, select
-from .updates import Dense, Pairs
+from .placement import select
+from .updates import Dense
 
 
-def _is_fused(method: str) -> bool:
-    return choice("method", method, ("fused", "sparse")) == "fused"
-
-
-class Sketch:
+class Sketch(Holder[Measurements], store=Measurements):
     """A linear sketch y = Φx of a vector x, from which its largest entries can be recovered.
 
     `recover` aims at ‖x̂ - x‖₁ ≤ (1 + eps)·‖x - x_k‖₁, where x_k is the k largest entries of x.
@@ -54,8 +42,6 @@ class Sketch:
         tuning: sizes that override the planner's.
         rows: in `lean` and `scan`, the most rows that it may have, in place of what k asks for.
     """
-
-    __array_ufunc__ = None  # NumPy then leaves `array + sketch` and `scalar * sketch` to us
 
     def __init__(
         self,
@@ -85,94 +71,8 @@ class Sketch:
             raise TypeError(f"plan must come from gpu_sparse.plan, got {show(plan)}")
         return cls._around(Measurements.empty(plan, select(device, plan)))
 
-    @classmethod
-    def _around(cls, store: Measurements) -> Self:
-        sketch = cls.__new__(cls)
-        sketch._attach(store)
-        return sketch
-
-    def _attach(self, store: Measurements) -> None:
-        self._store = store
-        self._phi = store.phi
-        self._lock = new_lock()
-        self._backlog = Backlog(store)
-        self._push = self._backlog.push
-
-    @contextlib.contextmanager
-    def _closed(self) -> Iterator[Backlog]:
-        """The backlog, locked. It takes nothing until the block ends."""
-        with self._lock, self._store.backend.session():
-            try:
-                self._backlog.close()
-                self._store.backend.keep(self._store.y)
-                yield self._backlog
-            finally:
-                self._backlog.open()
-
-    @contextlib.contextmanager
-    def _open(self) -> Iterator[Measurements]:
-        """The measurements, locked and up to date."""
-        with self._closed() as backlog:
-            backlog.flush()
-            yield self._store
-
-    def _flush(self) -> None:
-        """Bring y up to date."""
-        with self._closed() as backlog:
-            backlog.flush()
-
-    def _retried(self, push: Callable[[], Outcome], outcome: Outcome) -> bool:
-        """Whether a push has been taken: by its `outcome`, or after making room for it."""
-        if outcome is not None:
-            return outcome
-        with self._closed() as backlog:
-            backlog.make_room()
-        return bool(push())
-
-    @property
-    def plan(self) -> Plan:
-        """The arguments of this sketch and the sizes derived from them."""
-        return self._store.plan
-
-    @property
-    def device(self) -> str:
-        """Where the sketch is: "cuda:N", "cpu" or "numpy"."""
-        return self._store.backend.device
-
-    def update(
-        self, keys: Any, values: Any = 1, *, method: str = "fused", progress: bool = False
-    ) -> None:
-        """Add each value, of any sign, to its key's entry of x. Keys may repeat.
-
-        Takes one key, or a list, array or column of them, with one value or one for each key.
-        Small batches are checked and copied at once, and measured together before the next read.
-        `method="sparse"` measures by sparse matrix products instead of the fused kernel.
-        """
-        outcome = method == "fused" and not progress and self._push(keys, values)
-        if outcome:
-            return
-        keeps = method == "fused" and not progress
-        if keeps and self._keep(keys, values, outcome):
-            return
-        updates = Pairs(self._phi, keys, values, _is_fused(method))
-        if not updates.count:
-            return
-        if keeps and (push := self._backlog.encoded_push(updates)) and self._retried(push, push()):
-            return
-        with self._open() as store:
-            store.absorb(updates, progress)
-
-    def _keep(self, keys: object, values: object, outcome: Outcome) -> bool:
-        """Try the other ways into the backlog, for updates whose push had this `outcome`."""
-        backlog = self._backlog
-        if outcome is None:
-            return self._retried(lambda: backlog.push(keys, values), outcome)
-        if (outcome := backlog.push_single(keys, values)) is not False:
-            return self._retried(lambda: backlog.push_single(keys, values), outcome)
-        if backlog.inbox is None:
-            return False
-        push = backlog.inbox.unwrapped_push(keys, values)
-        return self._retried(push, push())
+    def _intake_for(self, store: Measurements) -> Backlog:
+        return Backlog(store)
 
     def update_dense(
         self, x: Any, offset: int = 0, *, method: str = "fused", progress: bool = False
@@ -181,7 +81,7 @@ class Sketch:
 
         A memmap is read a piece at a time.
         """
-        updates = Dense(self._phi, x, offset, _is_fused(method))
+        updates = Dense(self._phi, x, offset, is_fused(method))
         with self._open() as store:
             store.absorb(updates, progress)
 
@@ -196,18 +96,28 @@ class Sketch:
         """
         k = self.plan.k if k is None else integer("k", k, 0, 2**63)
         with self._open() as store:
-            y = store.backend.copy(store.y, np.int64 if self._phi.integral else np.float64)
-            precision = store.rounding.precision(self.plan.dtype)
+            decoding = store.decoding()
         with store.backend.session():
-            return self._phi.recover(y, precision, k, shortcuts, fill)
+            return decoding.run(k, shortcuts, fill).result(k)
 
-    def estimate(self, keys: Any) -> Any:
-        """Estimates of x at these keys, as a host array, or as one number for one key."""
+    def estimate(self, keys: Any, errors: bool = False) -> Any:
+        """Estimates of x at these keys, as a host array, or as one number for one key.
+
+        With `errors=True` it first subtracts all that it can decode, which is sharper and takes as
+        long as `recover`. It then returns the values and the half-widths of their 95% intervals.
+        """
         column, single = self._phi.codec.column(keys)
+        if not errors:
+            with self._open() as store:
+                return as_given(
+                    [store.estimate(part) for part in self._phi.batches(column)], single
+                )
         with self._open() as store:
-            whole = store.rounding.precision(self.plan.dtype).whole
-            parts = [self._phi.estimate(store.y, part, whole) for part in self._phi.batches(column)]
-        return parts[0].item() if single else np.concatenate(parts)
+            decoding = store.decoding()
+        with store.backend.session():
+            decoding.run(self.plan.k)
+            weighed = [decoding.weigh(part) for part in self._phi.batches(column)]
+        return tuple(as_given(parts, single) for parts in zip(*weighed, strict=True))
 
     @property
     def measurements(self) -> Any:
@@ -236,129 +146,18 @@ class Sketch:
         """
         return linear_operator(self._phi, keys)
 
-    def copy(self) -> Self:
-        """An independent sketch with the same contents."""
-        with self._open() as store:
-            return self._around(store.copy(store.backend))
-
-    def empty_like(self) -> Self:
-        """An empty sketch with the same Φ, on the same device."""
-        return self._around(Measurements.empty(self.plan, self._store.backend))
-
-    def to(self, device: str) -> Self:
-        """A copy of this sketch on another device."""
-        backend = select(device, self.plan)
-        with self._open() as store:
-            return self._around(store.copy(backend))
-
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the sketch to a file. An existing file is replaced whole or not at all."""
-        with self._open() as store:
-            saved.save(store, path)
-
-    def to_bytes(self) -> bytes:
-        """What `save` would write."""
-        with self._open() as store:
-            return b"".join(saved.encode(store))
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return from_bytes, (self.to_bytes(), device_elsewhere(self._store.backend))
-
-    def __copy__(self) -> Self:
-        return self.copy()
-
-    def __deepcopy__(self, memo: object) -> Self:
-        return self.copy()
-
     def __sizeof__(self) -> int:
         return self.plan.nbytes
 
     def __repr__(self) -> str:
         return f"<Sketch on {self.device} with {repr(self.plan)[1:-1].removeprefix('Plan ')}>"
 
-    def _addable(self, other: object) -> "Sketch":
-        if not isinstance(other, Sketch):
-            raise TypeError(
-                f"only a sketch can be added to or subtracted from a sketch, got "
-                f"{type(other).__name__}. Use s.update_dense(x) for a vector, "
-                "s.update(keys, values) for updates, or s.with_measurements(y) for measurements"
-            )
-        differences = [
-            f"{f.name} ({show(getattr(self.plan, f.name))} and {show(getattr(other.plan, f.name))})"
-            for f in dataclasses.fields(Plan)
-            if f.name != "stages" and getattr(self.plan, f.name) != getattr(other.plan, f.name)
-        ]
-        if differences:
-            raise ValueError(f"cannot combine sketches that differ in {', '.join(differences)}")
-        return other
-
-    def _merge(self, other: "Sketch", sign: int) -> Self:
-        with holding(self._lock, other._lock), other._open() as theirs, self._open() as ours:
-            ours.add(theirs, sign)
-        return self
-
-    def __iadd__(self, other: "Sketch") -> Self:
-        return self._merge(self._addable(other), 1)
-
-    def __isub__(self, other: "Sketch") -> Self:
-        return self._merge(self._addable(other), -1)
-
-    def __add__(self, other: "Sketch") -> Self:
-        other = self._addable(other)
-        return self.copy()._merge(other, 1)
-
-    def __sub__(self, other: "Sketch") -> Self:
-        other = self._addable(other)
-        return self.copy()._merge(other, -1)
-
-    def __radd__(self, other: Any) -> Self:
-        return self.copy() if type(other) is int and other == 0 else self + other  # for sum()
-
-    def __rsub__(self, other: Any) -> "Sketch":
-        return self._addable(other) - self
-
-    def __imul__(self, factor: float) -> Self:
-        if not isinstance(factor, numbers.Real):
-            raise TypeError(f"a sketch can only be multiplied by a number, got {show(factor)}")
-        checked = number(factor, self._phi.integral, None)
-        with self._open() as store:
-            store.scale(checked)
-        return self
-
-    def __mul__(self, factor: float) -> Self:
-        return self.copy().__imul__(factor)
-
-    __rmul__ = __mul__
-
-    def __itruediv__(self, divisor: float) -> Self:
-        if self._phi.integral:
-            raise TypeError(
-                "an int64 sketch holds whole numbers and cannot be divided; use float64"
-            )
-        if not isinstance(divisor, numbers.Real):
-            raise TypeError(f"a sketch can only be divided by a number, got {show(divisor)}")
-        if not (checked := number(divisor, False, None)):
-            raise ZeroDivisionError("a sketch cannot be divided by zero")
-        with self._open() as store:
-            store.scale(checked, divide=True)
-        return self
-
-    def __truediv__(self, divisor: float) -> Self:
-        return self.copy().__itruediv__(divisor)
-
-    def __neg__(self) -> Self:
-        return self * -1
-
-
-def load(path: str | os.PathLike[str], device: str = "auto") -> Sketch:
-    """Open a saved sketch. Runs no code from the file; a bad file raises `ValueError`."""
-    return Sketch._around(saved.load(path, device))
-
-
-def from_bytes(data: bytes, device: str = "auto") -> Sketch:
-    """The sketch that `Sketch.to_bytes` gave."""
-    return Sketch._around(saved.decode(data, device))
-
-
-# Pickles name this function, so they must name it where it will always be.
-from_bytes.__module__ = "gpu_sparse"
+    def _refusal(self, other: object) -> str:
+        advice = (
+            "Use its .sketch(), or keep both as TopK"
+            if isinstance(other, Holder)
+            else "Use s.update_dense(x) for a vector, s.update(keys, values) for updates, or "
+            "s.with_measurements(y) for measurements"
+        )
+        kind = type(other).__name__
+        return f"only a sketch can be added to or subtracted from a sketch, got {kind}. {advice}"

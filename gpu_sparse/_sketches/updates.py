@@ -2,13 +2,14 @@
 
 import abc
 import functools
+import numbers
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._base.checks import integer, show
 from .._base.types import Array, Column, Host
-from .._columns.columns import Parts, as_column, counting_from, is_device, namespace
+from .._columns.columns import Parts, as_column, counting_from, is_device, namespace, on_host
 from .._columns.cutting import cut_evenly
 from .._columns.device_text import DeviceText, from_cudf, import_text, is_arrow_on_device
 from .._columns.values import Tally, checked, counted, has_integers, tally, widened
@@ -108,6 +109,18 @@ class Pairs(Updates):
         columns = [*keys, self._values]
         return not any(is_device(each) or isinstance(each, DeviceText) for each in columns)
 
+    def rounded_off(self, rows: slice, values: Host) -> Host | None:
+        """What a batch's integers lost on becoming these floats, if any lost anything."""
+        huge = np.flatnonzero(abs(values) >= 2**53)
+        if self.phi.integral or not len(huge):
+            return None
+        given = on_host(self._single if self._shared else self._values[rows])
+        lost = np.zeros(len(values))
+        for row in huge.tolist():
+            if isinstance(given[row], numbers.Integral):
+                lost[row] = int(given[row]) - int(values[row])
+        return lost if lost.any() else None
+
     def encoded(self) -> tuple[Keys, Host | float] | None:
         """All the keys as one batch, with their checked values or the one that they share.
 
@@ -147,6 +160,13 @@ class Encoded(Updates):
     def __init__(self, phi: Phi, batch: Batch) -> None:
         super().__init__(phi, True, None, None, [slice(0, len(batch.keys))])
         self._batch = batch
+
+    @classmethod
+    def of(cls, phi: Phi, keys: Keys, values: Array) -> "Encoded":
+        """Encoded keys with a finite value for each, on any device."""
+        converted, summary = checked(values, phi.integral)
+        mass = summary.mass * phi.reach(keys)
+        return cls(phi, Batch(keys, converted, summary._replace(mass=mass)))
 
     def batch(self, rows: slice) -> Batch:
         return self._batch

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._base.checks import choice, integer, show
+from .._base.checks import byte_count, choice, integer, show
 from .._base.messages import Message, Option, Text, as_flag, message_of
 from .._base.types import Host
 from .._core.decode import Recovery
@@ -19,7 +19,7 @@ from .aggregate.findings import Answer, objects
 from .answers import list_all
 from .formats import FORMATS
 from .inputs import Inputs
-from .query import MEMORY, Query, byte_count, delimiter, prefix_lengths
+from .query import MEMORY, Query, delimiter, prefix_lengths
 from .spec import CHOICES, Filter, Spec
 
 if TYPE_CHECKING:

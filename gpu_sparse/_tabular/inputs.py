@@ -14,8 +14,8 @@ from .._columns.keys import is_packed, parts_of
 from .._core.plan import Plan
 from .._schemes import SCHEMES
 from .._schemes.planner import plan
-from .._sketches import Sketch, load
-from .._sketches.saved import MAGIC, plan_in
+from .._sketches import Sketch, TopK, load
+from .._sketches.saved import MAGIC, header_in
 from .aggregate.collectors import Collector, Sink, Sketching
 from .aggregate.counting import Counting
 from .cluster import feed_on_cluster
@@ -41,11 +41,13 @@ def _is_sketch(path: str) -> bool:
         return file.read(len(MAGIC)) == MAGIC or path.endswith(".gsk")
 
 
-def add_sketch(total: Sketch, path: str, device: str) -> None:
+def add_sketch(total: Sketch | TopK, path: str, device: str) -> None:
     """Add a saved sketch to `total`, naming the file if it does not fit."""
     part = load(path, device)
     try:
         total += part
+    except TypeError:
+        raise ValueError(f"{path}: a TopK and a Sketch cannot be combined") from None
     except (ValueError, OverflowError) as error:
         raise ValueError(f"{path}: {error}") from None
 
@@ -128,6 +130,8 @@ class Inputs(contextlib.ExitStack):
                 + option("prefix")
                 + " act on rows, and a saved sketch has none"
             )
+        if query.top_k and self.example and not header_in(self.example).ledger:
+            raise ValueError(f"{self.example}: this is a Sketch, which cannot become a TopK")
         if query.window and self.example:
             raise ValueError("--window follows rows as they arrive, and a saved sketch has none")
         if query.window and not spec.time and any(job.source.repeatable for job in self.jobs):
@@ -161,7 +165,7 @@ class Inputs(contextlib.ExitStack):
         if spec.prefix and isinstance(given, str) and parts_of(given)[0].written_as == "address":
             sizing = sizing | {"keys": "text"}  # a network is written with its length
         if self.example:
-            found = plan_in(self.example)
+            found = header_in(self.example).plan
             for name, value in sizing.items():
                 own = getattr(found, name)
                 if value != own and not (isinstance(own, tuple) and set(own) == {value}):
@@ -172,6 +176,8 @@ class Inputs(contextlib.ExitStack):
             return found
         keys = "index" if "n" in sizing or spec.dense else "text"
         chosen = plan_arguments(sizing, k=capacity, keys=keys) | fixed
+        if self.query.top_k:  # with the default that it has in Python
+            chosen |= {"scheme": "lean", "key_bytes": sizing.get("key_bytes")}
         tuples = "scheme" in chosen and SCHEMES[chosen["scheme"]].takes_tuples
         one = isinstance(chosen["keys"], str) and chosen["keys"] != "text"
         if one and len(spec.key) > 1 and (tuples or is_packed(chosen["keys"])):
@@ -218,10 +224,23 @@ class Inputs(contextlib.ExitStack):
         device = self.query.device
         if target.as_bytes:
             return Counting(target, chosen, device, sides, self.query.memory)
-        collector = Sketching(target, chosen, device, sides)
+        collector = Sketching(target, self._template(chosen), sides)
         for each in saved:
             add_sketch(collector.sketches[each.side], each.path, device)
         return collector
+
+    def _template(self, chosen: Plan) -> Sketch | TopK:
+        """An empty sketch of the kind that the saved ones are, or that the flags ask for."""
+        query = self.query
+        if self.example and header_in(self.example).ledger:
+            saved: TopK = load(self.example, query.device)
+            return saved.empty_like()
+        if not query.top_k:
+            return Sketch.from_plan(chosen, query.device)
+        given = {
+            name: getattr(chosen, name) for name in ("k", "n", "keys", "key_bytes", "seed", "dtype")
+        }
+        return TopK(**given, device=query.device, memory=query.ledger_memory)
 
     @property
     def repeatable(self) -> bool:

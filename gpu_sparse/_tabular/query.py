@@ -24,6 +24,8 @@ class Query:
     k: int = 20
     memory: int = MEMORY
     device: str = "auto"
+    top_k: bool = False  #: whether to write a `TopK`, and not a `Sketch`
+    ledger_memory: int | None = None  #: that `TopK`'s
     one_pass: bool = False
     normalize: bool = False
     scheduler: str | None = None
@@ -39,22 +41,6 @@ def plan_arguments(sizing: dict[str, Any], **defaults: Any) -> dict[str, Any]:
     chosen: dict[str, Any] = {"k": CAPACITY, "keys": "index"} | defaults | sizing
     strings = any(part.is_string for part in parts_of(chosen["keys"]))
     return ({"key_bytes": KEY_BYTES} if strings else {}) | chosen
-
-
-def amount(text: str, units: dict[str, float], example: str) -> float:
-    """A positive number with one of these units."""
-    found = re.fullmatch(r"([0-9]{1,15}(?:\.[0-9]{1,9})?) ?([a-z]*)", text.lower())
-    if not found or found[2] not in units or not float(found[1]):
-        raise ValueError(f"expected an amount such as {example}, got {show(text)}")
-    return float(found[1]) * units[found[2]]
-
-
-def byte_count(text: str) -> int:
-    """A size such as 256MB."""
-    units: dict[str, float] = {"": 1, "b": 1}
-    for power, letter in enumerate("kmgt", 1):
-        units |= {letter: 1000**power, f"{letter}b": 1000**power, f"{letter}ib": 1024**power}
-    return min(int(amount(text, units, "256MB or 2GB")), 2**44)
 
 
 def prefix_lengths(text: str) -> tuple[int, int]:

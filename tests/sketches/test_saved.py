@@ -136,8 +136,8 @@ def test_every_flipped_bit_is_noticed(tiny):
 
 def test_newer_and_foreign_files_say_so(tiny, tmp_path):
     header, frames = parts(tiny.to_bytes())
-    with pytest.raises(ValueError, match="format version 3, newer"):
-        gs.from_bytes(assemble(b"anything", b"", version=3))
+    with pytest.raises(ValueError, match="format version 4, newer"):
+        gs.from_bytes(assemble(b"anything", b"", version=4))
     header["plan"]["layout"] = 2
     with pytest.raises(ValueError, match="layout 2, newer"):
         gs.from_bytes(assemble(header, frames))

@@ -12,6 +12,7 @@ import pyarrow as pa
 import pyarrow.parquet
 import pytest
 
+from gpu_sparse._base import extension
 from gpu_sparse._tabular import inputs, streams
 
 from support import counts
@@ -131,12 +132,31 @@ def test_past_the_budget_a_second_pass_makes_the_listed_values_exact(run, tail):
     )
     document = json.loads(outcome.out)
     assert outcome.items == dict(largest[:5]) and document["threshold"] >= largest[5][1]
-    assert (document["method"], document["status"], document["exact"]) == (
-        "recounted",
-        "approximate",
-        False,
-    )
+    assert (document["method"], document["status"]) == ("recounted", "exact")
     assert "second pass counted" in run("top a.csv --key item", SMALL).out
+
+
+@pytest.mark.parametrize("native", [True, False])
+def test_the_recount_proves_a_list_whose_heavy_keys_come_last(run, monkeypatch, native):
+    if not native:
+        monkeypatch.setattr(extension, "native", None)
+    monkeypatch.setattr(streams, "BLOCK_BYTES", 4000)
+    heavy = {f"heavy{i}": 300 + i for i in range(5)}
+    rows = [
+        *heavy,
+        *map(str, range(8000)),
+        *(key for key, n in heavy.items() for _ in range(n - 1)),
+    ]
+    Path("a.csv").write_text("\n".join(["item", *rows]))
+    Path("b.csv").write_text("item\nheavy0\n")
+    flags = "--key item --memory 60kB --format json --device numpy"
+    outcome = run("top a.csv -k 5", flags)
+    document = json.loads(outcome.out)
+    assert outcome.items == heavy and document["exact"] and document["method"] == "recounted"
+    outcome = run("diff a.csv b.csv -k 1", flags)
+    assert outcome.items == {"heavy4": -304} and json.loads(outcome.out)["exact"]
+    # The sixth key is one of thousands that were let go, so nothing shows which it is.
+    assert not json.loads(run("top a.csv -k 6", flags).out)["exact"]
 
 
 @pytest.mark.parametrize("piped", [False, True])

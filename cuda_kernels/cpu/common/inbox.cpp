@@ -137,7 +137,12 @@ std::tuple<nb::bytes, nb::bytes, nb::bytes> contents(const Inbox& inbox) {
 }
 
 using GivenField = std::tuple<int, u64, int, int, bool>;
-using GivenCapacity = std::pair<size_t, size_t>;
+using GivenCapacity = std::tuple<size_t, size_t, size_t>;
+
+Capacity capacity_of(const GivenCapacity& given) {
+  const auto [rows, bytes, enough] = given;
+  return {rows, bytes, enough};
+}
 
 void construct(Inbox* self, const std::vector<GivenField>& given, int width, bool integral,
                GivenCapacity for_whole, GivenCapacity for_real) {
@@ -150,8 +155,8 @@ void construct(Inbox* self, const std::vector<GivenField>& given, int width, boo
   if (!ndarray_type) {
     ndarray_type = nb::object(nb::module_::import_("numpy").attr("ndarray")).release().ptr();
   }
-  new (self) Inbox(std::move(fields), width, integral, {for_whole.first, for_whole.second},
-                   {for_real.first, for_real.second});
+  new (self)
+      Inbox(std::move(fields), width, integral, capacity_of(for_whole), capacity_of(for_real));
 }
 
 }  // namespace

@@ -62,7 +62,8 @@ struct Weight {
 // How much an inbox holds.
 struct Capacity {
   size_t rows;
-  size_t bytes;  // of keys that are byte strings
+  size_t bytes;   // of keys that are byte strings
+  size_t enough;  // once it has rows, it is full if more would pass this many
 };
 
 class Inbox {
@@ -82,7 +83,7 @@ class Inbox {
   // is the commonest single update, and skips the three steps below.
   GS_INLINE bool take_single(PyObject* key, PyObject* value) {
     if (!PyLong_CheckExact(key) || !PyLong_CheckExact(value) || width != 1 || real) return false;
-    if (count >= std::min({keys_.room(), values_.room(), for_whole_.rows})) return false;
+    if (count >= std::min({keys_.room(), values_.room(), for_whole_.enough})) return false;
     int beyond = 0;
     const i64 number = PyLong_AsLongLongAndOverflow(value, &beyond);
     const double size = std::fabs(double(number));
@@ -97,8 +98,9 @@ class Inbox {
   // The first of three steps: writes the values of `rows` rows. One value may serve them all.
   Outcome write_values(const UserColumn& column, size_t rows) {
     if (!rows || rows > std::max(for_whole_.rows, for_real_.rows)) return REFUSED;
-    if (room < 0 || count + rows > std::max(for_whole_.rows, for_real_.rows)) return FULL;
-    values_.reserve(count + rows, capacity(real).rows);
+    if (room < 0) return FULL;
+    if (count && count + rows > std::max(for_whole_.enough, for_real_.enough)) return FULL;
+    values_.reserve(count + rows, capacity(real).enough);
     u64* const values = values_.data() + count;
     next_ = {};
     next_rows_ = rows;
@@ -113,7 +115,7 @@ class Inbox {
     if (integral_ && !whole) return REFUSED;
     stays_whole_ = whole && !real;
     if (rows > capacity(!stays_whole_).rows) return REFUSED;
-    if (count + rows > capacity(!stays_whole_).rows) return FULL;
+    if (count && count + rows > capacity(!stays_whole_).enough) return FULL;
     if (next_real_ && stays_whole_) convert<double, i64>(values, rows);
     if (!next_real_ && !stays_whole_) convert<i64, double>(values, rows);
     return TAKEN;
@@ -245,13 +247,13 @@ class Inbox {
   }
 
   u64* limbs_for_next() {
-    keys_.reserve((count + next_rows_) * width, capacity(!stays_whole_).rows * width);
+    keys_.reserve((count + next_rows_) * width, capacity(!stays_whole_).enough * width);
     return keys_.data() + count * width;
   }
 
   // The offsets of the next rows, the first of which is set.
   i64* offsets_for_next() {
-    keys_.reserve(count + next_rows_ + 1, capacity(!stays_whole_).rows + 1);
+    keys_.reserve(count + next_rows_ + 1, capacity(!stays_whole_).enough + 1);
     offsets()[0] = 0;
     return offsets() + count;
   }

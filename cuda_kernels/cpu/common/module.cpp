@@ -4,6 +4,7 @@
 
 namespace gs::bindings {
 void define_inbox(nb::module_&);
+void define_ledger(nb::module_&);
 void define_measuring(nb::module_&);
 void define_decoding(nb::module_&);
 void define_search(nb::module_&);
@@ -19,6 +20,7 @@ void define_totals(nb::module_&);
 NB_MODULE(_native, m) {
   using namespace gs::bindings;
   define_inbox(m);
+  define_ledger(m);
   define_measuring(m);
   define_decoding(m);
   define_search(m);

@@ -46,14 +46,14 @@ GS_INLINE u64 hash_bytes(const u8* key, size_t size) {
   return mix64(hash ^ load(size - 8, 8));
 }
 
-// Records lie end to end in blocks: a Sum for each side, two bytes of length, and the key. A slot
+// Records lie end to end in blocks: a Sum for each side, two bytes of epoch, two of length, and the key. A slot
 // has a record's place in its low bits, under some bits of its key's hash.
 class Totals {
   static constexpr int BLOCK_BITS = 20, PLACE_BITS = 44;
   static constexpr size_t BLOCK = size_t(1) << BLOCK_BITS, AHEAD = 64;
 
  public:
-  Totals(size_t sides, size_t budget) : sides_(sides), budget_(budget), slots_(256) {}
+  Totals(size_t sides, size_t budget) : budget(budget), sides_(sides), slots_(256) {}
   Totals(const Totals&) = delete;
 
   size_t size() const { return count_; }
@@ -66,35 +66,50 @@ class Totals {
     return visit(offsets, data, missed, [&](size_t i, Sum* sums) { sums[side].add(values.data()[i * stride]); });
   }
 
-  // The same for the sums that `read` gave.
-  size_t merge(In<i64> offsets, In<u8> data, In<double> theirs, Out<bool> missed) {
+  // The same for the sums that `read` gave. If there are `epochs`, the keys take those.
+  size_t merge(In<i64> offsets, In<u8> data, In<double> theirs, In<u16> epochs, Out<bool> missed) {
     require(theirs.size() == 3 * sides_ * (offsets.size() - 1), "the sums do not match the keys");
+    require(!epochs.size() || epochs.size() == offsets.size() - 1, "the epochs do not match the keys");
     return visit(offsets, data, missed, [&](size_t i, Sum* sums) {
+      if (epochs.size()) std::memcpy(static_cast<void*>(sums + sides_), epochs.data() + i, 2);
       for (size_t s = 0; s < sides_; ++s) sums[s].add(reinterpret_cast<const Sum*>(theirs.data())[i * sides_ + s]);
     });
   }
 
-  // Whether it takes new keys. The first that finds no room ends that, so a key is in or out for good.
-  bool open = true;
+  bool open = true;  // whether it takes new keys. The first that finds no room ends that.
+  size_t budget;
+  u16 epoch = 0;  // which a new key is marked with
+
+  size_t memory() const { return bytes_ + 8 * slots_.size(); }
+
+  // Frees a block and the slots, of a table that will be read to its end and then dropped.
+  void release(size_t block) {
+    require(block < blocks(), "no such block");
+    slots_ = std::vector<u64>(1);
+    blocks_[block].reset();
+    used_[block] = 0;
+  }
 
   size_t blocks() const { return blocks_.size(); }
 
-  // One block's keys end to end, their lengths as uint16, and their sums.
-  std::tuple<nb::bytes, nb::bytes, nb::bytes> read(size_t block) const {
+  // One block's keys end to end, their lengths as uint16, their sums, and their epochs as uint16.
+  std::tuple<nb::bytes, nb::bytes, nb::bytes, nb::bytes> read(size_t block) const {
     require(block < blocks(), "no such block");
-    std::string keys, lengths, sums;
+    std::string keys, lengths, sums, epochs;
     keys.reserve(BLOCK), sums.reserve(BLOCK);
     each_record(block, [&](u64 place) {
       const char* record = reinterpret_cast<const char*>(at(place));
-      sums.append(record, head() - 2), lengths.append(record + head() - 2, 2);
+      sums.append(record, head() - 4);
+      epochs.append(record + head() - 4, 2);
+      lengths.append(record + head() - 2, 2);
       keys.append(record + head(), length(at(place)));
     });
     const auto bytes = [](const std::string& text) { return nb::bytes(text.data(), text.size()); };
-    return {bytes(keys), bytes(lengths), bytes(sums)};
+    return {bytes(keys), bytes(lengths), bytes(sums), bytes(epochs)};
   }
 
  private:
-  size_t head() const { return sides_ * sizeof(Sum) + 2; }
+  size_t head() const { return sides_ * sizeof(Sum) + 4; }
   size_t record_size(size_t length) const { return head() + length; }
   size_t length(const u8* record) const { return record[head() - 2] | record[head() - 1] << 8; }
   u8* at(u64 slot) const {
@@ -149,12 +164,13 @@ class Totals {
 
   u8* insert(const u8* key, size_t size, u64 hash) {
     const size_t room = record_size(size), slots = slots_.size() << (4 * count_ >= 3 * slots_.size());
-    if (bytes_ + room + 8 * slots > budget_) return open = false, nullptr;
+    if (bytes_ + room + 8 * slots > budget) return open = false, nullptr;
     if (slots > slots_.size()) rebuild(slots);
     if (blocks_.empty() || used_.back() + room > BLOCK) blocks_.emplace_back(new u8[BLOCK]), used_.push_back(0);
     const u64 place = (blocks_.size() - 1) * BLOCK + used_.back();
     u8* record = at(place);
     std::memset(record, 0, head());
+    std::memcpy(record + head() - 4, &epoch, 2);
     record[head() - 2] = u8(size), record[head() - 1] = u8(size >> 8);
     if (size) std::memcpy(record + head(), key, size);
     used_.back() += room, bytes_ += room, ++count_;
@@ -182,7 +198,7 @@ class Totals {
     }
   }
 
-  size_t sides_, budget_, count_ = 0, bytes_ = 0;
+  size_t sides_, count_ = 0, bytes_ = 0;
   std::vector<u64> slots_;
   std::vector<std::unique_ptr<u8[]>> blocks_;
   std::vector<size_t> used_;
@@ -197,8 +213,12 @@ void define_totals(nb::module_& m) {
       .def("__len__", &Totals::size)
       .def("add", &Totals::add<i64>, exact, exact, exact, exact, exact)
       .def("add", &Totals::add<double>, exact, exact, exact, exact, exact)
-      .def("merge", &Totals::merge, exact, exact, exact, exact)
+      .def("merge", &Totals::merge, exact, exact, exact, exact, exact)
       .def_rw("open", &Totals::open)
+      .def_rw("budget", &Totals::budget)
+      .def_rw("epoch", &Totals::epoch)
+      .def("memory", &Totals::memory)
+      .def("release", &Totals::release)
       .def("blocks", &Totals::blocks)
       .def("read", &Totals::read);
 }

@@ -87,6 +87,12 @@ class Decoder:
         return self.peak <= self.floor
 
     @property
+    def rounding_when_explained(self) -> float:
+        """A bound on any value's error, once y is explained."""
+        # Other keys' rounding reaches an estimate as noise, which is left in the residual.
+        return self.precision.lost + 2 * self.peak
+
+    @property
     def sparse(self) -> bool:
         """Whether so many cells are empty that all the rest of x may yet be found."""
         return 20 * self.cells.empty > len(self.cells.peaks) * self.x.blocks[0].stage.b2
@@ -142,8 +148,7 @@ class Decoder:
         """The half-width of each entry's interval, and a bound on the keys that x̂ lacks."""
         precision = self.precision
         if self.explained:
-            # Other keys' rounding reaches an estimate as noise, which is left in the residual.
-            errors = np.full(len(sizes), precision.lost + 2 * self.peak)
+            errors = np.full(len(sizes), self.rounding_when_explained)
             return errors, precision.lost + max(self.floor, 2 * self.peak)
         noise = after_selection(sizes, self.x.noise, k)
         errors = precision.rounding + precision.drift * sizes + noise

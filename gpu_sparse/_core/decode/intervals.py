@@ -19,6 +19,13 @@ def noise_level(x: Approximation, block: Block | None = None) -> float:
     return float(np.sort(abs(x.estimate(probes, block)))[int((1 - MISSES) * _PROBES)])
 
 
+def shrunk(values: Host, errors: Host) -> Host:
+    """Estimates with those that are within the noise moved most of the way to zero."""
+    sizes = abs(values).astype(np.float64)
+    clear = np.divide(sizes, np.hypot(sizes, errors), out=np.zeros_like(sizes), where=sizes > 0)
+    return np.asarray(values * clear**4)
+
+
 def vote_evidence(positive: Host, negative: Host) -> Host:
     """Bits of evidence that keys are present, from how one-sided their lanes' signs are.
 

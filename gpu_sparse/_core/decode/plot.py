@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 _LABELLED = 40  # more keys than this are drawn by rank
 _LABEL_LENGTH = 42
-_UP, _DOWN, _LIMIT = "#2b6cb0", "#dd6b20", "#718096"
+_UP, _DOWN, _LIMIT, _CERTAIN = "#2b6cb0", "#dd6b20", "#718096", "#38a169"
 
 
 def new_axes(count: int, *, standalone: bool = False) -> "Axes":
@@ -29,15 +29,33 @@ def new_axes(count: int, *, standalone: bool = False) -> "Axes":
     return plt.subplots(figsize=size, layout="constrained")[1]
 
 
-def draw(ax: "Axes", keys: Host, values: Host, errors: Host, threshold: float, status: str) -> None:
-    """Values with their intervals and the threshold: a bar for each key, or a curve by rank."""
+def draw(
+    ax: "Axes",
+    keys: Host,
+    values: Host,
+    errors: Host,
+    threshold: float,
+    status: str,
+    certain: dict[str, Host],
+) -> None:
+    """Values with their intervals and the threshold: a bar for each key, or a curve by rank.
+
+    `certain` may have the columns `lower`, `upper` and `share`.
+    """
     values, places = values.astype(np.float64), np.arange(len(values))
     line: dict[str, Any] = {"color": _LIMIT, "linestyle": "--", "linewidth": 1}
     if len(values) <= _LABELLED:
         ax.barh(places, values, color=np.where(values < 0, _DOWN, _UP).tolist())
         ax.errorbar(values, places, xerr=errors, fmt="none", color="black", label="95% interval")
+        if certain:
+            ends = certain["lower"], certain["upper"]
+            ax.hlines(places + 0.25, *ends, color=_CERTAIN, label="certain bounds")
         labels = [printable(key) for key in keys.tolist()]
         labels = [t if len(t) <= _LABEL_LENGTH else t[: _LABEL_LENGTH - 1] + "…" for t in labels]
+        if "share" in certain:
+            labels = [
+                f"{t}  ({share:.1%})" for t, share in zip(labels, certain["share"], strict=True)
+            ]
         ax.set_yticks(places, labels, parse_math=False, usetex=False)
         ax.set(xlabel="value", ylim=(max(len(values), 1) - 0.4, -0.6))
         ax.axvline(threshold, label="threshold", **line)
@@ -45,6 +63,12 @@ def draw(ax: "Axes", keys: Host, values: Host, errors: Host, threshold: float, s
             ax.axvline(-threshold, **line)
     else:
         sizes = abs(values)
+        if certain:
+            least = np.maximum(np.maximum(certain["lower"], -certain["upper"]), sizes / 10)
+            most = np.maximum(certain["upper"], -certain["lower"])
+            ax.fill_between(
+                places + 1, least, most, color=_CERTAIN, alpha=0.3, label="certain bounds"
+            )
         low = np.maximum(sizes - errors, sizes / 10)
         ax.fill_between(places + 1, low, sizes + errors, color="#cbd5e0", label="95% interval")
         for label, colour, which in ("positive", _UP, values > 0), ("negative", _DOWN, values < 0):

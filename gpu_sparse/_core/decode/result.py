@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..._base.checks import byte_size, show
-from ..._base.display import figures, printable, quantity, text_table
+from ..._base.display import figures, outward, printable, quantity, text_table
 from ..._base.memory import require_memory
 from ..._base.types import Host, SparseMatrix
 from ..plan import Plan
@@ -52,9 +52,9 @@ class Recovery:
         errors: the half-width of a 95% interval for each value. In an exact result, a bound on its
             rounding.
         threshold: a key that is not listed is unlikely to be larger than this.
-        status: "exact" if all the measurements are explained, so that these are the true top
-            entries; "approximate" if the values are estimates, or a key may be missing; and
-            "unresolved" if nothing stands clear of what the decoder could not explain.
+        status: "exact" if these are the true top entries, because the bounds show it or all the
+            measurements are explained; "approximate" if the values are estimates, or a key may be
+            missing; and "unresolved" if nothing stands clear of what could not be explained.
         trace: for each pass of the decoder, its `nodes`, `clusters`, `list_decoded`, `candidates`,
             `keys` and `residual`.
         plan: the plan of the sketch.
@@ -62,6 +62,11 @@ class Recovery:
             `value`, `error` and `length`. Only `lean` with long keys has any.
         rows: from `top` and `diff`, how many rows were `"read"` and `"counted"`, and how many were
             `"left_out"` for each cause. Otherwise None.
+        lower: from a `TopK`, the least that each value can be. This is certain, whatever the input
+            and the seed. Like the next three, it is None for a `Sketch`.
+        upper: the greatest that each value can be, which is certain too.
+        ceiling: no key that is not listed is larger than this in size, for certain.
+        total: the sum of all the weights.
     """
 
     keys: Host
@@ -73,6 +78,11 @@ class Recovery:
     plan: Plan
     unresolved: tuple[Unresolved, ...] = ()
     rows: dict[str, Any] | None = None
+    lower: Host | None = None
+    upper: Host | None = None
+    ceiling: float | None = None
+    total: float | None = None
+    _has_shares: bool = False  # whether there is a total, and no weight was negative
     _chance: float = 0.0  # values up to this size may be noise
     _noise: float = 0.0  # the threshold, were the unresolved keys listed
 
@@ -83,7 +93,7 @@ class Recovery:
 
     @property
     def exact(self) -> bool:
-        """Whether the decoder explained all of y."""
+        """Whether these are the true top entries."""
         return self.status == "exact"
 
     def __len__(self) -> int:
@@ -97,12 +107,16 @@ class Recovery:
         return dict(iter(self))
 
     def to_frame(self) -> Any:
-        """A pandas DataFrame with the columns key, value and error, and `filled` after a fill."""
+        """A pandas DataFrame with the columns key, value and error.
+
+        A `TopK` adds `lower` and `upper`, and `share` if no weight was negative; a fill, `filled`.
+        """
         import pandas as pd
 
         keys = pd.Series(self.keys, dtype=self.keys.dtype)
         marks = {"filled": self.filled} if self._chance else {}
-        return pd.DataFrame({"key": keys, "value": self.values, "error": self.errors} | marks)
+        numbers = {"value": self.values, "error": self.errors} | certain_columns(self)
+        return pd.DataFrame({"key": keys} | numbers | marks)
 
     def to_sparse(self) -> SparseMatrix:
         """x̂ as a one-dimensional SciPy COO array of length n, for index keys with n below 2^63."""
@@ -132,7 +146,8 @@ class Recovery:
     def plot(self, ax: Any = None) -> Any:
         """Draw the values, their intervals and the threshold. Returns the matplotlib axes."""
         ax = plot.new_axes(len(self)) if ax is None else ax
-        plot.draw(ax, self.keys, self.values, self.errors, self.threshold, self.status)
+        certain = certain_columns(self)
+        plot.draw(ax, self.keys, self.values, self.errors, self.threshold, self.status, certain)
         return ax
 
     def __repr__(self) -> str:
@@ -142,12 +157,31 @@ class Recovery:
         head, *body = ([html.escape(cell) for cell in row] for row in table_rows(self, _SHOWN))
         # <code> also keeps MathJax from reading a key's dollar signs as mathematics.
         rows = "".join(
-            f"<tr><td style='text-align:left'><code>{key}</code></td><td>{value}</td>"
-            f"<td>{error}</td></tr>"
-            for key, value, error in body
+            f"<tr><td style='text-align:left'><code>{key}</code></td>"
+            + "".join(f"<td>{number}</td>" for number in numbers)
+            + "</tr>"
+            for key, *numbers in body
         )
         header = "".join(f"<th>{name}</th>" for name in head)
         return f"<table><tr>{header}</tr>{rows}</table><p>{html.escape(verdict(self))}</p>"
+
+
+def certain_columns(result: Recovery) -> dict[str, Host]:
+    """A `TopK`'s columns `lower` and `upper`, and each key's `share` of the total if it has one."""
+    if result.lower is None or result.upper is None:
+        return {}
+    columns = {"lower": result.lower, "upper": result.upper}
+    if result._has_shares and result.total:
+        columns["share"] = result.values / result.total
+    return columns
+
+
+def add_certain_cells(rows: list[list[str]], result: Recovery) -> None:
+    """Add a `TopK`'s bounds and shares to a table, with the bounds rounded outward."""
+    for name, column in certain_columns(result).items():
+        rows[0].append({"lower": "at least", "upper": "at most"}.get(name, name))
+        for row, number in zip(rows[1:], column[: len(rows) - 1].tolist(), strict=True):
+            row.append(f"{number:.2%}" if name == "share" else outward(number, name == "upper"))
 
 
 def table_rows(result: Recovery, limit: int) -> list[list[str]]:
@@ -158,19 +192,29 @@ def table_rows(result: Recovery, limit: int) -> list[list[str]]:
         rows.append([printable(key), *figures([value], error)])
     for row, filled in zip(rows[1:], result.filled, strict=False):
         row[0] += " (filled)" * bool(filled)
+    add_certain_cells(rows, result)
     if len(result) > limit:
-        rows.append([f"({len(result) - limit:,} more)", "", ""])
+        rows.append([f"({len(result) - limit:,} more)", *[""] * (len(rows[0]) - 1)])
     return rows
 
 
 def verdict(result: Recovery) -> str:
     """How far the result can be trusted, and which keys it could not spell out."""
+    if result.ceiling is not None and not result.exact:
+        return _status_with_bounds(result, result.ceiling)
     if not result.unresolved:
         return _status(result)
     shown = [f"{quantity(key.value)} ({key.length:,} bytes)" for key in result.unresolved[:3]]
     return (
         f"{_status(result)} Heavy keys that could not be spelled out: {len(result.unresolved):,}, "
         f"the largest at {', '.join(shown)}; raise key_bytes or k."
+    )
+
+
+def _status_with_bounds(result: Recovery, ceiling: float) -> str:
+    return (
+        f"{result.status.capitalize()}: errors are 95% intervals. The bounds are certain, and no "
+        f"key that is not listed passes {outward(ceiling, up=True)}."
     )
 
 

@@ -114,10 +114,10 @@ class LongKeyCells(WordCells):
     def key_blocks(self) -> tuple[WordBlock, ...]:
         return self.blocks[:1]
 
-    def _limbs(self, keys: Ragged) -> Host:
+    def limbs_of(self, keys: Ragged) -> Host:
         return split_keys(self.blocks[1], keys).prints
 
-    def _names(self, decoder: Decoder, k: int, shortcuts: bool) -> Names:
+    def names(self, decoder: Decoder, k: int, shortcuts: bool) -> Names:
         """Spell out the keys behind x̂'s fingerprints, largest first."""
         x, body = decoder.x, self.blocks[1]
         residual = to_host(x.residual[body.rows])

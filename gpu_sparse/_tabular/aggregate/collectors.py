@@ -3,12 +3,12 @@
 import abc
 import time
 from collections.abc import Sequence
-from typing import Self
+from typing import Any, Self
 
 from ..._base.types import Column, Host
 from ..._columns.keys.ragged import Ragged
 from ..._core.plan import Plan
-from ..._sketches import Sketch, Window
+from ..._sketches import Sketch, TopK, Window
 from ..rows.convert import Target, Weighted
 from .findings import Findings, Mass, Scaling
 
@@ -62,7 +62,7 @@ class Collector(Sink):
         return None
 
 
-def update(sketch: Sketch | Window, keys: Column, values: Host) -> None:
+def update(sketch: Sketch | TopK | Window[Sketch], keys: Column, values: Host) -> None:
     """Add a value for each key, or one for all."""
     sketch.update(keys, values if len(values) == len(keys) else values[0])
 
@@ -76,17 +76,18 @@ def combined(sketches: Sequence[Sketch], factors: Sequence[float]) -> Sketch:
 
 
 class Sketching(Collector):
-    """A sketch of the chosen scheme for each side."""
+    """A `Sketch` or a `TopK` for each side, like the `template`."""
 
-    def __init__(self, target: Target, plan: Plan, device: str, sides: int) -> None:
-        super().__init__(target, plan, sides)
-        self._device, self.sketches = device, [Sketch.from_plan(plan, device) for _ in range(sides)]
+    def __init__(self, target: Target, template: Sketch | TopK, sides: int) -> None:
+        """The template must be empty, and becomes the first side."""
+        super().__init__(target, template.plan, sides)
+        self.sketches: list[Any] = [template, *(template.empty_like() for _ in range(sides - 1))]
 
     def _add(self, keys: Column, values: Host, side: int) -> None:
         update(self.sketches[side], keys, values)
 
     def blank(self) -> Self:
-        return type(self)(self.target, self.plan, self._device, len(self.sketches))
+        return type(self)(self.target, self.sketches[0].empty_like(), len(self.sketches))
 
     def merge(self, other: Self) -> None:
         super().merge(other)
@@ -94,7 +95,10 @@ class Sketching(Collector):
             ours += theirs
 
     def findings(self, k: int, scaling: Scaling) -> Findings:
-        return Findings.of(combined(self.sketches, scaling.factors).recover(k), scaling.blur)
+        found = combined(self.sketches, scaling.factors).recover(k)
+        if found.ceiling is not None:
+            return Findings([], result=found)
+        return Findings.of(found, scaling.blur)
 
 
 class Recent(Collector):

@@ -1,7 +1,8 @@
-"""The first pass: exact totals while they fit a budget, and a sketch for the keys beyond it."""
+"""The first pass: exact totals while they fit a budget, and a sketch for those that it lets go."""
 
+import contextlib
 import dataclasses
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Self
 
 import numpy as np
@@ -11,140 +12,168 @@ from ..._columns.keys.ragged import Ragged
 from ..._core.plan import Plan
 from ..._sketches import Sketch
 from ..rows.convert import Target, values_at
-from .collectors import Collector, combined, update
-from .findings import UNIT, Entry, Findings, Scaling
-from .recounting import Recounting
-from .totals import Totals
+from .collectors import Collector, combined
+from .findings import UNIT, Entry, Findings, Scaling, least_of_top
+from .recounting import Contenders, Recounting
+from .totals import TableBlock, Totals
 
 _SPARE = 4  # candidates for each key to list
+_MORE_CONTENDERS = 4096  # for the second pass, besides those
 _WIDENING = 2  # of a sketch's 95% intervals, so that those of a whole list hold together
-_MOST_SUSPECTS = 10_000
-_DWARFS = 2.0**36  # a weight this many times the smallest may round others away in a sketch
+
+
+class _Overflow:
+    """A `lean` sketch for each side, which takes totals from the table."""
+
+    def __init__(self, sketches: list[Sketch], rounding: Host) -> None:
+        self.sketches = sketches
+        self.rounding = rounding  #: for each side, the most that totals have brought into one key
+
+    def copy(self) -> "_Overflow":
+        """An independent copy."""
+        return _Overflow([sketch.copy() for sketch in self.sketches], self.rounding.copy())
+
+    def include(self, other: "_Overflow") -> None:
+        """Add another's sketches."""
+        for ours, theirs in zip(self.sketches, other.sketches, strict=True):
+            ours += theirs
+        self.rounding += other.rounding
+
+    def flush(self, blocks: Iterable[TableBlock]) -> None:
+        """Add blocks of totals, which share no key."""
+        most_rounding = np.zeros(len(self.sketches))
+        for keys, sums, _ in blocks:
+            for side, sketch in enumerate(self.sketches):
+                rounding = _flush_side(sketch, keys, sums[:, side])
+                most_rounding[side] = max(most_rounding[side], rounding)
+        self.rounding += most_rounding
+
+
+def _flush_side(sketch: Sketch, keys: Ragged, sums: Host) -> float:
+    """Add one side's totals to its sketch, and return the most rounding that one has."""
+    high, low, inexact = sums.T
+    integral = sketch.plan.dtype == "int64"
+    real = abs(high + low) > inexact * UNIT  # the others have cancelled, but for rounding
+    for part in [high, low] if integral else [high + low]:
+        if part.any():
+            sketch.update(keys, part * real)
+    if not integral:  # a float64 sketch rounds whole numbers from 2^53 on
+        inexact = inexact + np.where(abs(high) >= 2**53, abs(high), 0)
+    return float(2 * UNIT * inexact.max(initial=0))
 
 
 class Counting(Collector):
-    """Counts the keys that come first. Those that find no room go to a `lean` sketch."""
+    """Counts every key. When its table is full, the lighter half goes to a sketch."""
 
     def __init__(self, target: Target, plan: Plan, device: str, sides: int, budget: int) -> None:
         super().__init__(target, plan, sides)
         self._device = device
         self._budget = budget
         self._totals = Totals(sides, budget)
-        self._sketches: list[Sketch] = []  # one for each side, once the table is full
-        self._suspects: set[bytes] = set()  # keys to recount, whatever the sketch says of them
-        self._key_in_both = False  # whether a key may be in both the table and the sketch
-        # For each side, the most rounding that flushed totals have brought into one key.
-        self._flushed_rounding = np.zeros(sides)
+        self._overflow: _Overflow | None = None  # until the first prune
+        self._contenders: Contenders | None = None  # of the latest findings
 
     @property
     def method(self) -> str:  # type: ignore[override]
-        return "sketched" if self._sketches else "counted"
+        return "sketched" if self._overflow else "counted"
 
-    def _overflow_sketches(self) -> list[Sketch]:
-        """The sketches, which are made when first needed."""
-        if not self._sketches:
-            self._sketches = [Sketch.from_plan(self.plan, self._device) for _ in self.masses]
-        return self._sketches
+    def _sketches(self) -> _Overflow:
+        if not self._overflow:
+            sketches = [Sketch.from_plan(self.plan, self._device) for _ in self.masses]
+            self._overflow = _Overflow(sketches, np.zeros(len(sketches)))
+        return self._overflow
+
+    @contextlib.contextmanager
+    def _room_for_a_batch(self) -> Iterator[None]:
+        """Prune, and take any key. A table that is small beside the batch is then pruned again."""
+        self._sketches().flush(self._totals.prune())
+        with self._totals.unlimited():
+            yield
+        if self._totals.over_budget:
+            self._sketches().flush(self._totals.prune())
 
     def _add(self, keys: Ragged, values: Host, side: int) -> None:
         missed = self._totals.add(keys, values, side)
-        if missed is None:
-            return
-        rows = np.flatnonzero(missed)
-        values = values_at(values, rows, len(keys))
-        keys = keys.take(rows)
-        update(self._overflow_sketches()[side], keys, values)
-        self._suspect_huge_weights(keys, values, side)
-
-    def _suspect_huge_weights(self, keys: Ragged, values: Host, side: int) -> None:
-        """Note the keys whose weights dwarf the others, so that the second pass counts them."""
-        room = max(0, _MOST_SUSPECTS - len(self._suspects))
-        sizes = abs(values.astype(float))
-        least = min(sizes.min(where=sizes > 0, initial=np.inf), self.masses[side].least)
-        huge = np.flatnonzero(sizes / _DWARFS > least)[:room]
-        self._suspects.update(map(keys.item, huge.tolist()))
-
-    def _flush(self, blocks: Iterable[tuple[Ragged, Host]]) -> None:
-        """Add blocks of totals, which share no key, to the sketches."""
-        most_rounding = np.zeros(len(self.masses))
-        for keys, sums in blocks:
-            for side, sketch in enumerate(self._overflow_sketches()):
-                rounding = self._flush_side(sketch, keys, sums[:, side])
-                most_rounding[side] = max(most_rounding[side], rounding)
-        self._flushed_rounding += most_rounding
-
-    def _flush_side(self, sketch: Sketch, keys: Ragged, sums: Host) -> float:
-        """Add one side's totals to its sketch, and return the most rounding that one has."""
-        high, low, inexact = sums.T
-        real = abs(high + low) > inexact * UNIT  # the others have cancelled, but for rounding
-        parts = [high, low] if self.target.integral else [high + low]
-        for part in parts:
-            if part.any():
-                sketch.update(keys, part * real)
-        if not self.target.integral:  # a float64 sketch rounds whole numbers from 2^53 on
-            inexact = inexact + np.where(abs(high) >= 2**53, abs(high), 0)
-        return float(2 * UNIT * inexact.max())
+        if missed is not None:
+            rows = np.flatnonzero(missed)
+            with self._room_for_a_batch():
+                self._totals.add(keys.take(rows), values_at(values, rows, len(keys)), side)
 
     def blank(self) -> Self:
         return type(self)(self.target, self.plan, self._device, len(self.masses), self._budget)
 
     def merge(self, other: Self) -> None:
         super().merge(other)
-        if not (len(self._totals) or self._sketches):
+        if not (len(self._totals) or self._overflow):
             self._totals = other._totals
-            self._sketches = other._sketches
-            self._key_in_both = other._key_in_both
-        else:
-            self._flush(self._merge_table(other._totals))
-            if other._sketches:
-                self._key_in_both = True
-                for ours, theirs in zip(self._overflow_sketches(), other._sketches, strict=True):
-                    ours += theirs
-        self._flushed_rounding += other._flushed_rounding
-        self._suspects |= other._suspects
-
-    def _merge_table(self, other: Totals) -> Iterable[tuple[Ragged, Host]]:
-        """Add another table to ours, and yield the blocks of totals that found no room."""
-        for keys, sums in other.blocks():
-            missed = self._totals.merge(keys, sums)
+            self._overflow = other._overflow
+            return
+        for block in other._totals.blocks():
+            missed = self._totals.merge(block)
             if missed is not None:
-                yield keys.take(np.flatnonzero(missed)), sums[missed]
+                with self._room_for_a_batch():
+                    self._totals.merge(block.take(missed))
+        if other._overflow:
+            self._totals.add_slack_of(other._totals)
+            self._sketches().include(other._overflow)
 
     def findings(self, k: int, scaling: Scaling) -> Findings:
+        """Keys that were never let go are counted. Their bounds, or the sketch, give the others."""
         counted = self._totals.largest(k + 1, scaling)
-        if self._key_in_both:  # then no count is complete, and only the sketch can weigh a key
-            self._suspects |= {entry.key for entry in counted.entries}
-            self._flush(self._totals.blocks())
-            self._totals = Totals(len(self.masses), budget=0)
-            self._key_in_both = False
-            counted = Findings([])
-        if not self._sketches:
+        if not self._overflow:
             return counted
-        candidates = max(min(_SPARE * k, 2**62), self.plan.k)
-        found = combined(self._sketches, scaling.factors).recover(candidates)
-        blur = scaling.blur + float(np.dot(self._flushed_rounding, np.abs(scaling.factors)))
+        partial, ceiling = self._totals.largest_partial(_SPARE * k + _MORE_CONTENDERS, scaling)
+        self._contenders = Contenders({entry.key for entry in partial}, ceiling, counted)
+        all_others = max([ceiling, *(entry.reach for entry in partial)])
+        if all_others < least_of_top(counted.entries, k) or not all_others:
+            return counted | Findings([], smaller=all_others)
+
+        whole = self._overflow.copy()
+        whole.flush(self._totals.partial_blocks())
+        sketch = combined(whole.sketches, scaling.factors)
+        found = sketch.recover(max(min(_SPARE * k, 2**62), self.plan.k))
+        if found.unresolved:
+            self._contenders = self._contenders._replace(sketch=sketch)
+        blur = scaling.blur + float(np.dot(whole.rounding, np.abs(scaling.factors)))
         sketched = Findings.of(found, blur, _WIDENING)
-        if len(self._sketches) > 1 and found.exact:
-            sketched = dataclasses.replace(sketched, entries=self._with_sides(sketched, scaling))
+        if not found.exact:
+            return counted | _within_bounds(sketched, partial, ceiling)
+        if len(whole.sketches) > 1:
+            entries = _with_sides(sketched.entries, whole.sketches, scaling)
+            sketched = dataclasses.replace(sketched, entries=entries)
         return counted | sketched
 
-    def _with_sides(self, found: Findings, scaling: Scaling) -> list[Entry]:
-        """The entries with their before and after, if each side's sketch explains itself fully."""
-        sides = [sketch.recover(2**62) for sketch in self._sketches]
-        if not all(side.exact for side in sides):
-            return found.entries
-        scales = [abs(factor) for factor in scaling.factors]
-        error = float(np.dot([side.threshold for side in sides], scales))
-        totals = [side.to_dict() for side in sides]
-        entries = []
-        for entry in found.entries:
-            pairs = zip(totals, scales, strict=True)
-            both = [side.get(entry.key, 0) * scale for side, scale in pairs]
-            entries.append(entry._replace(error=entry.error + error, sides=both))
-        return entries
-
     def second_pass(self, first: Findings, scaling: Scaling) -> Recounting | None:
-        if not self._sketches:
+        if not self._contenders:
             return None
-        sketch = combined(self._sketches, scaling.factors) if first.unresolved else None
-        return Recounting(self.target, self.plan, len(self.masses), first, self._suspects, sketch)
+        return Recounting(self.target, self.plan, len(self.masses), first, self._contenders)
+
+
+def _within_bounds(sketched: Findings, partial: list[Entry], ceiling: float) -> Findings:
+    """A sketch's findings, improved by the table's certain bounds wherever those are narrower."""
+    by_key = {entry.key: entry for entry in sketched.entries}
+    for entry in partial:
+        known = by_key.get(entry.key)
+        if entry.error < (known.error if known else abs(entry.value)):
+            by_key[entry.key] = entry
+        elif not known:
+            ceiling = max(ceiling, entry.reach)
+    assert sketched.unfound is not None
+    return dataclasses.replace(
+        sketched, entries=list(by_key.values()), unfound=min(sketched.unfound, ceiling)
+    )
+
+
+def _with_sides(entries: list[Entry], sketches: list[Sketch], scaling: Scaling) -> list[Entry]:
+    """The entries with their before and after, if each side's sketch explains itself fully."""
+    sides = [sketch.recover(2**62) for sketch in sketches]
+    if not all(side.exact for side in sides):
+        return entries
+    scales = [abs(factor) for factor in scaling.factors]
+    error = float(np.dot([side.threshold for side in sides], scales))
+    totals = [side.to_dict() for side in sides]
+    sided = []
+    for entry in entries:
+        both = [side.get(entry.key, 0) * scale for side, scale in zip(totals, scales, strict=True)]
+        sided.append(entry._replace(error=entry.error + error, sides=both))
+    return sided

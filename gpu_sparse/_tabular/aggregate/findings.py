@@ -83,6 +83,11 @@ class Entry(NamedTuple):
     error: float
     sides: Sequence[float] | None = None  #: each side's total, if known to within `error` too
 
+    @property
+    def reach(self) -> float:
+        """The largest size that it may have."""
+        return abs(self.value) + self.error
+
 
 @dataclasses.dataclass(frozen=True)
 class Findings:
@@ -95,6 +100,7 @@ class Findings:
     stands_out: bool = False  #: whether a sketch's largest entry stands clear of those
     unresolved: tuple[Unresolved, ...] = ()
     noise: float = 0.0  #: what `unfound` would be without the `unresolved` keys
+    result: Recovery | None = None  #: a `TopK`'s own list, which needs no more work
 
     @classmethod
     def of(cls, found: Recovery, blur: float, widening: float = 1) -> "Findings":
@@ -140,6 +146,12 @@ class Answer:
     period_rows: int | None = None
 
 
+def least_of_top(entries: Sequence[Entry], k: int) -> float:
+    """A size that k of these entries are sure to have, or 0."""
+    sizes = sorted((abs(entry.value) - entry.error for entry in entries), reverse=True)
+    return max(sizes[k - 1], 0) if 0 < k <= len(sizes) else 0
+
+
 def objects(items: Sequence[object]) -> Host:
     """An array of Python objects, even if they are tuples."""
     return np.fromiter(items, object, len(items))
@@ -149,6 +161,8 @@ def conclude(
     found: Findings, k: int, least: float, plan: Plan, decode: Callable[[Any], Any]
 ) -> tuple[Recovery, list[Entry]]:
     """The k largest entries, with the strongest status that the findings support."""
+    if found.result is not None:
+        return found.result, []
     ranked = sorted(
         (entry._replace(key=decode(entry.key)) for entry in found.entries),
         key=lambda entry: (-abs(entry.value), entry.key),

@@ -1,6 +1,6 @@
 """The second pass: exact totals of the keys that a sketch found in the first."""
 
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from ..._core.plan import Plan
 from ..._sketches import Sketch
 from ..rows.convert import Target, values_at
 from .collectors import Collector
-from .findings import Entry, Findings, Scaling
+from .findings import Entry, Findings, Scaling, least_of_top
 from .totals import Totals
 
 _UNRESOLVED_BYTES = 2**25  # for keys that a sketch can weigh and cannot spell out
@@ -25,29 +25,33 @@ class TooManyKeys(ValueError):
         return "too many long keys look heavy"
 
 
-class Recounting(Collector):
-    """Counts the first pass's keys, and the `suspects`, and ignores the rest.
+class Contenders(NamedTuple):
+    """What the first pass's table knows for certain."""
 
-    An unresolved key is recognised by its length, and by its estimate in the first pass's `sketch`.
+    keys: set[bytes]  #: that were let go at some time, and may be among the largest
+    ceiling: float  #: on the size of every other key that was ever let go
+    counted: Findings  #: about the keys that never were
+    sketch: Sketch | None = None  #: of the first two kinds, if it has unresolved keys
+
+
+class Recounting(Collector):
+    """Counts the first pass's keys and its contenders, and ignores the rest.
+
+    An unresolved key is recognised by its length, and by its estimate in the first pass's sketch.
     """
 
     method = "recounted"
 
     def __init__(
-        self,
-        target: Target,
-        plan: Plan,
-        sides: int,
-        first: Findings,
-        suspects: set[bytes],
-        sketch: Sketch | None,
+        self, target: Target, plan: Plan, sides: int, first: Findings, contenders: Contenders
     ) -> None:
         super().__init__(target, plan, sides)
         self._first = first
-        self._suspects = suspects
-        self._sketch = sketch
+        self._contenders = contenders
+        self._sketch = contenders.sketch
         self._totals = Totals(sides, budget=2**62)
-        self._totals.admit(Ragged.of_items([*(entry.key for entry in first.entries), *suspects]))
+        keys = [*(entry.key for entry in first.entries), *contenders.keys]
+        self._totals.admit(Ragged.of_items(keys))
         self._totals.close()
         self._least_by_length = _least_by_length(first.unresolved)
         self._room = 2 * _UNRESOLVED_BYTES
@@ -83,17 +87,20 @@ class Recounting(Collector):
 
     def blank(self) -> Self:
         sides = len(self.masses)
-        return type(self)(self.target, self.plan, sides, self._first, self._suspects, self._sketch)
+        return type(self)(self.target, self.plan, sides, self._first, self._contenders)
 
     def merge(self, other: Self) -> None:
         super().merge(other)
-        for keys, sums in other._totals.blocks():
-            self._totals.admit(keys)
-            self._totals.merge(keys, sums)
+        with self._totals.unlimited():
+            for block in other._totals.blocks():
+                self._totals.merge(block)
 
     def findings(self, k: int, scaling: Scaling) -> Findings:
         first = self._first
         counted = self._totals.largest(k + 1 + len(first.unresolved), scaling)
+        _, ceiling, complete, _ = self._contenders
+        if ceiling < least_of_top(counted.entries, k):  # so no key that was not counted belongs
+            return counted | Findings([], max(ceiling, complete.smaller), complete.rounded)
         known = {entry.key for entry in first.entries}
         unresolved = list(first.unresolved)
         for entry in sorted(counted.entries, key=lambda entry: -abs(entry.value)):
@@ -103,6 +110,8 @@ class Recounting(Collector):
         if unfound is not None and first.unresolved:
             # The first bound had to cover the keys that have now been counted.
             unfound = max([first.noise, *(abs(key.value) + 2 * key.error for key in unresolved)])
+        if unfound is not None:
+            unfound = min(unfound, ceiling)
         uncounted = Findings(
             entries=[],
             smaller=first.smaller,

@@ -18,11 +18,13 @@ plugins:
             show_source: false
             merge_init_into_class: true
             members_order: source
+            inherited_members: true
             filters: ["!^_"]
             docstring_options: {warn_missing_types: false, warn_unknown_params: false}
 nav:
   - Start here: index.md
   - Guides: [guides/traffic.md, guides/compare.md, guides/history.md, guides/gpu.md, guides/cluster.md, guides/adversary.md]
+  - topk.md
   - choosing.md
   - Explanation: [how-it-works.md, algorithm.md, proof.md, guarantees.md]
   - Reference: [command.md, input.md, api.md, reference.md, format.md, glossary.md]

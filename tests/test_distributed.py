@@ -185,3 +185,21 @@ def test_a_dask_series_is_named():
         gs.Sketch(10, **PLAN).update(series)
     with pytest.raises(TypeError, match="to_frame"):
         measure(gs.Sketch(10, **PLAN), series)
+
+
+def test_a_top_k_of_a_frame_has_true_bounds_and_the_sketch_of_all_its_rows(client):
+    rng = np.random.default_rng(5)
+    frame = pd.DataFrame(
+        {"key": rng.zipf(1.2, 60_000) % 2**32, "n": rng.integers(-3, 50, 60_000)}
+    )
+    empty = gs.TopK(10, 2**32, dtype="int64", memory="20kB")
+    total = measure(empty, dd.from_pandas(frame, npartitions=5), "key", "n")
+    truth = frame.groupby("key").n.sum()
+    lower, upper = total.bounds(truth.index.to_numpy())
+    assert (lower <= truth).all()
+    assert (truth <= upper).all()
+    assert total.recover(3).keys.tolist() == truth.nlargest(3).index.tolist()
+    lean = gs.Sketch(10, 2**32, scheme="lean", dtype="int64")
+    lean.update(frame.key, frame.n)
+    assert same(total.sketch(), lean)
+    assert empty.total == 0

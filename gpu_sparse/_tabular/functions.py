@@ -44,8 +44,8 @@ def top(
 ) -> Recovery:
     """The k keys with the largest total weight, as `gpu-sparse top` lists them.
 
-    Totals are exact while they fit `memory`. Later keys go to a sketch, and a frame or a file is
-    then read again to count that sketch's heavy keys. The result's `status` says what is certain.
+    Totals are exact while they fit `memory`. After that the lighter keys go to a sketch, and a
+    frame or a file is read again to count the heavy ones. The `status` says what is certain.
 
     Args:
         source: a pandas, Polars or Arrow frame; anything that gives an Arrow stream, such as a

@@ -10,6 +10,7 @@ void define_decoding(nb::module_&);
 void define_search(nb::module_&);
 void define_words(nb::module_&);
 void define_peeling(nb::module_&);
+void define_soft(nb::module_&);
 void define_packing(nb::module_&);
 void define_cipher_cells(nb::module_&);
 void define_tables(nb::module_&);
@@ -26,6 +27,7 @@ NB_MODULE(_native, m) {
   define_search(m);
   define_words(m);
   define_peeling(m);
+  define_soft(m);
   define_packing(m);
   define_cipher_cells(m);
   define_tables(m);

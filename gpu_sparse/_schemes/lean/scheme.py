@@ -13,6 +13,7 @@ from ..._core.decode import Decoder
 from ..._core.phi import Phi
 from ..._core.plan import Plan, Stage, Tuning
 from ..base import MIN_CELLS, Scheme, flat_size
+from . import soft
 from .code import LEAST_CHECKS
 from .phi import LongKeyCells, WordCells
 from .rounds import Peeling
@@ -63,6 +64,8 @@ class Lean(Scheme):
 
     def decode(self, decoder: Decoder, k: int, shortcuts: bool) -> None:
         Peeling(decoder, k, shortcuts).run(k)
+        if soft.is_worthwhile(decoder, k):
+            soft.decode_softly(decoder, k)
 
 
 def _mean_chunks(keys: KeyNames, key_bytes: int | None, n: int) -> Fraction:

@@ -1,7 +1,7 @@
-"""Look inside identification (section 4.1 of the paper), for `expander` and `paper` plans.
+"""Look inside a sketch and its decoder. This is for teaching and research, and is not quick.
 
-These show what `Sketch.recover` works on, at level 0. They are for teaching and research, and are
-not built for speed.
+`cells` and `steps` work for every scheme. The others show identification (section 4.1 of the paper)
+at level 0, for `expander` and `paper` plans.
 """
 
 import dataclasses
@@ -10,9 +10,11 @@ from typing import Any
 
 import numpy as np
 
+from ._base.checks import integer, show
 from ._base.types import Host
 from ._columns.keys import key_codec
 from ._core.backends import host_backend, to_host
+from ._core.decode.approximation import Found
 from ._core.matrix import blocks_of
 from ._core.plan import Plan
 from ._schemes import phi_of
@@ -23,7 +25,61 @@ from ._schemes.two_layer.kernels.base import NodeKernels
 from ._schemes.two_layer.nodes import LinkedNodes
 from ._sketches import Sketch
 
-__all__ = ["Graph", "Node", "encode", "graph", "list_decode"]
+__all__ = ["Cell", "Graph", "Node", "Step", "cells", "encode", "graph", "list_decode", "steps"]
+
+
+@dataclasses.dataclass(frozen=True)
+class Cell:
+    """One of the cells that a key adds its value to."""
+
+    table: int  #: counted across the repetitions
+    cell: int
+    signs: tuple[int, ...]  #: +1 or -1 for each lane
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Step:
+    """The state of a recovery after one of its passes."""
+
+    kind: str  #: "start", "round", or in `lean` also "soft decoding"
+    found: dict[Any, float]  #: x̂. A long key of `lean` is still its 64-bit fingerprint here.
+    residual: Host  #: what is left of the first stage, by table, cell and lane
+
+
+def cells(plan: Plan, key: Any) -> tuple[Cell, ...]:
+    """A key's cell in each table of the first stage, which is where keys are found."""
+    phi = phi_of(plan, host_backend())
+    block, limbs = phi.blocks[0], phi.limbs_of(phi.encode_all([key]))
+    return tuple(
+        Cell(place // block.stage.b2, place % block.stage.b2, tuple(lanes))
+        for places, signs in block.entries(limbs)
+        for place, lanes in zip(places[0].tolist(), signs[0].tolist(), strict=True)
+    )
+
+
+def steps(sketch: Sketch, k: int | None = None) -> tuple[Step, ...]:
+    """The passes of `sketch.recover(k)`, after one for the start. Each copies the cells."""
+    if not isinstance(sketch, Sketch):
+        raise TypeError(f"steps takes a Sketch, such as a TopK's sketch(), got {show(sketch)}")
+    k = sketch.plan.k if k is None else integer("k", k, 0, 2**63)
+    decoding = sketch.to(host_backend().device)._store.decoding()
+    x, (block, *_) = decoding.decoder.x, decoding.phi.blocks
+    seen = []
+
+    def watch(kind: str, found: Found) -> None:
+        totals: dict[Any, float] = {}
+        for part in [x] if found is x else [x, found]:
+            limbs, values = part.entries()
+            keys, valid = decoding.phi.short_names(limbs)
+            for key, value in zip(keys[valid].tolist(), values[valid].tolist(), strict=True):
+                totals[key] = totals.get(key, 0) + value
+        residual = x.residual[block.rows].reshape(-1, block.stage.b2, block.stage.lanes)
+        seen.append(Step(kind, totals, residual.copy()))
+
+    watch("start", x)
+    decoding.decoder.watcher = watch
+    decoding.run(k)
+    return tuple(seen)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -48,7 +104,7 @@ class Graph:
 def _block(plan: Plan) -> LinkedNodes:
     block = blocks_of(plan)[0]
     if not isinstance(block, LinkedNodes):
-        raise ValueError(f"the {plan.scheme} scheme has no links or outer code to study")
+        raise ValueError(f"the {plan.scheme} scheme has no links or outer code to study; see steps")
     return block
 
 

@@ -189,9 +189,7 @@ def test_a_dask_series_is_named():
 
 def test_a_top_k_of_a_frame_has_true_bounds_and_the_sketch_of_all_its_rows(client):
     rng = np.random.default_rng(5)
-    frame = pd.DataFrame(
-        {"key": rng.zipf(1.2, 60_000) % 2**32, "n": rng.integers(-3, 50, 60_000)}
-    )
+    frame = pd.DataFrame({"key": rng.zipf(1.2, 60_000) % 2**32, "n": rng.integers(-3, 50, 60_000)})
     empty = gs.TopK(10, 2**32, dtype="int64", memory="20kB")
     total = measure(empty, dd.from_pandas(frame, npartitions=5), "key", "n")
     truth = frame.groupby("key").n.sum()

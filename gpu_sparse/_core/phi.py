@@ -43,6 +43,7 @@ class Phi(abc.ABC):
     """
 
     kernel_classes: ClassVar[Mapping[str, type[Kernels]]]  #: by `Backend.kind`
+    has_theorem: ClassVar[bool] = False  #: which is about its own decoder's list, and no other
 
     def __init__(self, plan: Plan, backend: Backend, scheme: Algorithm) -> None:
         self.plan, self.backend, self._scheme = plan, backend, scheme
@@ -201,7 +202,12 @@ class Phi(abc.ABC):
 
     def names(self, decoder: Decoder, k: int, shortcuts: bool) -> Names:
         """The keys that x̂'s limbs stand for. It may be asked only once."""
-        return Names(*self.codec.decode(decoder.x.limbs))
+        return Names(*self.short_names(decoder.x.limbs))
+
+    def short_names(self, limbs: Host) -> tuple[Host, Host]:
+        """What limbs alone tell of their keys, and which of them can be keys at all."""
+        keys, valid = self.codec.decode(limbs)
+        return keys, valid
 
     @classmethod
     def on_indices(cls, plan: Plan) -> Plan:

@@ -11,8 +11,9 @@ import numpy as np
 
 from .._base.checks import choice, show
 from .._base.locks import holding, new_lock
-from .._base.types import Host
+from .._base.types import Array, Host, SparseMatrix
 from .._columns.inbox import Outcome
+from .._columns.sparse import is_sparse
 from .._columns.values import number
 from .._core.plan import Plan, arguments
 from . import saved
@@ -20,7 +21,7 @@ from .backlog import Intake
 from .measurements import Measurements
 from .placement import device_elsewhere, select
 from .topk.counts import Counts
-from .updates import Pairs
+from .updates import Pairs, sparse_pairs
 
 Store = TypeVar("Store", Measurements, Counts)
 
@@ -105,12 +106,15 @@ class Holder(abc.ABC, Generic[Store]):
         """Add each value, of any sign, to its key's total. Keys may repeat.
 
         Takes one key, or a list, array or column of them, with one value or one for each key.
+        Index keys and their values may also come as one sparse vector, of SciPy or cupyx.
         Small batches are checked and copied at once, and measured together before the next read.
         In a `Sketch`, `method="sparse"` measures by sparse matrix products, not the fused kernel.
         """
         outcome = method == "fused" and not progress and self._push(keys, values)
         if outcome:
             return
+        if is_sparse(keys):
+            keys, values = self._pairs_of_vector(keys, values)
         keeps = method == "fused" and not progress
         if keeps and self._keep(keys, values, outcome):
             return
@@ -121,6 +125,13 @@ class Holder(abc.ABC, Generic[Store]):
             return
         with self._open() as store:
             store.absorb(updates, progress)
+
+    def _pairs_of_vector(self, x: SparseMatrix, values: object) -> tuple[Array, Array]:
+        if not (type(values) is int and values == 1):
+            raise TypeError("a sparse vector holds its own values; scale it, and pass it alone")
+        if sum(length > 1 for length in x.shape) > 1:
+            raise ValueError(f"a sparse vector must have one row or column, got shape {x.shape}")
+        return sparse_pairs(self.plan, x)
 
     def _keep(self, keys: object, values: object, outcome: Outcome) -> bool:
         """Try the other ways into the backlog, for updates whose push had this `outcome`."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._base.checks import integer, show
 from .._columns.keys import KeyNames
+from .._columns.sparse import is_sparse
 from .._core.decode import Recovery
 from .._core.plan import Plan, Tuning
 from .._schemes import planner
@@ -14,7 +15,7 @@ from .holder import Holder, as_given, is_fused
 from .measurements import Measurements
 from .operator import linear_operator
 from .placement import select
-from .updates import Dense
+from .updates import Dense, sparse_pairs
 
 
 class Sketch(Holder[Measurements], store=Measurements):
@@ -79,8 +80,11 @@ class Sketch(Holder[Measurements], store=Measurements):
     ) -> None:
         """Add entry j of an array of any shape, in C order, at index offset + j.
 
-        A memmap is read a piece at a time.
+        A memmap is read a piece at a time. A sparse array takes time that follows its entries.
         """
+        if is_sparse(x):
+            self.update(*sparse_pairs(self.plan, x, offset), method=method, progress=progress)
+            return
         updates = Dense(self._phi, x, offset, is_fused(method))
         with self._open() as store:
             store.absorb(updates, progress)
@@ -143,6 +147,7 @@ class Sketch(Holder[Measurements], store=Measurements):
         """Φ, or Φ[:, keys], as a float64 `LinearOperator` with its adjoint, in bounded memory.
 
         It is SciPy's on the host and cupyx's on a GPU. Without `keys` it needs index keys.
+        Its product with a sparse vector builds only the columns of that vector's entries.
         """
         return linear_operator(self._phi, keys)
 

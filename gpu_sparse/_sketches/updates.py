@@ -8,14 +8,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base.checks import integer, show
-from .._base.types import Array, Column, Host
+from .._base.types import Array, Column, Host, SparseMatrix
 from .._columns.columns import Parts, as_column, counting_from, is_device, namespace, on_host
 from .._columns.cutting import cut_evenly
 from .._columns.device_text import DeviceText, from_cudf, import_text, is_arrow_on_device
+from .._columns.sparse import flattened
 from .._columns.values import Tally, checked, counted, has_integers, tally, widened
 from .._core.backends import Entries, to_host
 from .._core.backends.protocol import Inspection
 from .._core.phi import Keys, Phi
+from .._core.plan import Plan
 
 
 class Batch(NamedTuple):
@@ -154,6 +156,28 @@ class Pairs(Updates):
         return (values, summary) if summary.mass < 2**53 else None
 
 
+def _checked_offset(plan: Plan, offset: object, size: int) -> int:
+    """The index of the first of a vector's `size` entries."""
+    if plan.keys != "index":
+        raise TypeError(f"a vector needs keys='index'; this sketch has {plan.keys} keys")
+    first = integer("offset", offset, 0, plan.n)
+    if first + size > plan.n:
+        raise ValueError(
+            f"x has {size:,} entries from offset {show(first)}, which is "
+            f"out of range for n = {show(plan.n)}"
+        )
+    return first
+
+
+def sparse_pairs(plan: Plan, x: SparseMatrix, offset: object = 0) -> tuple[Array, Array]:
+    """The keys and values of a sparse array whose entries go to consecutive indices."""
+    places, values, size = flattened(x)
+    first = _checked_offset(plan, offset, size)
+    if first + size < 2**63:
+        return places + first, values
+    return [place + first for place in places.tolist()], values
+
+
 class Encoded(Updates):
     """One batch that has been checked and encoded."""
 
@@ -182,12 +206,7 @@ class Dense(Updates):
         column, single = as_column(x, "x", flatten=True)
         if single:
             raise ValueError(f"x must be an array, one-dimensional or more; got {show(x)}")
-        self._offset = integer("offset", offset, 0, plan.n)
-        if self._offset + len(column) > plan.n:
-            raise ValueError(
-                f"x has {len(column):,} entries from offset {show(self._offset)}, which is "
-                f"out of range for n = {show(plan.n)}"
-            )
+        self._offset = _checked_offset(plan, offset, len(column))
         size = max(
             phi.batch_rows,
             phi.kernels.dense_batch(phi.blocks)

@@ -15,6 +15,8 @@ from .._base.checks import byte_count, choice, integer, show
 from .._base.messages import Message, Option, Text, as_flag, message_of
 from .._base.types import Host
 from .._core.decode import Recovery
+from .._sketches import Sketch, TopK
+from .._sketches.difference import largest_changes
 from .aggregate.findings import Answer, objects
 from .answers import list_all
 from .formats import FORMATS
@@ -72,7 +74,18 @@ def diff(
     memory: int | str = MEMORY,
     **reading: Any,
 ) -> Recovery:
-    """The k keys whose totals changed most, as `after` minus `before`. The rest is as in `top`."""
+    """The k keys whose totals changed most, as `after` minus `before`. The rest is as in `top`.
+
+    It also takes two of `Sketch` or two of `TopK`, with `k` alone. It then finds more than
+    `(after - before).recover(k)`, since it weighs the keys that are heavy on either side too.
+    """
+    if isinstance(before, Sketch | TopK) or isinstance(after, Sketch | TopK):
+        if type(before) is not type(after):
+            kinds = f"{type(before).__name__} and {type(after).__name__}"
+            raise TypeError(f"diff compares two of Sketch, two of TopK or two tables, got {kinds}")
+        if key is not None or weight is not None or reading or memory != MEMORY:
+            raise TypeError("sketches have no rows to read, so diff takes only k= with them")
+        return largest_changes(before, after, integer("k", k, 0, 2**62))
     return _run({"before": before, "after": after}, key, weight, k, memory, reading)
 
 
@@ -171,6 +184,8 @@ def _restored(answer: Answer, spec: Spec) -> Recovery:
         keys=_narrowed([keys[i] for i in order]),
         values=_narrowed(values) if whole else np.array(values, float),
         errors=result.errors[order],
+        lower=None if result.lower is None else result.lower[order],
+        upper=None if result.upper is None else result.upper[order],
         rows=answer.rows.as_dict() if answer.rows else None,
     )
 

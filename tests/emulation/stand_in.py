@@ -86,8 +86,22 @@ class csc_matrix:
 
 
 class LinearOperator:
-    def __init__(self, shape, matvec, rmatvec, matmat, rmatmat, dtype):
-        vars(self).update(locals())
+    """As cupyx's, for a subclass that defines the products."""
+
+    def __init__(self, dtype, shape):
+        self.dtype, self.shape = dtype, shape
+
+    def matvec(self, x):
+        return self._matvec(x)
+
+    def rmatvec(self, y):
+        return self._rmatvec(y)
+
+    def matmat(self, x):
+        return self._matmat(x)
+
+    def rmatmat(self, y):
+        return self._rmatmat(y)
 
 
 def asarray(a):

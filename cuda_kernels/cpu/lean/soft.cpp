@@ -18,7 +18,6 @@ using namespace cpu;
 constexpr double TO_PROPOSE = -4, TO_RETAIN = -8, TO_LIST = 10;
 
 constexpr int SHORT_LIST = 4;      // codewords of each sign for a cell, at first
-constexpr int LONGEST_LIST = 128;  // later there are three for every two lanes, up to this
 constexpr int HIGH_LIMBS = 48;     // tried with each low limb of a wide key, in a long list
 constexpr int MOST_PASSES = 64;    // with one size of list
 constexpr double PROGRESS = 1.01;  // a pass must multiply the likely keys by more than this
@@ -28,7 +27,10 @@ constexpr float SCREEN = 1.5f;     // standard deviations of support in the othe
 
 // Shares of a cell's energy that the second half of a wide word must explain: the likeliest, for
 // the others to be tried at all; and any, to be scored. A perfect fit explains a half.
-constexpr float PROMISING_HALF = 0.25f, GOOD_HALF = 0.28f;
+constexpr float PROMISING_HALF = 0.24f, GOOD_HALF = 0.275f;
+
+template <class Table>
+constexpr int LONG_LIST = 3 * Table::LANES / 2;
 
 template <class Table>
 struct Key {
@@ -83,7 +85,7 @@ class Searcher {
     };
 
     const OrderedCode<BITS> code(checks_, lanes);
-    u64 differences[LONGEST_LIST];
+    u64 differences[LONG_LIST<Table>];
     code.differences(sets_, message_of, differences);
     std::optional<OrderedCode<BITS>> high_code;
     u64 high_differences[HIGH_LIMBS];
@@ -224,7 +226,7 @@ class SoftDecoder {
   void run(size_t k) {
     reweigh();
     search(SHORT_LIST);
-    if (count_past(TO_LIST) < ENOUGH * k) search(std::min(3 * Table::LANES / 2, LONGEST_LIST));
+    if (count_past(TO_LIST) < ENOUGH * k) search(LONG_LIST<Table>);
     reweigh();
   }
 

@@ -36,6 +36,10 @@ class Found(abc.ABC):
     def __len__(self) -> int: ...
 
     @abc.abstractmethod
+    def entries(self) -> tuple[Host, Host]:
+        """x̂'s limbs and values on the host, in the order of the rounds that found them."""
+
+    @abc.abstractmethod
     def kth_largest(self, k: int) -> float:
         """The size that an entry must have to be among the k largest."""
 
@@ -57,6 +61,9 @@ class Approximation(Found):
 
     def __len__(self) -> int:
         return len(self.limbs)
+
+    def entries(self) -> tuple[Host, Host]:
+        return self.limbs, self.values
 
     def estimate(self, limbs: Host, block: Block | None = None) -> Host:
         """What the residual holds of these keys, by default in the first block."""

@@ -2,14 +2,15 @@
 
 import dataclasses
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._base.types import Host
 from ..plan import Plan
-from .approximation import Approximation
-from .intervals import after_selection
+from .approximation import Approximation, Found
+from .intervals import after_selection, masked
 from .result import Recovery, Round, Unresolved
 
 _FAR_SMALLER = 1024
@@ -70,6 +71,7 @@ class Decoder:
         self.trace: list[Round] = []
         self.chance = 0.0  #: keys of x̂ up to this size may be noise
         self.until_found = False  #: for the audit: whether to stop at the first keys found
+        self.watcher: Callable[[str, Found], None] | None = None  #: for `study`: sees each pass
         self.survey()
 
     def survey(self) -> None:
@@ -107,9 +109,11 @@ class Decoder:
         peaks = np.sort(self.cells.peaks[: first.d1 * first.d2].reshape(first.d1, -1))
         return float(peaks[:, first.d2 // 2].max())
 
-    def record(self, counts: tuple[int, int, int, int], keys: int) -> None:
+    def record(self, counts: tuple[int, int, int, int], found: Found, kind: str = "round") -> None:
         """Add a finished pass to the trace."""
-        self.trace.append(Round(*counts, keys=keys, residual=self.hidden))
+        self.trace.append(Round(*counts, keys=len(found), residual=self.hidden))
+        if self.watcher:
+            self.watcher(kind, found)
 
     def result(self, k: int, names: Names) -> Recovery:
         """The k largest entries of x̂."""
@@ -150,9 +154,17 @@ class Decoder:
         if self.explained:
             errors = np.full(len(sizes), self.rounding_when_explained)
             return errors, precision.lost + max(self.floor, 2 * self.peak)
-        noise = after_selection(sizes, self.x.noise, k)
+        noise = after_selection(sizes, self.half_widths(), k)
         errors = precision.rounding + precision.drift * sizes + noise
-        return errors, max(self.hidden, self.floor) + precision.rounding
+        # A key that shares most of its cells with a listed one leaves large cells in a few tables.
+        in_few_tables = min(self.peak + self.hidden, 2 * (self.peak - self.hidden))
+        return errors, max(self.hidden, in_few_tables, self.floor) + precision.rounding
+
+    def half_widths(self) -> Host:
+        """Those of x̂'s intervals, while y is not explained, and rounding aside."""
+        x = self.x
+        could_share = x.blocks[0].stage.lanes == 1 or self.peak >= 2 * self.hidden
+        return np.maximum(x.noise, masked(x, x.noise)) if could_share and len(x) else x.noise
 
 
 def _ties_by_key(order: Host, sizes: Host, keys: Host, k: int) -> Host:

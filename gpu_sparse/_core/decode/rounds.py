@@ -8,7 +8,7 @@ import numpy as np
 from ..._base.types import Host
 from .approximation import Found
 from .decoder import Candidates, Decoder
-from .intervals import noise_level
+from .intervals import half_widths
 from .rows import find_rows
 from .stopping import Effort, Step, StoppingRule
 
@@ -52,7 +52,7 @@ class Loop(abc.ABC):
             before, step = len(self.found), self.step(effort)
             if not rule.grew(step, before):
                 self._polish()
-            self.decoder.record(step.counts, len(self.found))
+            self.decoder.record(step.counts, self.found)
             effort = rule.effort_after(effort)
 
     def _polish(self) -> None:
@@ -109,4 +109,4 @@ class Rounds(Loop):
 
     def finish(self, k: int) -> None:
         self.refine(final=True)
-        self.x.noise[:] = noise_level(self.x)
+        self.x.noise[:] = half_widths(self.x)

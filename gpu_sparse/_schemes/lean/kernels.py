@@ -48,10 +48,6 @@ class Peeler(Found):
     def step(self, scale: float | None, bits: float) -> Peeled:
         """With a `scale`, read new keys. Estimate all, and keep those with `bits` of evidence."""
 
-    @abc.abstractmethod
-    def entries(self) -> tuple[Host, Host]:
-        """x̂'s limbs and values on the host, by the round that found them and then by label."""
-
 
 def labels_of(limbs: Host) -> Host:
     """One number for each key, to sort them by. Wide keys share one with a chance of 2^-64."""

@@ -65,6 +65,3 @@ class _HostPeeler(Approximation, Peeler):
             largest_new=float(new_sizes.max(initial=0)),
             survey=self.survey(self._floor),
         )
-
-    def entries(self) -> tuple[Host, Host]:
-        return self.limbs, self.values

@@ -117,6 +117,9 @@ class LongKeyCells(WordCells):
     def limbs_of(self, keys: Ragged) -> Host:
         return split_keys(self.blocks[1], keys).prints
 
+    def short_names(self, limbs: Host) -> tuple[Host, Host]:
+        return limbs[:, 0], np.ones(len(limbs), bool)
+
     def names(self, decoder: Decoder, k: int, shortcuts: bool) -> Names:
         """Spell out the keys behind x̂'s fingerprints, largest first."""
         x, body = decoder.x, self.blocks[1]

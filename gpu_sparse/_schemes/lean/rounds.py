@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._core.backends.protocol import rank_scale
 from ..._core.decode import Decoder
-from ..._core.decode.intervals import noise_level
+from ..._core.decode.intervals import half_widths
 from ..._core.decode.rounds import Loop
 from ..._core.decode.stopping import Effort, Step
 from .block import KeyWords
@@ -23,7 +23,6 @@ class Peeling(Loop):
         assert isinstance(x.kernels, WordKernels) and isinstance(block, KeyWords)
         self._peeler = x.kernels.peeler(block, x.residual, Rules(k, x.whole, decoder.floor))
         super().__init__(decoder, self._peeler)
-        self._noise = 0.0
         if shortcuts:
             self.budget = _ESTIMATES * block.stage.b2
 
@@ -37,15 +36,19 @@ class Peeling(Loop):
 
     def finish(self, k: int) -> None:
         self.refine(final=True)
-        self._noise = noise_level(self.decoder.x)
 
     def run(self, k: int) -> None:
         super().run(k)
         if self.decoder.explained and self.decoder.peak:
             self.refine()  # estimates converge in steps, and the floor is well above rounding
         x = self.decoder.x
-        x.limbs, x.values = self._peeler.entries()
-        x.noise = np.full(len(x), self._noise)
+        limbs, values = self._peeler.entries()
+        if len(x):  # the peeler knew nothing of these, and may have found corrections to them
+            places = x.include(limbs)
+            x.values[places] += values
+        else:
+            x.limbs, x.values = limbs, values
+        x.noise = np.zeros(len(x)) if self.decoder.explained else half_widths(x)
 
     def _peel(self, scale: float | None, bits: int) -> Peeled:
         last = self._peeler.step(scale, bits)

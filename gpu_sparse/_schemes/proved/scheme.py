@@ -1,5 +1,6 @@
 """`proved`: sized by the theorem of docs/proof.md, and decoded by its algorithm, line for line."""
 
+import dataclasses
 import math
 from collections.abc import Iterator, Mapping
 from fractions import Fraction
@@ -10,7 +11,7 @@ import numpy as np
 from ..._columns.keys import key_bits
 from ..._core.backends import Kernels, to_host
 from ..._core.decode import Approximation, Decoder
-from ..._core.decode.intervals import noise_level
+from ..._core.decode.intervals import half_widths
 from ..._core.matrix.ciphers import speck_bits
 from ..._core.phi import Phi
 from ..._core.plan import Plan, Stage, Tuning
@@ -61,7 +62,7 @@ class Proved(Scheme):
         """The theorem is about the plan's k. A longer list is kept the same way, with no claim."""
         for _ in rounds(decoder, max(k, decoder.plan.k)):
             pass
-        decoder.x.noise[:] = noise_level(decoder.x, decoder.x.blocks[1])
+        decoder.x.noise[:] = half_widths(decoder.x, decoder.x.blocks[1])
 
 
 def rounds(decoder: Decoder, k: int) -> Iterator[Approximation]:
@@ -81,7 +82,7 @@ def rounds(decoder: Decoder, k: int) -> Iterator[Approximation]:
         x.move(np.arange(len(x)), z - x.values)
         x.drop(z == 0)
         decoder.survey()
-        decoder.record((len(read), 0, 0, candidates), len(x))
+        decoder.record((len(read), 0, 0, candidates), x)
         yield x
         # 4. Stop if x̂ has moved by little beside one table of the residual.
         table = to_host(x.residual[weighing.rows][: weighing.stage.b2])
@@ -106,8 +107,10 @@ class _ProvedCells(WordPhi):
         "cuda": CudaCiphers,
     }
     block_names = "finding", "weighing"
+    has_theorem = True
 
     @classmethod
     def proof(cls, plan: Plan, failure: float) -> Theorem:
         sizes = Sizes(*(size for stage in plan.stages for size in (stage.d2, stage.b2)))
-        return theorem(plan.k, plan.n, Fraction(repr(plan.eps)), sizes, failure)
+        proved = theorem(plan.k, plan.n, Fraction(repr(plan.eps)), sizes, failure)
+        return dataclasses.replace(proved, dtype=plan.dtype)

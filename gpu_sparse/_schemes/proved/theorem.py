@@ -60,6 +60,18 @@ class Theorem(Proof):
     q: float  #: the sum of their losses: each round leaves at most this share of the error
     failure: float  #: the sum of theirs
     holds: bool  #: whether q is small enough for the bound of 1 + eps
+    dtype: str = dataclasses.field(default="float64", compare=False, repr=False)
+
+    def _arithmetic(self) -> list[str]:
+        """The lines that say for which updates the sums are exact, as the theorem needs."""
+        if self.dtype == "int64":
+            return ["It needs exact sums, which int64 gives while |x|_1 < 2^61."]
+        bits = 24 if self.dtype == "float32" else 51
+        return [
+            f"It needs exact sums. In {self.dtype} the updates must be whole numbers whose sizes, "
+            f"cancelled or not,",
+            f"add up to less than 2^{bits}. Otherwise rounding can lose any key; use int64.",
+        ]
 
     def __str__(self) -> str:
         if not self.holds:
@@ -76,6 +88,7 @@ class Theorem(Proof):
                 f"for every x on {show(self.keys)} keys, recover() returns at most "
                 f"{self.k:,} entries with",
                 f"    |x^ - x|_1 <= {1 + self.eps:g} * |x - x_k|_1.",
+                *self._arithmetic(),
                 *(
                     f"{name}: {c.tables:,} tables of {c.cells:,} cells have P({c.t:,}, "
                     f"{c.theta:.4f}), and lose {c.loss:.4f} of the error."

@@ -11,6 +11,7 @@ from ..._base.types import Host
 from ..._columns.keys import key_bits
 from ..._core.backends.protocol import rank_scale, to_host
 from ..._core.decode import Candidates, Decoder
+from ..._core.decode.intervals import unsettled
 from ..._core.decode.rounds import Rounds
 from ..._core.decode.rows import find_rows
 from ..._core.plan import Stage, Tuning
@@ -134,6 +135,8 @@ class _Rounds(Rounds):
             sizes = abs(x.values).astype(np.float64)
             # A key within the noise may be nothing at all.
             x.noise[:] = np.maximum(chance.half_widths(sizes), sizes * (sizes <= decoder.chance))
+            if not self._wanted:  # a fill's values are not medians
+                x.noise[:] = np.maximum(x.noise, unsettled(x))
 
     def _clipped_means(self, limbs: Host, limit: float) -> Host:
         """Among noise from many small entries a mean beats a median, if outliers are cut."""

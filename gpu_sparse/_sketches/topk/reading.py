@@ -34,7 +34,9 @@ def clipped(values: Host, entries: Accounts) -> Host:
 class Readout:
     """A copy of some counts, which needs no lock. It works within the backend's session."""
 
-    def __init__(self, counts: Counts) -> None:
+    def __init__(self, counts: Counts, suggested: Host | None = None) -> None:
+        """`suggested` has users' keys to weigh besides those that it holds or decodes."""
+        self._suggested = suggested
         self._counts = counts.copy(counts.backend)
         self._ledger = self._counts.ledger()
 
@@ -51,7 +53,10 @@ class Readout:
         if not self._counts.rest:
             return None
         found = self._of_all.run(k).result(k)
-        ledger = self._ledger.including(self._counts.phi.encode_all(found.keys))
+        ledger = self._ledger
+        for keys in found.keys, self._suggested:
+            if keys is not None:
+                ledger = ledger.including(self._counts.phi.encode_all(keys))
         if not self._of_all.decoder.explained:
             guesses = shrunk(*self._first_estimates(ledger))
             self._of_all.assume(ledger.keys, clipped(guesses, ledger.entries))

@@ -9,6 +9,7 @@ from ..._base.types import Column, Host
 from ..._columns.keys.ragged import Ragged
 from ..._core.plan import Plan
 from ..._sketches import Sketch, TopK, Window
+from ..._sketches.difference import largest_changes
 from ..rows.convert import Target, Weighted
 from .findings import Findings, Mass, Scaling
 
@@ -95,7 +96,9 @@ class Sketching(Collector):
             ours += theirs
 
     def findings(self, k: int, scaling: Scaling) -> Findings:
-        found = combined(self.sketches, scaling.factors).recover(k)
+        sizes = map(abs, scaling.factors)
+        sides = [s if size == 1 else s * size for s, size in zip(self.sketches, sizes, strict=True)]
+        found = largest_changes(sides[0], sides[1], k) if len(sides) > 1 else sides[0].recover(k)
         if found.ceiling is not None:
             return Findings([], result=found)
         return Findings.of(found, scaling.blur)

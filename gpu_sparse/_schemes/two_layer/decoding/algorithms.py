@@ -44,4 +44,4 @@ def algorithm_3(decoder: Decoder) -> None:
             x.move(index, values)
             x.drop(abs(x.values) <= decoder.floor)
             decoder.survey()
-        decoder.record(found.counts, len(x.limbs))
+        decoder.record(found.counts, x)

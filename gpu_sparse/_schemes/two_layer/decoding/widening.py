@@ -75,7 +75,7 @@ class Widening(NodeRounds):
     def _takes_new(self, found: Candidates, k: int) -> bool:
         bar, step = self.x.kth_largest(k), self.take(found)
         if step.new:
-            self.decoder.record(step.counts, len(self.x))
+            self.decoder.record(step.counts, self.x)
         return step.largest_new > bar
 
     def _may_break_the_bound(self, k: int) -> bool:

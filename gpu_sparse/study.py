@@ -25,7 +25,7 @@ from ._schemes.two_layer.kernels.base import NodeKernels
 from ._schemes.two_layer.nodes import LinkedNodes
 from ._sketches import Sketch
 
-__all__ = ["Cell", "Graph", "Node", "Step", "cells", "encode", "graph", "list_decode", "steps"]
+__all__ = ["Cell", "Graph", "Node", "Pass", "cells", "encode", "graph", "list_decode", "steps"]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -38,7 +38,7 @@ class Cell:
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Step:
+class Pass:
     """The state of a recovery after one of its passes."""
 
     kind: str  #: "start", "round", or in `lean` also "soft decoding"
@@ -57,7 +57,7 @@ def cells(plan: Plan, key: Any) -> tuple[Cell, ...]:
     )
 
 
-def steps(sketch: Sketch, k: int | None = None) -> tuple[Step, ...]:
+def steps(sketch: Sketch, k: int | None = None) -> tuple[Pass, ...]:
     """The passes of `sketch.recover(k)`, after one for the start. Each copies the cells."""
     if not isinstance(sketch, Sketch):
         raise TypeError(f"steps takes a Sketch, such as a TopK's sketch(), got {show(sketch)}")
@@ -74,7 +74,7 @@ def steps(sketch: Sketch, k: int | None = None) -> tuple[Step, ...]:
             for key, value in zip(keys[valid].tolist(), values[valid].tolist(), strict=True):
                 totals[key] = totals.get(key, 0) + value
         residual = x.residual[block.rows].reshape(-1, block.stage.b2, block.stage.lanes)
-        seen.append(Step(kind, totals, residual.copy()))
+        seen.append(Pass(kind, totals, residual.copy()))
 
     watch("start", x)
     decoding.decoder.watcher = watch

@@ -134,7 +134,7 @@ def test_every_round_on_the_audits_signals_obeys_lemma_3(k, bits):
         sketch.update(signal.keys, signal.values)
         sizes = np.sort(abs(signal.values))
         tail, error, rounding = sizes[:-k].sum(), sizes.sum(), 1e-12 * sizes.sum()
-        for found in rounds(sketch._phi.decoder(sketch._store.y, Precision(whole=False)), k):
+        for found in rounds(sketch._phi.decoder(sketch.measurements, Precision(whole=False)), k):
             ours = dict(zip(found.limbs[:, 0].tolist(), found.values, strict=True))
             before, error = error, sum(abs(x.get(i, 0) - ours.get(i, 0)) for i in x | ours)
             assert len(ours) <= k and error <= tail + q * before + rounding, signal.name

@@ -6,7 +6,7 @@ SOURCES := pyproject.toml CMakeLists.txt $(wildcard cuda_kernels/*/*.cu* cuda_ke
 # Packages are installed without compiling them all, so Python must keep what it compiles later.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-slow test-oldest test-extras test-arm wheel docs gpu-report lint bench evidence notebooks clean
+.PHONY: demo test test-slow test-report test-oldest test-extras test-arm wheel docs gpu-report lint bench evidence notebooks clean
 .PRECIOUS: .venv-%/ready
 
 .venv-%/ready: $(SOURCES)
@@ -43,9 +43,13 @@ test-extras: .venv-cuda12/ready .venv-cuda13/ready
 	for name in cuda12 cuda13; do env -u CUDA_PATH -u CUDA_HOME -u LD_LIBRARY_PATH \
 		.venv-$$name/bin/python tests/emulation/compiling.py || exit; done
 
-gpu-report: .venv-cuda$(CUDA)/ready
-	.venv-cuda$(CUDA)/bin/pip install --quiet pytest pylops
-	.venv-cuda$(CUDA)/bin/python benchmarks/gpu_report.py
+gpu-report: .venv-report/ready
+	.venv-report/bin/pip install --quiet --editable ".[cuda$(CUDA)]"
+	.venv-report/bin/python benchmarks/gpu_report.py
+
+# The device tests must import in that target's environment. CuPy is not needed to collect them.
+test-report: .venv-report/ready
+	cd benchmarks && ../.venv-report/bin/python -c "import gpu_report; gpu_report.collect()"
 
 test-arm: .venv-demo/ready
 	tools/test_arm.sh $(ARGS)

@@ -14,7 +14,8 @@ from unittest import mock
 import gpu_sparse as gs
 from gpu_sparse._cli import main as command
 from gpu_sparse._core.backends import devices
-from gpu_sparse._schemes.lean import cuda as cuda_words
+from gpu_sparse._schemes.lean import dealing
+from gpu_sparse._sketches import device_inbox
 
 import gpu_peers
 from harness import (
@@ -45,13 +46,24 @@ def doctor():
         print("```")
 
 
-def device_tests(selection=("-m", "gpu")):
-    """Only the files that take a device are collected, as the others need more packages."""
+def _pytest(*arguments):
+    """Only the files that take a device are collected. The `report` extra has what they import."""
     files = [p for p in ROOT.glob("tests/**/test_*.py") if _TAKES_A_DEVICE.search(p.read_text())]
     pytest = [sys.executable, "-m", "pytest", "-q", "--tb=short", "-p", "no:cacheprovider"]
-    done = subprocess.run([*pytest, *selection, *files], cwd=ROOT, capture_output=True, text=True)
+    return subprocess.run([*pytest, *arguments, *files], cwd=ROOT, capture_output=True, text=True)
+
+
+def device_tests(selection=("-m", "gpu")):
+    done = _pytest(*selection)
     print("```text", (done.stdout + done.stderr)[-20_000:].strip(), "```", sep="\n")
     return done.returncode == 0 and " passed" in done.stdout
+
+
+def collect():
+    """Exit with an error unless the device tests can be imported here, and there are some."""
+    done = _pytest("-m", "gpu", "--collect-only")
+    print(done.stdout + done.stderr if done.returncode else done.stdout.splitlines()[-1])
+    sys.exit(done.returncode)
 
 
 def contest(keys, k, schemes, repeats):
@@ -94,10 +106,10 @@ def paths(counts=(2**14, 2**16, 2**18, 2**22), ks=(100, 1000, 10_000), repeats=5
     """Each way into `lean`, forced in turn, so that the thresholds between them can be checked."""
     import cupy
 
-    def forced(per_cell, per_lane, *arguments, **plan):
+    def forced(least_load, *arguments, **plan):
         with (
-            mock.patch.object(cuda_words, "SLICES_A_LANE", per_lane),
-            mock.patch.object(cuda_words, "KEYS_A_CELL", per_cell),
+            mock.patch.object(dealing, "LEAST_LOAD", least_load),
+            mock.patch.object(device_inbox, "LARGEST_BATCH", 0),
         ):
             return measured(*arguments, scheme="lean", device="cuda", **plan)
 
@@ -112,11 +124,9 @@ def paths(counts=(2**14, 2**16, 2**18, 2**22), ks=(100, 1000, 10_000), repeats=5
                     ("flows, packet sizes", (five, sizes), {"keys": FLOW}),
                 ]:
                     cells = gs.plan(k, scheme="lean", **plan or {"n": 2**32}).stages[0].b2
-                    per_cell = max(1, min(cuda_words.KEYS_A_CELL, count // cells))
-                    limits = {"slices": (per_cell, 10**6), "atomics": (1, 0)}
                     calls = {
-                        n: functools.partial(forced, *v, *given, k=k, **plan)
-                        for n, v in limits.items()
+                        load: functools.partial(forced, load, *given, k=k, **plan)
+                        for load in (0, 2**60)
                     }
                     yield [
                         k,
@@ -126,10 +136,7 @@ def paths(counts=(2**14, 2**16, 2**18, 2**22), ks=(100, 1000, 10_000), repeats=5
                         *race(calls, repeats).values(),
                     ]
 
-    print("With under one key for each cell, both columns use global atomics.")
-    table(
-        "paths", ["k", "Keys", "For each cell", "Stream", "Shared memory", "Global atomics"], rows()
-    )
+    table("paths", ["k", "Keys", "For each cell", "Stream", "Dealing", "Global atomics"], rows())
     return True
 
 

@@ -246,6 +246,11 @@ class SketchState:
         dist.broadcast(keys, 0 if group is None else dist.get_global_rank(group, 0), group)
         return keys[keys >= 0].long()
 
+    def _after_backward(self) -> None:
+        """Finish the step, unless this was only an inner pass, as a reentrant checkpoint makes."""
+        if torch._C._current_autograd_node() is None:
+            self._finish()
+
     def _finish(self) -> None:
         """Exchange the buckets that wait, if any do."""
         waiting, self._waiting = self._waiting, []
@@ -285,9 +290,9 @@ def sketch_hook(state: SketchState, bucket: dist.GradBucket) -> torch.futures.Fu
     state._waiting = [*state._waiting[: bucket.index()], (bucket, future)]
     if bucket.is_last():
         state._finish()
-    elif len(state._waiting) == 1:
+    else:
         # With skip_all_reduce_unused_params the last bucket may never come. This runs at the end
         # of the backward pass, before DDP waits. Under `Join` there is no such pass.
         with contextlib.suppress(RuntimeError):
-            torch.autograd.Variable._execution_engine.queue_callback(state._finish)
+            torch.autograd.Variable._execution_engine.queue_callback(state._after_backward)
     return future

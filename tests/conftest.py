@@ -10,7 +10,7 @@ from numpy._core._multiarray_umath import __cpu_features__
 from gpu_sparse._cli import main
 from gpu_sparse._columns.inbox import Capacity
 from gpu_sparse._core.backends import devices
-from gpu_sparse._sketches import backlog
+from gpu_sparse._sketches import backlog, device_inbox
 
 # PyLops would import parts of CuPy that need cuBLAS, which the tests do not install.
 os.environ.setdefault("CUPY_PYLOPS", "0")
@@ -76,6 +76,7 @@ def simd(request, monkeypatch):
 def no_inbox(monkeypatch):
     """Makes batches go to y in the call that brings them, where `lean` does not stage them."""
     monkeypatch.setattr(backlog, "_capacity", lambda phi: Capacity(0, 0, 0))
+    monkeypatch.setattr(device_inbox, "LARGEST_BATCH", 0)
 
 
 @pytest.fixture

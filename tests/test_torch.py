@@ -215,3 +215,36 @@ def test_clipping_and_adam_get_a_warning_and_plain_sgd_none(torch, recwarn):
 def test_overdue_entries_are_chosen_without_a_single_block_selection(torch, monkeypatch):
     monkeypatch.setattr(torch.Tensor, "kthvalue", None)
     assert len(Run(torch, overdue=0.5).step(dict.fromkeys(range(3000), 1))) == 302
+
+
+@pytest.mark.parametrize("reentrant", [True, False])
+def test_a_checkpoint_takes_one_step_and_loses_nothing(torch, reentrant):
+    from torch.utils.checkpoint import checkpoint
+
+    from gpu_sparse.torch import SketchState, sketch_hook
+
+    class Checkpointed(torch.nn.ParameterList):
+        def __call__(self, x):
+            for part in self:
+                x = checkpoint(part.add, x, use_reentrant=reentrant)
+            return x.sum()
+
+    parts = Checkpointed(torch.zeros(1000) for _ in range(3))
+    model = torch.nn.parallel.DistributedDataParallel(parts, bucket_cap_mb=0.001)
+    state, applied = SketchState(2, 5), 0
+    model.register_comm_hook(state, sketch_hook)
+    for _ in range(4):
+        model.zero_grad()
+        model(torch.zeros(1000, requires_grad=True)).backward()
+        applied += sum(part.grad.sum() for part in parts)
+    assert state.step == 4
+    assert applied + state.state_dict()["unsent"].sum() == 4 * 3000
+
+
+def test_a_tensor_that_keeps_its_sign_aside_counts_with_it(torch):
+    values = torch.tensor([1 + 2j, 5 - 3j]).conj().imag
+    assert values.is_neg()
+    sketch = gs.Sketch(2, 10, scheme="lean", device="cpu")
+    sketch.update([4, 5], values)
+    sketch.update_dense(values)
+    assert sketch.recover().to_dict() == {0: -2, 1: 3, 4: -2, 5: 3}

@@ -162,6 +162,8 @@ def _as_array(data: Any, name: str) -> Column | None:
     if hasattr(data, "__dlpack_device__"):
         if getattr(data, "requires_grad", False):
             data = data.detach()
+        if hasattr(data, "resolve_neg"):  # PyTorch keeps a sign aside, and DLPack drops it
+            data = data.resolve_neg()
         if str(getattr(data, "dtype", "")) == "torch.bfloat16":  # which NumPy lacks
             data = data.float()
         xp = require_cupy() if data.__dlpack_device__()[0] in CUDA_MEMORY else np

@@ -2,7 +2,7 @@
 
 import abc
 import dataclasses
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, ClassVar, Protocol, TypeAlias
 
 import numpy as np
@@ -18,6 +18,7 @@ from .._columns.keys import key_codec
 from .._columns.keys.integers import IndexCodec
 from .._columns.values import widened
 from .backends import Backend, Entries, Kernels, to_host
+from .backends.device_columns import DeviceColumns, Review
 from .backends.protocol import Inspection, Stager, Staging
 from .decode import Approximation, Decoder, Names, Precision, point_estimates
 from .matrix import Block, blocks_of, explicit
@@ -109,6 +110,17 @@ class Phi(abc.ABC):
     def large_batch(self) -> int:
         """The size of a batch that reaches the kernels that small ones do not, or 0 if none."""
         return 0
+
+    def direct_cuts(self, columns: DeviceColumns) -> list[slice]:
+        """The rows of each batch, if `reviewed` would take these columns; otherwise none."""
+        return []
+
+    def reviewed(self, batches: list[DeviceColumns]) -> Sequence[tuple[Keys, Review]]:
+        """Check batches of a GPU's columns. If their weights are whole, `add` takes the results.
+
+        Those hold their own weights, so their entries' one value is a sign.
+        """
+        raise NotImplementedError
 
     def reach(self, keys: Keys) -> int:
         """How many times the value of one of these keys can be added to one row."""

@@ -1,7 +1,7 @@
 """All that a sketch has accepted and not yet added to y.
 
 Small batches go into an inbox. When that is full they go to y, or in `lean` to a stager, which
-keeps its tables between calls. Every read of y flushes both.
+keeps its tables between calls. A GPU's own small batches gather on it. Every read of y flushes all.
 """
 
 import abc
@@ -16,8 +16,10 @@ from .._base.locks import uninterrupted
 from .._base.types import Host
 from .._columns.inbox import Capacity, Inbox, Outcome, tally_of
 from .._columns.keys.encoded import EncodedKeys, width_of
+from .._core.backends.device_columns import DeviceColumns
 from .._core.backends.protocol import Stager
 from .._core.phi import Phi
+from .device_inbox import DeviceInbox
 from .measurements import Measurements
 from .queue import Queue
 from .updates import Batch, Encoded, Pairs, Updates
@@ -69,6 +71,10 @@ class Intake(abc.ABC):
         encoded = updates.encoded()
         return functools.partial(inbox.push_encoded, *encoded) if encoded else None
 
+    def gather(self, columns: DeviceColumns) -> bool:
+        """Take a GPU's rows if they are few, and sure to be good. It must be closed."""
+        return False
+
     def open(self) -> None:
         """Take updates that use at most half the headroom, so that no flush can fail."""
         room = self._headroom() / 2
@@ -102,6 +108,7 @@ class Backlog(Intake):
         self._y = y
         self._staging = y.phi.staging()
         self._stager: Stager | None = None
+        self._on_device: DeviceInbox | None = None
         whole = real = _capacity(y.phi)
         if self._staging:
             whole = Capacity(self._staging.rows, self._staging.key_bytes, self._staging.rows)
@@ -110,11 +117,31 @@ class Backlog(Intake):
 
     def _headroom(self) -> float:
         staged = self._stager.weight.mass if self._stager else 0.0
-        return self._y.limit - self._y.bound - staged
+        gathered = self._on_device.mass if self._on_device else 0.0
+        return self._y.limit - self._y.bound - staged - gathered
+
+    def gather(self, columns: DeviceColumns) -> bool:
+        y = self._y
+        if not DeviceInbox.is_for(y.phi, columns):
+            return False
+        self.make_room()  # rows on the host may have taken all the headroom
+        if self._on_device and not self._on_device.has_room(columns, (y.limit - y.bound) / 2):
+            self._flush_device()
+        self._on_device = self._on_device or DeviceInbox(y.phi, columns)
+        return self._on_device.push(columns, (y.limit - y.bound) / 2)
+
+    def _flush_device(self) -> None:
+        if self._on_device:
+            rows = self._on_device.contents()
+            with uninterrupted():
+                if rows:
+                    self._y.add_accepted(rows)
+                self._on_device = None
 
     def flush(self) -> None:
         super().flush()
         self._flush_stager()
+        self._flush_device()
 
     def add_some(self, keys: EncodedKeys, values: Host) -> int:
         """Take the first rows of some that cannot overflow, and say how many. It must be closed."""

@@ -123,6 +123,10 @@ class Holder(abc.ABC, Generic[Store]):
             return
         if keeps and (push := self._backlog.encoded_push(updates)) and self._retried(push, push()):
             return
+        if keeps and updates.device_columns:
+            with self._closed() as backlog:
+                if backlog.gather(updates.device_columns):
+                    return
         with self._open() as store:
             store.absorb(updates, progress)
 

@@ -3,6 +3,7 @@
 import abc
 import functools
 import numbers
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +16,8 @@ from .._columns.device_text import DeviceText, from_cudf, import_text, is_arrow_
 from .._columns.sparse import flattened
 from .._columns.values import Tally, checked, counted, has_integers, tally, widened
 from .._core.backends import Entries, to_host
+from .._core.backends.cuda_runtime import Runtime
+from .._core.backends.device_columns import DeviceColumns, Review
 from .._core.backends.protocol import Inspection
 from .._core.phi import Keys, Phi
 from .._core.plan import Plan
@@ -103,6 +106,48 @@ class Pairs(Updates):
             )
         super().__init__(phi, fused, keys, values, phi.cuts(keys))
         self.count = len(keys)
+        #: The input as a GPU's kernels can read it, if they can.
+        self.device_columns: DeviceColumns | None = None
+        self._is_direct = False  # whether large batches of it are added with no copy
+        if fused and self.count and isinstance(phi.backend, Runtime):
+            weights = self._shared_weight() if self._shared else values
+            self.device_columns = DeviceColumns.of_input(phi.backend, phi.codec, keys, weights)
+        if self.device_columns and (cuts := phi.direct_cuts(self.device_columns)):
+            self.cuts = cuts
+            self._is_direct = True
+
+    def _shared_weight(self) -> np.generic:
+        """The one weight, as an integer if it was given as one."""
+        assert self._shared
+        weight: np.generic = self._shared[0][0]
+        is_integer = has_integers(self._single) and abs(self._shared[0][0]) < 2**53
+        return weight.astype(np.int64) if is_integer else weight
+
+    @functools.cached_property
+    def _reviews(self) -> Sequence[tuple[Keys, Review]]:
+        assert self.device_columns
+        return self.phi.reviewed([self.device_columns[rows] for rows in self.cuts])
+
+    def _inspection(self, rows: slice) -> Inspection | None:
+        if not self._is_direct:
+            return super()._inspection(rows)
+        _, review = self._reviews[self.cuts.index(rows)]
+        return Inspection(True, review.tally, 0, 0) if review.is_good(self.phi.integral) else None
+
+    def _direct_batch(self, rows: slice) -> Batch | None:
+        """The batch with no copy, if its rows are good and their sums are exact."""
+        assert self.device_columns
+        integral = self.phi.integral
+        keys, review = self._reviews[self.cuts.index(rows)]
+        summary = review.tally
+        if (
+            review.is_good(integral)
+            and summary.whole
+            and summary.mass < 2 ** (61 if integral else 52)
+        ):
+            sign = np.ones(1, np.int64 if integral else np.float64)
+            return Batch(keys, sign, counted(summary, self.device_columns.weights))
+        return None
 
     @property
     def on_host(self) -> bool:
@@ -138,6 +183,8 @@ class Pairs(Updates):
         return keys, values.item() if self._shared else values
 
     def batch(self, rows: slice) -> Batch:
+        if self._is_direct and (direct := self._direct_batch(rows)):
+            return direct
         with counting_from(rows.start):
             found = self._inspection(rows) if self._inspects_keys else None
             encode = self.phi.encode_to_add if self.fused else self.phi.encode

@@ -124,7 +124,7 @@ class ndarray:
         raise TypeError("Implicit conversion to a NumPy array is not allowed")
 
     def __getattr__(self, name):
-        if name in ("shape", "dtype", "size", "ndim", "nbytes"):
+        if name in ("shape", "dtype", "size", "ndim", "nbytes", "strides"):
             return getattr(self.host, name)
         if name in ("astype", "max", "min", "sum", "any", "all", "argmax", "nonzero", "sort"):
             return functools.partial(forward(getattr(np.ndarray, name), name), self)

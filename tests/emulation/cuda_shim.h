@@ -63,6 +63,21 @@ template <class T> T __shfl_xor_sync(unsigned mask, T value, int flips) {
   return emulator::shuffle(mask, value, threadIdx.x % 32 ^ flips);
 }
 
+inline unsigned __byte_perm(unsigned low, unsigned high, unsigned selectors) {
+  const unsigned long long bytes = (unsigned long long)high << 32 | low;
+  unsigned result = 0;
+  for (int i = 0; i < 4; ++i) result |= unsigned(bytes >> 8 * (selectors >> 4 * i & 7) & 255) << 8 * i;
+  return result;
+}
+inline unsigned __funnelshift_l(unsigned low, unsigned high, unsigned shift) {
+  return unsigned(((unsigned long long)high << 32 | low) << (shift & 31) >> 32);
+}
+// Two signed halves times two signed bytes. The sum is signed, so UBSan sees one that overflows.
+inline int __dp2a_lo(int halves, int bytes, int sum) {
+  return sum + short(halves) * (signed char)(bytes) + short(halves >> 16) * (signed char)(bytes >> 8);
+}
+inline int __dp2a_hi(int halves, int bytes, int sum) { return __dp2a_lo(halves, bytes >> 16, sum); }
+
 template <class T> __forceinline__ T atomicAdd(T* total, T amount) {
   static_assert(!std::is_same_v<T, long long>, "CUDA has no atomicAdd for long long");
   return emulator::atomic(total), emulator::exchange(total, emulator::peek(total) + amount);

@@ -24,6 +24,8 @@ COUNTS = [
     "atomic_segments",
     "other_requests",
     "other_segments",
+    "warps",
+    "busiest_warp",
 ]
 # The hooks of ThreadSanitizer are ours, so its library stays out.
 TRACE = "-fsanitize=thread", "--param=tsan-instrument-func-entry-exit=0", "-nodefaultlibs"

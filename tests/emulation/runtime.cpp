@@ -92,6 +92,7 @@ void enter() {
 std::map<std::pair<unsigned, void*>, unsigned> visits;
 std::map<std::tuple<unsigned, void*, unsigned, bool>, std::set<Word>> requests;
 std::map<Word, Word> atomics_at;
+Word requests_of_warp[32];
 
 bool is_global(const void* address) {
   for (Word i = 0; i < current->range_count; ++i) {
@@ -108,6 +109,7 @@ void trace(const void* address, void* instruction, bool atomic) {
 void count_requests() {
   for (const auto& [request, segments] : requests) {
     const bool atomic = std::get<3>(request);
+    current->busiest_warp = std::max(current->busiest_warp, ++requests_of_warp[std::get<0>(request)]);
     (atomic ? current->atomic_requests : current->other_requests) += 1;
     (atomic ? current->atomic_segments : current->other_segments) += segments.size();
   }
@@ -116,6 +118,8 @@ void count_requests() {
 
 const char* run_block(unsigned threads, bool reversed) {
   std::memset(waiting, 0, sizeof waiting);
+  std::memset(requests_of_warp, 0, sizeof requests_of_warp);
+  current->warps += threads / 32;
   for (Fibre* fibre = fibres; fibre < fibres + threads; ++fibre) {
     if (fibre->state != ENDED) {  // one that has ended its kernel is waiting for the next
       if (!fibre->stack) fibre->stack = new char[STACK];

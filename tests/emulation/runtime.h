@@ -16,6 +16,7 @@ struct Launch {
   Word atomics;
   // If traced: the most atomics on one address; and requests by warps, with their 32-byte segments.
   Word hottest, atomic_requests, atomic_segments, other_requests, other_segments;
+  Word warps, busiest_warp;  // and the most requests that one of those made
 };
 
 extern Index thread, block, size, grid;

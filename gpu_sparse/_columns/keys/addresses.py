@@ -33,6 +33,7 @@ class AddressCodec(KeyCodec):
     """The 128-bit IPv6 number. Takes text, `ipaddress` objects, and integer arrays as IPv4."""
 
     limits = 0, 2**32 - 1
+    integer_base = _MAPPED
     _wanted = "an IPv4 or IPv6 address"
 
     def encode_checked(self, column: Column) -> Array:
@@ -97,6 +98,7 @@ class Ipv4Codec(AddressCodec):
 
     _wanted = "an IPv4 address"
     unsigned = True
+    integer_base = 0
 
     def encode_checked(self, column: Column) -> Array:
         return one_limb(column, "Q")

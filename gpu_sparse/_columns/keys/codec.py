@@ -72,6 +72,8 @@ class KeyCodec(Codec):
 
     unsigned = False  #: whether the integers from 0 to below n ≤ 2^32 are taken, as they are
 
+    integer_base = 0  #: the bits that the first limb has besides those of an integer key
+
     def __init__(self, n: int) -> None:
         self.n = n
         self.bits = key_bits(n)

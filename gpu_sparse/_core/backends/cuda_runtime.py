@@ -47,7 +47,7 @@ class Runtime(Backend):
         self.device, self.xp, self.number = f"cuda:{number}", cupy, number
         self.processors: int = cupy.cuda.Device(number).attributes["MultiProcessorCount"]
         self._most_blocks = _BLOCKS_PER_PROCESSOR * self.processors
-        self._modules: dict[tuple[str, str], Any] = {}
+        self._modules: dict[tuple[str, str, str], Any] = {}
         self._descriptors: weakref.WeakKeyDictionary[Block, Array] = weakref.WeakKeyDictionary()
         self._last_work: dict[object, Any] = {}  # by stream: an event after our last work on it
         self._streams: set[object] = set()  # the first two that were used
@@ -165,16 +165,18 @@ class Runtime(Backend):
             self.keep(self._descriptors[block])
             return self._descriptors[block]
 
-    def launch(self, kernel: str, dtype: DTypeLike, threads: int, *arguments: object) -> None:
+    def launch(
+        self, kernel: str, dtype: DTypeLike, threads: int, *arguments: object, defines: str = ""
+    ) -> None:
         """Run "file.function" on enough blocks for `threads` threads, or for the whole device.
 
         CuPy checks no argument: scalars must be NumPy scalars of the parameter's exact type, and
-        arrays contiguous.
+        arrays contiguous. The file is compiled once for each `dtype` and text of `defines`.
         """
         if not threads:
             return  # CuPy would run a grid of 0 as a grid of 1
         file, function = kernel.split(".")
-        key = file, np.dtype(dtype).name
+        key = file, np.dtype(dtype).name, defines
         if key not in self._modules:
             self._modules[key] = self.xp.RawModule(
                 code=sources.source(*key), options=sources.OPTIONS

@@ -88,6 +88,9 @@ def why_too_old(number: int) -> str:
     import cupy
 
     major, minor = divmod(int(cupy.cuda.Device(number).compute_capability), 10)
-    if major >= 7:
-        return ""
-    return f"cuda:{number} has compute capability {major}.{minor}, and the kernels need 7.0"
+    card = f"cuda:{number} has compute capability {major}.{minor}"
+    if major < 7:
+        return f"{card}, and the kernels need 7.0"
+    if (major, minor) < (7, 5) and cupy.cuda.runtime.runtimeGetVersion() >= 13000:
+        return f"{card}, which CUDA 13 cannot compile for; install the cuda12 extra in its place"
+    return ""

@@ -10,7 +10,7 @@ _WIDE = "float64", "int64"  # the types of values, and of the copy of y that is 
 #: Each `.cu` file, with the types that it is compiled for.
 FILES = {
     **dict.fromkeys(["accumulate", "cipher_cells", "estimate", "words"], (*_WIDE, "float32")),
-    **dict.fromkeys(["combine", "decode", "dense", "peel", "slices", "survey"], _WIDE),
+    **dict.fromkeys(["combine", "deal", "decode", "dense", "gather", "peel", "survey"], _WIDE),
     **dict.fromkeys(["encode", "input", "medians", "select"], ("float64",)),
 }
 _INCLUDE = re.compile(r'^#include "(.+)"$', re.MULTILINE)
@@ -31,8 +31,8 @@ def path_of(name: str) -> Path:
 
 
 @functools.cache
-def source(name: str, dtype: str) -> str:
-    """One `.cu` file for measurements of `dtype`, with its headers inlined.
+def source(name: str, dtype: str, defines: str = "") -> str:
+    """One `.cu` file for measurements of `dtype`, after any `defines`, with its headers inlined.
 
     CuPy's disk cache looks at this text alone, so an included header's edits would go unnoticed.
     """
@@ -47,4 +47,4 @@ def source(name: str, dtype: str) -> str:
         text = path.read_text(encoding="utf-8").replace("#pragma once\n", "")
         return _INCLUDE.sub(lambda match: expand(path.parent / match[1]), text)
 
-    return f"#define GS_T {_C_TYPES[dtype]}\n{expand(path_of(name))}"
+    return f"#define GS_T {_C_TYPES[dtype]}\n{defines}{expand(path_of(name))}"

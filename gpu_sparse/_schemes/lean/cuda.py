@@ -5,27 +5,25 @@ from collections.abc import Callable
 import numpy as np
 from numpy import float64 as f64
 from numpy import uint64 as u64
+from numpy.typing import DTypeLike
 
 from ..._base.types import Array, Host
+from ..._columns.columns import is_device
+from ..._columns.cutting import cut_evenly
 from ..._columns.device_text import DeviceText
 from ..._core.backends.cuda import CudaKernels
+from ..._core.backends.device_columns import DeviceColumns
 from ..._core.backends.protocol import Entries, to_host
-from ..._core.backends.sources import THREADS
 from ..word_cells import WordBlock
+from . import dealing
 from .block import KeyWords
 from .cuda_peeler import CudaPeeler
+from .dealing import CountedBatch, Dealer
 from .kernels import Peeler, Rules, WordKernels
-
-SLICE_LANES = 12288  # as in slices.cu
-#: A block's keys for each cell of a table, which repay writing its slice out.
-KEYS_A_CELL = 16
-#: The most slices of a table for each lane of a cell. Each slice reads every key again.
-SLICES_A_LANE = 2
-_RESIDENT = 2  # blocks whose slices a processor holds at once
 
 
 class CudaWords(CudaKernels, WordKernels):
-    """The launches of `cuda_kernels/lean/words.cu` and `slices.cu`."""
+    """The launches of `cuda_kernels/lean/words.cu`, and the choice between those and dealing."""
 
     def accumulate(self, blocks: tuple[WordBlock, ...], y: Array, entries: Entries) -> int:
         return self._add_split(blocks, y, [entries])
@@ -37,39 +35,53 @@ class CudaWords(CudaKernels, WordKernels):
 
     def _prepared(self, block: WordBlock, entries: Entries, y: Array) -> Callable[[], int]:
         """A step that adds entries to a block of y, and says how often it rounds."""
-        gpu, count, stage, rows = self.gpu, len(entries.limbs), block.stage, y[block.rows]
-        descriptor, slices = gpu.descriptor(block), -(-stage.b2 // (SLICE_LANES // stage.lanes))
-        shares = (
-            count
-            // (KEYS_A_CELL * stage.b2)
-            * (slices <= SLICES_A_LANE * stage.lanes // entries.limbs.shape[1])
-        )
-        sliced = entries.whole and shares > 0
-        limbs, values, *_ = map(gpu.take, entries[:2]) if sliced else gpu.combined(entries)
-        batch = limbs, values, u64(len(values) > 1), u64(count)
-        totals = gpu.zeros(len(rows), np.int64) if sliced and y.dtype != np.int64 else rows
+        gpu, count, rows = self.gpu, len(entries.limbs), y[block.rows]
+        if isinstance(entries.limbs, CountedBatch):  # it has its weights, and `values` is a sign
+            return self._dealt(block, [entries.limbs], rows, int(entries.values[0]), entries.grid)
+        if entries.whole and count >= dealing.least_keys(block):
+            return self._dealt(block, self._counted(block, entries, y), rows, 1, entries.grid)
+        limbs, values, *_ = gpu.combined(entries)
+        batch = gpu.descriptor(block), rows, limbs, values, u64(len(values) > 1), u64(count)
 
-        def directly() -> int:
-            gpu.launch("words.add_words", y.dtype, count, descriptor, rows, *batch)
+        def by_atomics() -> int:
+            gpu.launch("words.add_words", y.dtype, count, *batch)
             return 1
 
-        def in_slices() -> int:
-            used = min(shares, max(1, _RESIDENT * gpu.processors // (stage.d2 * slices)))
-            threads = used * stage.d2 * slices * THREADS
-            gpu.launch(
-                "slices.add_slices",
-                values.dtype,
-                threads,
-                descriptor,
-                totals,
-                *batch,
-                np.uint32(used),
-            )
-            if totals is not rows:
-                self.xp.add(rows, totals, out=rows)
+        return by_atomics
+
+    def dealer(self, block: WordBlock, dtype: DTypeLike) -> Dealer:
+        """One for measurements of this type. Float32's get their sums in int64."""
+        return Dealer(self.gpu, block, np.dtype(f64 if np.dtype(dtype) == f64 else np.int64))
+
+    def _counted(self, block: WordBlock, entries: Entries, y: Array) -> list[CountedBatch]:
+        """Encoded entries in batches to deal. It waits only for weights that the host never saw."""
+        values, dealer = entries.values, self.dealer(block, y.dtype)
+        is_shared = len(values) == 1
+        weights = to_host(values)[0] if is_shared else self.gpu.take(values)
+        columns = DeviceColumns.of_limbs(self.gpu.take(entries.limbs), weights)
+        batches = [columns[rows] for rows in cut_evenly(len(columns), dealing.MOST_KEYS)]
+        if is_device(values) and not is_shared:
+            return [batch for batch, _ in dealer.reviewed(batches)]
+        largest = float(abs(weights if is_shared else values).max())
+        counts, _ = dealer.count(batches)
+        return [CountedBatch(*each, largest) for each in zip(batches, counts, strict=True)]
+
+    def _dealt(
+        self, block: WordBlock, batches: list[CountedBatch], rows: Array, sign: int, grid: float
+    ) -> Callable[[], int]:
+        """A step that deals batches. Sums go straight to float64 only where no atomic can round."""
+        is_exact = not grid and all(batch.digits == 1 for batch in batches)
+        is_direct = rows.dtype == np.int64 or (rows.dtype == f64 and is_exact)
+        sums = rows if is_direct else self.gpu.zeros(len(rows), np.int64)
+        add = self.dealer(block, sums.dtype).prepared(batches, sums, sign)
+
+        def by_dealing() -> int:
+            add()
+            if not is_direct:
+                self.xp.add(rows, sums, out=rows)
             return 2
 
-        return in_slices if sliced else directly
+        return by_dealing
 
     def accumulate_strings(self, blocks: tuple[WordBlock, ...], y: Array, entries: Entries) -> int:
         """Strings on the device leave gaps among their chunks, which get no value."""

@@ -2,7 +2,7 @@
 
 import contextlib
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import ClassVar
 
 import numpy as np
@@ -11,19 +11,21 @@ from numpy.typing import DTypeLike
 from ..._base import extension
 from ..._base.types import Array, ArrayModule, Column, Host, SparseMatrix
 from ..._columns.columns import BadItem
-from ..._columns.cutting import cut_by_size
+from ..._columns.cutting import cut_by_size, cut_evenly
 from ..._columns.device_text import DeviceText
 from ..._columns.keys import ragged_codec
 from ..._columns.keys.ragged import Ragged, RaggedCodec
 from ..._core.backends import Entries, Kernels, to_host
+from ..._core.backends.device_columns import DeviceColumns, Review
 from ..._core.backends.protocol import Inspection, Stager, Staging
 from ..._core.decode import Decoder, Names
 from ..._core.phi import Keys
 from ..._core.plan import Plan
 from ..word_cells import WordBlock, WordPhi
+from . import dealing
 from .body import spell_out
 from .cpu import CpuWords, staging_for
-from .cuda import KEYS_A_CELL, CudaWords
+from .cuda import CudaWords
 from .fingerprints import lengths_of, split_keys
 from .kernels import WordKernels
 from .reference import NumpyWords
@@ -50,7 +52,15 @@ class WordCells(WordPhi):
         extension.native.flush_stager(stager, y)
 
     def large_batch(self) -> int:
-        return KEYS_A_CELL * self.plan.stages[0].b2
+        return int(min(dealing.least_keys(self.blocks[0]), dealing.MOST_KEYS))
+
+    def direct_cuts(self, columns: DeviceColumns) -> list[slice]:
+        is_large = len(columns) >= dealing.least_keys(self.blocks[0])
+        return cut_evenly(len(columns), dealing.MOST_KEYS) if is_large else []
+
+    def reviewed(self, batches: list[DeviceColumns]) -> Sequence[tuple[Keys, Review]]:
+        assert isinstance(self.kernels, CudaWords)
+        return self.kernels.dealer(self.blocks[0], self.plan.dtype).reviewed(batches)
 
 
 class LongKeyCells(WordCells):

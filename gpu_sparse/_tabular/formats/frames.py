@@ -1,6 +1,7 @@
 """Frames and Arrow streams in memory, read as files are."""
 
 import dataclasses
+import operator
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -48,19 +49,22 @@ class Frame:
         return wanted, map(wanted.columns, reader)
 
     def _pandas(self) -> tuple[Selection, Iterator[list[ArrowArray]]]:
-        """The wanted columns of a pandas frame. Arrow may have no type for the others."""
+        """The wanted columns of a pandas or cuDF frame. Arrow may have no type for the others."""
         frame = self.data
+        on_gpu = type(frame).__module__.partition(".")[0] == "cudf" and hasattr(frame, "to_pandas")
+        as_arrow = operator.methodcaller("to_arrow") if on_gpu else _from_pandas
         levels = [name for name in frame.index.names if name not in (None, *frame.columns)]
         frame = frame.reset_index(levels) if levels else frame
         names = list(map(str, frame.columns))
-        first = describe_row(names, frame.iloc[0].tolist()) if len(frame) else ""
+        head = frame.iloc[:1].to_pandas() if on_gpu else frame
+        first = describe_row(names, head.iloc[0].tolist()) if len(frame) else ""
         chosen = {i: frame.iloc[:, i] for i in find_columns(self.spec, names, "", first)}
         objects = any(column.dtype == object for column in chosen.values())
         step = _ROWS if objects else max(1, len(frame))
 
         def table(start: int, count: int) -> Any:
             parts = (column.iloc[start : start + count] for column in chosen.values())
-            return pa.table(list(map(_from_pandas, parts)), [names[i] for i in chosen])
+            return pa.table(list(map(as_arrow, parts)), [names[i] for i in chosen])
 
         def runs() -> Iterator[list[ArrowArray]]:
             for start in range(0, len(frame), step):

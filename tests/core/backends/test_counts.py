@@ -5,10 +5,9 @@ import pyarrow as pa
 import pytest
 
 import gpu_sparse as gs
-from gpu_sparse._core.backends import Entries
 from gpu_sparse._core.backends.cuda import CudaBackend
 
-from support import OnDevice, sketch_of, sparse_signal
+from support import OnDevice, sketch_of, sparse_signal, zipf_keys
 
 pytestmark = pytest.mark.usefixtures("no_inbox")
 PLANS = {"lean": 2**32, "robust": 2**32, "expander": 2**32, "scan": 2**20}
@@ -41,38 +40,22 @@ def test_a_distinct_key_of_a_batch(emulate, scheme, atomics, segments):
     assert 0.98 * 32 * segments <= counts["atomic_segments"] <= 32 * segments
 
 
-@pytest.mark.parametrize(
-    ("arguments", "shares"),
-    [({"n": 2**32}, 10), ({}, 5), ({"keys": ("ipv4", "ipv4", "uint16", "uint16", "uint8")}, 2)],
-    ids=["32 bits", "64 bits", "flows"],
-)
-def test_a_large_batch_touches_y_once_for_each_share_of_it(emulate, monkeypatch, arguments, shares):
-    """So its count does not grow with the batch, and on 80 processors is this many times y."""
-    launched, sizes = [], np.random.default_rng(0).integers(40, 1501, 2**22)
-    with emulate(processors=80), monkeypatch.context() as patch:
-        sketch = gs.Sketch(1000, scheme="lean", device="cuda", **arguments)
-        patch.setattr(CudaBackend, "launch", lambda *given: launched.append(given))
-        keys = np.arange(2**22, dtype=np.uint32)
-        sketch._phi.add(
-            sketch._store.y,
-            Entries(np.zeros((2**22, sketch._phi._width), np.uint64), sizes, whole=True),
-        )
-    assert [(given[1], given[-1]) for given in launched] == [("slices.add_slices", shares)]
-    assert shares * sketch.plan.rows / 4 / 2**22 < 0.1
-
-    counts = []
+@pytest.mark.parametrize("spread", ["zipf", "one key", "distinct"])
+def test_dealing_reads_each_key_twice_and_writes_three_records_whatever_the_skew(emulate, spread):
+    count = 2**14
+    keys = {"zipf": zipf_keys(count), "one key": np.full(count, 7), "distinct": np.arange(count)}
     with emulate(traced=True) as machine:
-        for count in 4096, 6000:
-            small = gs.Sketch(
-                3, scheme="lean", device="cuda", tuning=gs.Tuning(b2=256), **arguments
-            )
-            parts = (
-                (keys[:count], *[keys[:count] % 251] * 4) if "keys" in arguments else keys[:count]
-            )
-            with machine.counting() as cost:
-                small.update(parts, sizes[:count])
-            counts.append(cost.total("atomic_segments") / (small.plan.rows / 4))
-    assert counts == pytest.approx([1, 1], abs=0.02)  # zeros shift how requests are counted
+        sketch = warm(3, n=2**32, scheme="lean", tuning=gs.Tuning(b2=256))
+        columns = on_device(keys[spread].astype(np.uint32)), on_device(np.full(count, 40, np.int32))
+        with machine.counting() as cost:
+            sketch.update(*columns)
+    assert list(cost.kernels) == ["count_cells", "start_cells", "deal_records", "sum_records"]
+    once = 2 * count // 32  # a warp's requests for keys and weights
+    assert once <= cost.kernels["count_cells"]["other_requests"] < 2 * once
+    for kernel in "count_cells", "deal_records", "sum_records":
+        counts = cost.kernels[kernel]
+        requests = counts["other_requests"] + counts["atomic_requests"]
+        assert counts["busiest_warp"] <= 2 * requests / counts["warps"], kernel
 
 
 def test_a_hot_key_costs_one_atomic_for_each_block(emulate):

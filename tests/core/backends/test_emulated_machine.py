@@ -22,7 +22,8 @@ TESTS = Path(__file__).parents[2]
 DEVICE_TESTS = [
     TESTS / "core/backends/test_cuda.py",
     TESTS / "core/backends/test_device_input.py",
-    TESTS / "schemes/lean/test_slices.py",
+    TESTS / "schemes/lean/test_dealing.py",
+    TESTS / "sketches/test_device_inbox.py",
 ]
 
 
@@ -202,7 +203,7 @@ def test_first_use_checks_only_its_plans_kernels_and_tells_a_terminal(emulate, m
         for k in 10, 20:
             gs.Sketch(k, 2**32, scheme="lean")
         kernels_used = {launch[0] for launch in machine.launches}
-    assert {"add_words", "add_slices", "revalue_keys"} < kernels_used
+    assert {"add_words", "sum_records", "revalue_keys"} < kernels_used
     assert "accumulate" not in kernels_used and capsys.readouterr().err.count("compiling") == 1
 
 

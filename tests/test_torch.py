@@ -244,7 +244,7 @@ def test_a_checkpoint_takes_one_step_and_loses_nothing(torch, reentrant):
 def test_a_tensor_that_keeps_its_sign_aside_counts_with_it(torch):
     values = torch.tensor([1 + 2j, 5 - 3j]).conj().imag
     assert values.is_neg()
-    sketch = gs.Sketch(2, 10, scheme="lean", device="cpu")
+    sketch = gs.Sketch(4, 10, scheme="lean", device="cpu")
     sketch.update([4, 5], values)
     sketch.update_dense(values)
     assert sketch.recover().to_dict() == {0: -2, 1: 3, 4: -2, 5: 3}

@@ -191,6 +191,12 @@ def test_the_backend_tests_pass_under_asan_and_ubsan():
 def test_an_old_card_or_cupy_is_the_reason(emulate, monkeypatch):
     with emulate(capability="61"), pytest.warns(UserWarning, match="capability 6.1.*need 7.0"):
         assert gs.Sketch(10).device == "cpu"
+    with emulate(capability="70"):
+        assert gs.Sketch(10).device == "cuda:0"
+    with emulate(capability="70"):
+        monkeypatch.setattr(sys.modules["cupy"].cuda.runtime, "runtimeGetVersion", lambda: 13_000)
+        with pytest.raises(ValueError, match="install the cuda12 extra"):
+            gs.Sketch(10, device="cuda")
     with emulate():
         monkeypatch.setattr(sys.modules["cupy"], "__version__", "14.0.1")
         with pytest.raises(ValueError, match=r"older than 14\.1"):

@@ -25,9 +25,11 @@ GS_KERNEL count_cells(const u64* __restrict__ descriptor, u32* counts, u64* revi
   const Words w(descriptor);
   const Columns columns = GS_COLUMNS;
   const DealtTable tables[] = {{w, 0}, {w, 1}, {w, 2}};
-  const u32 shared_cells = GS_SHARED_CELLS ? WORD_TABLES * w.b2 : 0;
-  for (u32 cell = threadIdx.x; cell < shared_cells; cell += THREADS) own_counts[cell] = 0;
-  __syncthreads();
+  const u32 cells = WORD_TABLES * w.b2;
+  if constexpr (GS_SHARED_CELLS) {
+    for (u32 cell = threadIdx.x; cell < cells; cell += THREADS) own_counts[cell] = 0;
+    __syncthreads();
+  }
 
   Review own;
   constexpr u32 TILE = COUNTED * THREADS;
@@ -57,9 +59,11 @@ GS_KERNEL count_cells(const u64* __restrict__ descriptor, u32* counts, u64* revi
   }
   own.report(review);
 
-  __syncthreads();
-  for (u32 cell = threadIdx.x; cell < shared_cells; cell += THREADS) {
-    if (own_counts[cell]) atomicAdd(counts + cell, own_counts[cell]);
+  if constexpr (GS_SHARED_CELLS) {
+    __syncthreads();
+    for (u32 cell = threadIdx.x; cell < cells; cell += THREADS) {
+      if (own_counts[cell]) atomicAdd(counts + cell, own_counts[cell]);
+    }
   }
 }
 

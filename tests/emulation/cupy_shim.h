@@ -30,3 +30,16 @@ inline unsigned short __float2half_rn(float x) { return __builtin_bit_cast(unsig
 inline float __half2float(unsigned short bits) { return __builtin_bit_cast(_Float16, bits); }
 template <class Half> unsigned short __half_as_ushort(Half x) { return __float2half_rn(x); }
 #define __ushort_as_half __half2float
+
+#ifdef CUPY_LACKS_HALF  // from 14.3 on, it leaves these to CUDA's header
+struct __half_raw { unsigned short x; };
+struct half {
+  unsigned short bits;
+  half() = default;
+  half(const __half_raw& raw) : bits(raw.x) {}
+  template <class Number, class = std::enable_if_t<std::is_arithmetic_v<Number>>>
+  half(Number number) : bits(__float2half_rn(float(number))) {}
+  operator float() const { return __half2float(bits); }
+  operator __half_raw() const { return {bits}; }
+};
+#endif

@@ -82,6 +82,8 @@ def build_cupys(code, include):
     text = (
         (HERE / "cupy_shim.h").read_text() + code + "".join(f"EXPORT_LAUNCH({n})\n" for n in names)
     )
+    if "struct half" not in Path(include, "cupy/float16.cuh").read_text():
+        text = "#define CUPY_LACKS_HALF\n" + text
     return ctypes.PyDLL(_compiled(text, "-O0", "-w", "-fpermissive", f"-I{include}", _runtime()))
 
 

@@ -42,7 +42,7 @@ def built(kind, weights, arch="80", k=1000):
     columns = DeviceColumns(parts, np.zeros(1, weights), -(-shifts[-1] // 64))
     block = blocks_of(gs.plan(k, scheme="lean", **arguments))[-1]
     cubin, log, _ = compiled(sources.source("deal", "float64", defines_for(block, columns)), arch)
-    assert "warning" not in log
+    assert "warning" not in log, log
     assert [(stores, loads) for _, stores, loads, _ in USAGE.findall(log)] == [("0", "0")] * 4
     return cubin
 
@@ -51,7 +51,7 @@ def loops_of(cubin, folder):
     """By kernel, each loop's instructions: from a backward branch's target to the branch."""
     files = importlib.metadata.files("nvidia-cuda-nvdisasm")
     (program,) = (file.locate() for file in files if file.name == "nvdisasm")
-    (folder / "deal.cubin").write_bytes(cubin)
+    (folder / "deal.cubin").write_bytes(cubin + b"\0")  # which CuPy strips
     text = subprocess.check_output([program, "-c", folder / "deal.cubin"], text=True)
     loops = {}
     for name, body in re.findall(r"\n\.text\.(\w+):(.*?)(?=\n//-----|\Z)", text, re.S):

@@ -9,10 +9,22 @@ from typing import BinaryIO
 
 
 @contextlib.contextmanager
+def naming(path: str | os.PathLike[str]) -> Iterator[None]:
+    """Give a path to the system's errors that have none, such as that of a full disk."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno and error.filename is None:
+            error.filename = os.fspath(path)
+        raise
+
+
+@contextlib.contextmanager
 def replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
     """A file to write that takes the place of `path` once the block has ended and it is on disk."""
     if Path(path).exists() and not Path(path).is_file():
-        with Path(path).open("wb") as stream:  # a pipe or a device must not be renamed over
+        # A pipe or a device must not be renamed over.
+        with naming(path), Path(path).open("wb") as stream:
             yield stream
         return
     target = Path(path).resolve()
@@ -22,7 +34,7 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
             file = partial.open("xb")
         except OSError as error:
             raise type(error)(error.errno, error.strerror, os.fspath(path)) from None
-        with file:
+        with naming(path), file:
             if target.exists():
                 shutil.copymode(target, partial)
             yield file

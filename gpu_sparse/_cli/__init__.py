@@ -1,6 +1,7 @@
 """The `gpu-sparse` command."""
 
 import contextlib
+import functools
 import os
 import signal
 import sys
@@ -35,8 +36,10 @@ def _terminable() -> Iterator[None]:
             signal.signal(signal.SIGTERM, signal.SIG_DFL)
 
 
-def _show_warning(message: object, *where: object, **more: object) -> None:
-    say(f"gpu-sparse: warning: {message}")
+def _show_warning(said: set[str], message: object, *where: object, **more: object) -> None:
+    if str(message) not in said:
+        said.add(str(message))
+        say(f"gpu-sparse: warning: {message}")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -46,7 +49,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         with warnings.catch_warnings(), _terminable():
-            warnings.showwarning = _show_warning
+            warnings.showwarning = functools.partial(_show_warning, set())
+            warnings.filterwarnings("always", "this mixes sketches")
             code: int = arguments.run(arguments) or 0
         sys.stdout.flush()
     except KeyboardInterrupt as stop:

@@ -28,6 +28,15 @@ def _save(total: gs.Sketch | gs.TopK, path: str) -> None:
         output.say(f"Wrote {path} ({byte_size(Path(path).stat().st_size)}).")
 
 
+def _version_of(path: Path) -> int | None:
+    """Something that changes when a file is replaced."""
+    return path.stat().st_ino if path.is_file() else None
+
+
+def _say_added(periods: set[int], folder: str) -> None:
+    output.say(f"Added to {len(periods):,} period{'s' * (len(periods) != 1)} in {folder}.")
+
+
 def sketch(arguments: Namespace) -> None:
     """Measure files and save the sketch, or add one for each period to a folder."""
     target = Path(arguments.output)
@@ -46,18 +55,27 @@ def sketch(arguments: Namespace) -> None:
         for path in set(arguments.files) - {"-", *kept}:
             if target.exists() and target.samefile(path):
                 raise ValueError(f"{path}: the output would replace this data file")
+        written: set[int] = set()  # the periods that are on disk
+        before = _version_of(target)
         try:
             if inputs.query.periods:
-                count = keep_periods(inputs, inputs.query.periods, arguments.output)
-                output.say(f"Added to {count:,} period{'s' * (count != 1)} in {arguments.output}.")
+                keep_periods(inputs, inputs.query.periods, arguments.output, written)
+                _say_added(written, arguments.output)
             else:
                 collector = inputs.collector(*inputs.plans(sketching=True), inputs.saved, 1)
                 assert isinstance(collector, Sketching)
                 inputs.feed(collector)
                 _save(collector.sketches[0], arguments.output)
         except KeyboardInterrupt:
-            if not arguments.every:
+            if written or (not arguments.per and _version_of(target) != before):
+                output.say(f"Interrupted after {arguments.output} was written.")
+            elif not arguments.every:
                 output.say(f"Interrupted, so {arguments.output} was not written.")
+            raise
+        except ValueError:
+            if written:
+                _say_added(written, arguments.output)
+                output.say(output.rows_line(inputs.rows()))
             raise
         if inputs.jobs:
             output.say(output.rows_line(inputs.rows()))
@@ -70,6 +88,8 @@ def merge(arguments: Namespace) -> None:
         if not is_history(path):
             header_in(path)  # says why it is no sketch
     with inputs_of(arguments, [arguments.files]) as inputs:
+        if inputs.has_unrecorded_side:
+            inputs.note("nothing was recorded in this range, so the sketch is empty")
         collector = inputs.collector(*inputs.plans(sketching=True), inputs.saved, 1)
         assert isinstance(collector, Sketching)
     _save(collector.sketches[0], arguments.output)

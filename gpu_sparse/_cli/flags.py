@@ -1,6 +1,7 @@
 """From the command's parsed flags to a query and its inputs."""
 
 import dataclasses
+import re
 import zoneinfo
 from argparse import Namespace
 from typing import Any
@@ -58,7 +59,17 @@ def query_of(arguments: Namespace) -> Query:
             raise ValueError(f"--{name}: {error}") from None
     if None not in (given["since"], given["until"]) and given["since"] >= given["until"]:
         raise ValueError("--since must be before --until")
-    given |= {name: tuple(given.get(name) or ()) for name in ("key", "weight")}
+    given |= {name: tuple(given.get(name) or ()) for name in ("key", "weight", "time")}
+    if (pattern := given.get("time_format")) and not re.search("%[YyGcx]", pattern):
+        raise ValueError(f"--time-format needs a year, such as %Y; got {show(pattern)}")
+    edges = [given[name] for name in ("since", "until") if given[name] is not None]
+    given["needs_clock"] = bool(
+        (periods and not periods.daily)
+        or (given.get("window") or 0) % 86_400
+        or not all(times.is_midnight(edge, zone) for edge in edges)
+    )
+    is_live_writer = given.get("every") and given.get("output")
+    given["keeps_good_rows"] = bool(is_live_writer and given.get("bad_rows") != "skip")
     given |= {"where": tuple(map(Filter.parse, given.get("where") or ())), "zone": zone}
     spec = Spec(**_fields(Spec, given | {"daily": periods and periods.daily}))
     query = Query(

@@ -64,6 +64,10 @@ def rows_line(rows: Summary) -> str:
 
 def _verdict(answer: Answer) -> str:
     """How the result was reached, and what could be missing from it."""
+    if answer.unrecorded:
+        return "Nothing was recorded in this range, for one input or more."
+    if answer.late_rows:
+        return f"Not exact: {counted_rows(answer.late_rows)} came too late for it; see --late."
     result, said = answer.result, verdict(answer.result)
     if answer.method in ("counted", "recounted") and not (result.exact or result.unresolved):
         cause = "Rounding leaves doubt" if answer.method == "counted" else "The values are counted"
@@ -118,6 +122,8 @@ def _document(answer: Answer) -> dict[str, object]:
     more = {
         "method": answer.method,
         "partial": answer.partial,
+        "late_rows": answer.late_rows,
+        "unrecorded": answer.unrecorded,
         "unresolved": list(map(vars, result.unresolved)),
     }
     period = {} if answer.start is None else {"start": times.written(answer.start)}
@@ -145,6 +151,8 @@ class Screen:
         footer = [rows_line(answer.rows)] if answer.rows and not periodic else []
         if self._style == "json":
             print_json(_document(answer))
+        elif answer.is_correction:
+            say(f"{start}: {_verdict(answer)}")
         elif self._style == "csv":
             self._csv(answer)
             for line in [*footer, f"{start}: " * periodic + _verdict(answer)]:

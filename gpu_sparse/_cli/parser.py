@@ -15,7 +15,7 @@ from .._schemes import SCHEMES
 from .._tabular import query
 from .._tabular.formats import FORMATS
 from .._tabular.spec import CHOICES
-from . import commands, demo, doctor, listing
+from . import commands, demo, doctor, info, listing
 
 _EXIT_CODES = (
     "exit codes: 0 done, 1 a failed audit or check, 2 bad arguments or input,\n"
@@ -155,7 +155,13 @@ def _range(parser: argparse.ArgumentParser) -> Callable[..., argparse.Action]:
 
 def _timing(parser: argparse.ArgumentParser) -> None:
     add = _range(parser)
-    add("--time", metavar="COL", help="the column of the rows' times")
+    add(
+        "--time",
+        action="append",
+        metavar="COL",
+        help="the column of the rows' times; or twice, for a date and a time of day",
+    )
+    add("--time-format", metavar="PATTERN", help="as for strptime (default: a form that logs have)")
     add("--per", metavar="LENGTH", help="a result for each period: 30s, 15m, 1h, 1d, 1w or 1mo")
     add("--time-unit", choices=CHOICES["time_unit"], help="of an epoch (default: by its size)")
 
@@ -325,6 +331,10 @@ def build_parser() -> argparse.ArgumentParser:
     sub.add_argument("--normalize", action="store_true", help="first scale each data file to sum 1")
     for group in (_running, _listing, _reading, _timing, _sizing):
         group(sub)
+
+    sub = command(info.run, "info", "show what a saved sketch or a folder measured", "monday.gsk")
+    sub.add_argument("file", metavar="SKETCH")
+    sub.add_argument("--format", choices=("table", "json"), default="table")
 
     sub = command(commands.plan, "plan", "compare the sizes of all schemes", "-k 1000 -n 2^32")
     sub.add_argument("--format", choices=("table", "csv", "json"), default="table")

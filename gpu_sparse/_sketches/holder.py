@@ -20,6 +20,7 @@ from . import saved
 from .backlog import Intake
 from .measurements import Measurements
 from .placement import device_elsewhere, select
+from .questions import Question, joined, warn_if_mixed
 from .topk.counts import Counts
 from .updates import Pairs, sparse_pairs
 
@@ -40,6 +41,7 @@ class Holder(abc.ABC, Generic[Store]):
     """Holds a store of updates, with a backlog in front of it."""
 
     __array_ufunc__ = None  # NumPy then leaves `array + sketch` and `scalar * sketch` to us
+    _questions: tuple[Question, ...] = ()  #: what it measured, if the command made it
     _by_store: ClassVar[dict[type, type["Holder[Any]"]]] = {}
 
     def __init_subclass__(cls, store: type | None = None) -> None:
@@ -54,9 +56,10 @@ class Holder(abc.ABC, Generic[Store]):
         """Why something of another type cannot be added to this."""
 
     @classmethod
-    def _around(cls, store: Store) -> Self:
+    def _around(cls, store: Store, questions: tuple[Question, ...] = ()) -> Self:
         holder = cls.__new__(cls)
         holder._attach(store)
+        holder._questions = questions
         return holder
 
     def _attach(self, store: Store) -> None:
@@ -160,7 +163,7 @@ class Holder(abc.ABC, Generic[Store]):
     def copy(self) -> Self:
         """An independent sketch with the same contents."""
         with self._open() as store:
-            return self._around(store.copy(store.backend))
+            return self._around(store.copy(store.backend), self._questions)
 
     def empty_like(self) -> Self:
         """An empty sketch with the same arguments, on the same device."""
@@ -170,17 +173,17 @@ class Holder(abc.ABC, Generic[Store]):
         """A copy of this sketch on another device."""
         backend = select(device, self.plan)
         with self._open() as store:
-            return self._around(store.copy(backend))
+            return self._around(store.copy(backend), self._questions)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the sketch to a file. An existing file is replaced whole or not at all."""
         with self._open() as store:
-            saved.save(store, path)
+            saved.save(saved.Contents(store, self._questions), path)
 
     def to_bytes(self) -> bytes:
         """What `save` would write."""
         with self._open() as store:
-            return b"".join(saved.encode(store))
+            return b"".join(saved.encode(store, self._questions))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return from_bytes, (self.to_bytes(), device_elsewhere(self._store.backend))
@@ -207,7 +210,11 @@ class Holder(abc.ABC, Generic[Store]):
 
     def _merge(self, other: Self, sign: int) -> Self:
         with holding(self._lock, other._lock), other._open() as theirs, self._open() as ours:
+            questions = joined(self._questions, other._questions)
+            if other._questions:
+                warn_if_mixed(questions, stacklevel=4)  # first, as a warning may be an error
             ours.add(theirs, sign)
+            self._questions = questions
         return self
 
     def __iadd__(self, other: Self) -> Self:
@@ -265,14 +272,14 @@ class Holder(abc.ABC, Generic[Store]):
 
 def load(path: str | os.PathLike[str], device: str = "auto") -> Any:
     """Open a saved `Sketch` or `TopK`. Runs no code from it; a bad file raises `ValueError`."""
-    store = saved.load(path, device)
-    return Holder._by_store[type(store)]._around(store)
+    store, questions = saved.load(path, device)
+    return Holder._by_store[type(store)]._around(store, questions)
 
 
 def from_bytes(data: bytes, device: str = "auto") -> Any:
     """The `Sketch` or `TopK` whose `to_bytes` gave these."""
-    store = saved.decode(data, device)
-    return Holder._by_store[type(store)]._around(store)
+    store, questions = saved.decode(data, device)
+    return Holder._by_store[type(store)]._around(store, questions)
 
 
 # Pickles name this function, so they must name it where it will always be.

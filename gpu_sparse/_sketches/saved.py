@@ -24,12 +24,13 @@ from .._schemes import planner
 from . import compression
 from .measurements import Measurements, largest
 from .placement import select
+from .questions import Question
 from .rounding import RoundingRecord
 from .topk import saved as ledgers
 from .topk.counts import Counts, topk_plan
 
 MAGIC = b"\x89GSK\r\n\x1a\n"
-VERSION = 3  #: the latest. A `Sketch` is written in version 2, which earlier releases read.
+VERSION = 3  #: the latest. A `Sketch` with no question is written in version 2.
 _SKETCH_VERSION = 2
 _PREFIX = struct.Struct("<8sII")  # magic, version, header length
 _FRAME = struct.Struct("<BI")  # encoding, length
@@ -71,23 +72,37 @@ class Header(NamedTuple):
     plan: Plan
     rounding: RoundingRecord | None  #: of its measurements, if it has any
     ledger: ledgers.Description | None = None  #: if it is a `TopK`
+    questions: tuple[Question, ...] = ()
+
+    @property
+    def version(self) -> int:
+        """The earliest format that can hold it, but for the first."""
+        return VERSION if self.ledger or self.questions else _SKETCH_VERSION
 
     def as_fields(self) -> dict[str, Any]:
         """Its JSON."""
         fields = _header(self.plan, self.rounding or RoundingRecord())
         if self.ledger:
             fields |= {"ledger": self.ledger.as_fields(), "measurements": bool(self.rounding)}
+        if self.questions:
+            fields["questions"] = [question.as_fields() for question in self.questions]
         return fields
 
 
-def encode(store: Measurements | Counts) -> Iterator[bytes]:
+class Contents(NamedTuple):
+    """What a file holds."""
+
+    store: Measurements | Counts
+    questions: tuple[Question, ...]
+
+
+def encode(store: Measurements | Counts, questions: tuple[Question, ...]) -> Iterator[bytes]:
     """The saved form, a piece at a time."""
     y = store.rest if isinstance(store, Counts) else store
     description, packed = ledgers.pack(store) if isinstance(store, Counts) else (None, b"")
-    fields = Header(store.plan, y.rounding if y else None, description).as_fields()
-    header = json.dumps(fields, sort_keys=True, separators=(",", ":"))
-    version = VERSION if description else _SKETCH_VERSION
-    piece = _PREFIX.pack(MAGIC, version, len(header)) + header.encode()
+    described = Header(store.plan, y.rounding if y else None, description, questions)
+    header = json.dumps(described.as_fields(), sort_keys=True, separators=(",", ":"))
+    piece = _PREFIX.pack(MAGIC, described.version, len(header)) + header.encode()
     digest = hashlib.sha256(piece)
     yield piece + digest.digest()
     digest.update(digest.digest())
@@ -103,10 +118,10 @@ def _frames_of(store: Measurements) -> Iterator[bytes]:
         yield _FRAME.pack(encoding, len(body)) + body
 
 
-def save(store: Measurements | Counts, path: str | os.PathLike[str]) -> None:
+def save(contents: Contents, path: str | os.PathLike[str]) -> None:
     """Write a file atomically."""
     with replacing(path) as file:
-        file.writelines(encode(store))
+        file.writelines(encode(*contents))
 
 
 @contextlib.contextmanager
@@ -118,7 +133,7 @@ def _reading(path: str | os.PathLike[str]) -> Iterator["_Reader"]:
             raise ValueError(f"{os.fspath(path)}: {error}") from None
 
 
-def load(path: str | os.PathLike[str], device: str) -> Measurements | Counts:
+def load(path: str | os.PathLike[str], device: str) -> Contents:
     """Read a file."""
     with _reading(path) as reader:
         return reader.read(device)
@@ -130,7 +145,7 @@ def header_in(path: str | os.PathLike[str]) -> Header:
         return reader.read_header()
 
 
-def decode(data: bytes, device: str) -> Measurements | Counts:
+def decode(data: bytes, device: str) -> Contents:
     """Read bytes."""
     if not isinstance(data, bytes | bytearray | memoryview):
         raise TypeError(f"data must be bytes, got {show(data)}; load() opens a file")
@@ -146,8 +161,8 @@ class _Reader:
         self._length = file.seek(0, os.SEEK_END)
         file.seek(0)
 
-    def read(self, device: str) -> Measurements | Counts:
-        plan, rounding, description = self.read_header()
+    def read(self, device: str) -> Contents:
+        plan, rounding, description, questions = self.read_header()
         packed = self._take(description.packed_bytes) if description else b""
         start = self._file.tell()
         for _ in self._frames(plan) if rounding else ():
@@ -161,12 +176,13 @@ class _Reader:
         y = self._measurements(plan, backend, rounding) if rounding else None
         if not description:
             assert y
-            return y
+            return Contents(y, questions)
         try:
             ledger = ledgers.unpack(description, packed, Counts(plan, backend, description.room))
         except ledgers.BadLedger as error:
             raise _damaged(str(error)) from None
-        return Counts(plan, backend, description.room, ledger, y, description.record)
+        counts = Counts(plan, backend, description.room, ledger, y, description.record)
+        return Contents(counts, questions)
 
     def _measurements(self, plan: Plan, backend: Backend, rounding: RoundingRecord) -> Measurements:
         store = Measurements.empty(plan, backend)
@@ -212,7 +228,14 @@ class _Reader:
             return _parse_header(self._version, json.loads(text))
         except _Bad:
             raise
-        except (ValueError, TypeError, KeyError, OverflowError, RecursionError) as error:
+        except (
+            ValueError,
+            TypeError,
+            KeyError,
+            OverflowError,
+            RecursionError,
+            AttributeError,
+        ) as error:
             raise _damaged(f"its header is not valid ({show(str(error))})") from None
 
     def _frames(self, plan: Plan) -> Iterator[tuple[slice, tuple[int, int], int, bytes]]:
@@ -247,11 +270,12 @@ def _parse_header(version: int, header: Any) -> Header:
     ):
         raise _damaged("its history is out of range")
     found = Header(plan, rounding)
-    if version > _SKETCH_VERSION:
+    if version > _SKETCH_VERSION and "ledger" in header:
         description = ledgers.Description.of_fields(header["ledger"], plan.dtype == "int64")
         found = Header(plan, rounding if header["measurements"] else None, description)
         if plan != topk_plan(plan.k, plan.n, plan.keys, plan.key_bytes, plan.seed, plan.dtype):
             raise _damaged("its plan is not one that a TopK has")
-    if not version or header != found.as_fields():
+    found = found._replace(questions=tuple(map(Question.of_fields, header.get("questions", ()))))
+    if not version or max(version, _SKETCH_VERSION) != found.version or header != found.as_fields():
         raise _damaged("its sizes are not the ones that its arguments give")
     return found

@@ -15,6 +15,7 @@ from .holder import Holder, as_given, is_fused
 from .measurements import Measurements
 from .operator import linear_operator
 from .placement import select
+from .questions import warn_if_mixed
 from .updates import Dense, sparse_pairs
 
 
@@ -99,6 +100,7 @@ class Sketch(Holder[Measurements], store=Measurements):
         estimates, however noisy, and marks those in `filled`.
         """
         k = self.plan.k if k is None else integer("k", k, 0, 2**63)
+        warn_if_mixed(self._questions)
         with self._open() as store:
             decoding = store.decoding()
         with store.backend.session():
@@ -110,6 +112,7 @@ class Sketch(Holder[Measurements], store=Measurements):
         With `errors=True` it first subtracts all that it can decode, which is sharper and takes as
         long as `recover`. It then returns the values and the half-widths of their 95% intervals.
         """
+        warn_if_mixed(self._questions)
         column, single = self._phi.codec.column(keys)
         if not errors:
             with self._open() as store:

@@ -12,6 +12,7 @@ from .._core.plan import Plan
 from .._schemes import phi_of
 from .holder import Holder, as_given
 from .placement import select
+from .questions import warn_if_mixed
 from .sketch import Sketch
 from .topk.counts import Counts, LedgerIntake, topk_plan
 from .topk.reading import Readout, clipped
@@ -66,6 +67,7 @@ class TopK(Holder[Counts], store=Counts):
         The result's `lower`, `upper` and `ceiling` are certain. Its `errors` are 95% intervals.
         """
         k = self.plan.k if k is None else integer("k", k, 0, 2**63)
+        warn_if_mixed(self._questions)
         with self._open() as store:
             reading = Readout(store)
         with store.backend.session():
@@ -100,6 +102,7 @@ class TopK(Holder[Counts], store=Counts):
 
     def _encoded(self, keys: Any) -> tuple[list[EncodedKeys], bool]:
         """A user's keys as batches on the host, and whether they were a single key."""
+        warn_if_mixed(self._questions, stacklevel=4)
         column, single = self._phi.codec.column(keys)
         batches = self._phi.batches(column)
         return [to_host(batch) if is_device(batch) else batch for batch in batches], single
@@ -113,7 +116,7 @@ class TopK(Holder[Counts], store=Counts):
     def sketch(self) -> Sketch:
         """The `lean` sketch of the same updates, with the same arguments."""
         with self._open() as store:
-            return Sketch._around(store.whole_sketch(store.ledger()))
+            return Sketch._around(store.whole_sketch(store.ledger()), self._questions)
 
     def __sizeof__(self) -> int:
         with self._open() as store:

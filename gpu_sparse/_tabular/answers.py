@@ -81,4 +81,4 @@ def list_all(inputs: Inputs, show: Show, after_interrupt: bool = True) -> None:
         if after_interrupt:
             tell(so_far(inputs, collector), True)
         raise
-    tell(final, True)
+    tell(final.lacking(unrecorded=True) if inputs.has_unrecorded_side else final, True)

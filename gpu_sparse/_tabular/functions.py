@@ -31,6 +31,7 @@ _Columns = Hashable | Sequence[Hashable] | None
 _READING = (
     *("where", "prefix", "empty", "bad_rows", "odd_rows", "input_format", "encoding", "delimiter"),
     *("decimal", "quotes", "comment", "no_header", "header_line", "keep_spaces", "ignore_case"),
+    "time_format",
 )
 _RESTORED: dict[str, Callable[[str], object]] = {"integer": int, "boolean": "true".__eq__}
 
@@ -58,8 +59,9 @@ def top(
         k: how many keys to list.
         memory: for exact totals, in bytes or as text such as "2GB"; 256 MB by default.
         **reading: the command's flags for reading rows: `where`, `prefix`, `empty`, `bad_rows`,
-            `odd_rows`, `ignore_case` and `keep_spaces`; and for files `input_format`, `encoding`,
-            `delimiter`, `decimal`, `quotes`, `comment`, `no_header` and `header_line`.
+            `odd_rows`, `ignore_case`, `keep_spaces` and `time_format`; and for files
+            `input_format`, `encoding`, `delimiter`, `decimal`, `quotes`, `comment`, `no_header` and
+            `header_line`.
     """
     return _run({"source": source}, key, weight, k, memory, reading)
 

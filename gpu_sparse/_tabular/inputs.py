@@ -15,17 +15,22 @@ from .._core.plan import Plan
 from .._schemes import SCHEMES
 from .._schemes.planner import plan
 from .._sketches import Sketch, TopK, load
+from .._sketches.questions import Question, joined, warn_if_mixed
 from .._sketches.saved import MAGIC, header_in
 from .aggregate.collectors import Collector, Sink, Sketching
 from .aggregate.counting import Counting
 from .cluster import feed_on_cluster
+from .column_names import loose
 from .errors import MIXED_ZONES, InputError, OptionError
 from .feed import Job, feed_here
+from .folder_locks import reading
 from .formats.folders import files_in
-from .period_folder import Folder, is_history, locked
+from .period_folder import Folder, is_history
 from .query import CAPACITY, Query, plan_arguments
-from .rows.convert import Target, comparisons
+from .rows.convert import Target
+from .rows.filters import check_filters
 from .source import Source
+from .spec import Spec, mixed_addresses
 from .summary import Summary
 
 _SPILL: dict[str, Any] = {"scheme": "lean", "keys": "bytes", "n": 2**64}
@@ -59,6 +64,17 @@ class Saved:
     path: str
     side: int
     period: tuple[int, int] | None = None  #: its start and end, if it is a folder's
+    origin: str | None = None  #: that folder's `identity`, if it has one
+
+
+def _question_of(spec: Spec) -> Question:
+    """What the flags ask, whatever the order of weights and filters or the case of names."""
+    return Question.of(
+        key=map(loose, spec.key),
+        weight=sorted(map(loose, spec.weight)),
+        where=sorted({str(each._replace(column=loose(each.column))) for each in spec.where}),
+        prefix=[",".join(map(str, spec.prefix))] if spec.prefix else [],
+    )
 
 
 class Inputs(contextlib.ExitStack):
@@ -75,6 +91,8 @@ class Inputs(contextlib.ExitStack):
         self.saved: list[Saved] = []
         self.example: str | None = None  #: a saved sketch whose plan all must have
         self.jobs: list[Job] = []  #: of the first pass
+        #: What the data files are asked, and what the saved sketches measured.
+        self.questions: tuple[Question, ...] = ()
         self._given = [(item, side) for side, items in enumerate(sides) for item in items]
         self.names = [getattr(items[0], "name", items[0]) for items in sides]
 
@@ -85,11 +103,12 @@ class Inputs(contextlib.ExitStack):
         for path in paths:
             if path != "-":
                 Path(path).stat()  # a missing file is reported before any other is read
-        comparisons(spec)
+        check_filters(spec)
         with contextlib.ExitStack() as undo:
             for item, side in self._given:
                 self._take(item, side, undo)
             self._check()
+            self._check_questions()
             self.push(undo.pop_all())
         self._align_key_kinds()
         return self
@@ -99,13 +118,14 @@ class Inputs(contextlib.ExitStack):
         if not isinstance(item, str):
             self.jobs.append(Job(item, side))
         elif is_history(item):
-            stack.enter_context(locked(item, writing=False))
+            stack.enter_context(reading(item))
             history = Folder(item)
             if not history.files:
                 raise ValueError(f"{item}: this folder has no periods yet")
             self.example = self.example or history.example()
             for start, path in history.between(spec.since, spec.until).items():
-                self.saved.append(Saved(path, side, (start, history.periods.after(start))))
+                period = start, history.periods.after(start)
+                self.saved.append(Saved(path, side, period, history.identity))
         elif _is_sketch(item):
             if self.query.periods or (spec.since, spec.until) != (None, None):
                 raise ValueError(f"{item}: a single sketch has no times; see sketch --per")
@@ -142,6 +162,27 @@ class Inputs(contextlib.ExitStack):
             raise ValueError(
                 "--normalize needs data files, whose totals are known, and a float dtype"
             )
+
+    def _check_questions(self) -> None:
+        """Refuse to pass a saved sketch off as the answer to another question."""
+        asked = _question_of(self.query.spec)
+        for path in [each.path for each in self.saved]:
+            recorded = header_in(path).questions
+            for own in () if self.jobs else recorded:
+                if asked.key not in ((), own.key) or asked.weight not in ((), own.weight):
+                    flags = option("key") + " and " + option("weight")
+                    raise OptionError(
+                        f"{path}: it measured {own}, which " + flags + " cannot change"
+                    )
+            self.questions = joined(self.questions, recorded)
+        self.questions = joined(self.questions, [asked] * bool(self.jobs))
+        warn_if_mixed(self.questions)
+
+    @property
+    def has_unrecorded_side(self) -> bool:
+        """Whether a side is only folders, with no period in the range."""
+        fed = {each.side for each in self.saved} | {job.side for job in self.jobs}
+        return bool(self.example) and len(fed) < self.sides
 
     def _align_key_kinds(self) -> None:
         """Where inputs give a key column different types, have them all write it one way."""
@@ -225,6 +266,8 @@ class Inputs(contextlib.ExitStack):
         if target.as_bytes:
             return Counting(target, chosen, device, sides, self.query.memory)
         collector = Sketching(target, self._template(chosen), sides)
+        for side in {job.side for job in self.jobs}:
+            collector.sketches[side]._questions = (_question_of(self.query.spec),)
         for each in saved:
             add_sketch(collector.sketches[each.side], each.path, device)
         return collector
@@ -267,6 +310,8 @@ class Inputs(contextlib.ExitStack):
                 cause = total.first_fault or total.causes()[0]
                 raise InputError(f"{name}: no row could be read; " + cause)
         for column in range(len(self.query.spec.key)):
+            if {(column, True), (column, False)} <= self.rows().prefixed:
+                raise InputError(mixed_addresses(self.query.spec, column))
             kinds = {kind for number, kind in self.rows().kinds if number == column}
             if {"zoned", "timestamp"} <= kinds:
                 raise InputError(MIXED_ZONES)

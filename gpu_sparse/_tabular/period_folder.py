@@ -5,17 +5,18 @@ a run that is killed leaves the folder as it was, apart from files that the next
 first run writes an empty index before any sketch, so sketches without an index are never leftovers.
 """
 
-import contextlib
 import hashlib
 import json
 import os
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Set
 from pathlib import Path
 
 from .._base.files import replacing
 from .._base.locks import uninterrupted
 from .._sketches import Sketch, load
+from .._sketches.saved import header_in
+from .folder_locks import LOCK_FILE, without_readers
 from .periods import Periods
 from .rows import times
 from .spec import Spec
@@ -33,23 +34,6 @@ def is_history(path: str) -> bool:
     return path != "-" and index.is_file() and _KIND.encode() in index.read_bytes()[:200]
 
 
-@contextlib.contextmanager
-def locked(path: str, writing: bool) -> Iterator[None]:
-    """Keep writers, or everyone, out of a folder. A system without such locks goes without."""
-    if os.name != "posix":
-        yield
-        return
-    import fcntl
-
-    descriptor = os.open(path, os.O_RDONLY)
-    try:
-        with contextlib.suppress(OSError):
-            fcntl.flock(descriptor, fcntl.LOCK_EX if writing else fcntl.LOCK_SH)
-        yield
-    finally:
-        os.close(descriptor)
-
-
 def digest_of(path: str) -> str:
     """What tells a file from others, whatever its name: its size and both its ends."""
     with Path(path).open("rb") as file:
@@ -65,8 +49,10 @@ class Folder:
         """Open one. Given `periods`, it must have those, or be an empty folder."""
         self.path, self.files, self._run = path, dict[int, str](), 0
         self.inputs: dict[str, str] = {}  #: the files that were added, by their `digest_of`
+        self.identity: str | None = None  #: random, unless it was last written by release 0.3.0
+        self.copied: set[str] = set()  #: the periods of other folders that were added to it
         if periods and not is_history(path):
-            names = [file.name for file in Path(path).iterdir()]
+            names = [file.name for file in Path(path).iterdir() if file.name != LOCK_FILE]
             if any(map(_SKETCH.fullmatch, names)):
                 raise ValueError(
                     f"{path}: this folder has sketches by period, and their {INDEX} is missing or "
@@ -83,6 +69,7 @@ class Folder:
             self.periods, self._run = Periods.parse(index["per"], index["zone"]), int(index["run"])
             self.files = {times.instant(t, Spec()): name for t, name in index["periods"].items()}
             self.inputs = dict(index["inputs"])
+            self.identity, self.copied = index.get("identity"), set(index.get("copied", ()))
             if not all(map(_OURS.fullmatch, self.files.values())):
                 raise ValueError("it names a file that is no period's")
         except (ValueError, KeyError, TypeError, AttributeError) as error:
@@ -134,30 +121,65 @@ class Folder:
             if (since is None or since <= start) and (until is None or start < until)
         }
 
-    def add(self, sketches: Iterable[tuple[int, Sketch]], inputs: dict[str, str]) -> None:
-        """Add a sketch to each of these periods: to all of them, or to none."""
+    def add(
+        self,
+        sketches: Iterable[tuple[int, Sketch]],
+        inputs: dict[str, str],
+        copied: Set[str] = frozenset(),
+        on_written: Callable[[], object] = int,
+    ) -> None:
+        """Add a sketch to each of these periods: to all of them, or to none.
+
+        `copied` names the periods of other folders that they hold, which none may hold twice.
+        """
+        if twice := copied & self.copied:
+            raise ValueError(
+                f"{self.path}: it already has the period {min(twice).split()[0]} of that folder, "
+                "which would count twice. Nothing was changed; choose new periods with --since"
+            )
         files, run = dict(self.files), self._run + 1
         first = not is_history(self.path)
+        example = self.example()
+        plan = header_in(example).plan if example else None
+        self.identity = self.identity or os.urandom(8).hex()
         try:
             if first:
-                self._write_index({}, self._run, {})
+                self._write_index({}, self._run, {}, set())
             for start, sketch in sketches:
+                if plan and sketch.plan != plan:
+                    raise ValueError(
+                        f"{self.path}: another run has begun it with other flags for the sketch. "
+                        "Nothing was changed; run this again"
+                    )
                 if start in files:
                     sketch += load(Path(self.path, files[start]), sketch.device)
                 files[start] = f"{times.written(start).replace(':', '')}.{run}.gsk"
                 sketch.save(Path(self.path, files[start]))
             with uninterrupted():
-                self._write_index(files, run, self.inputs | inputs)
-                self.files, self._run, self.inputs = files, run, self.inputs | inputs
+                self._write_index(files, run, self.inputs | inputs, self.copied | copied)
+                self.files, self._run = files, run
+                self.inputs |= inputs
+                self.copied |= copied
+                on_written()
         finally:
-            kept = set(self.files.values())
-            for other in Path(self.path).iterdir():
-                if _OURS.fullmatch(other.name) and other.name not in kept:
-                    other.unlink()
+            self._remove_unlisted()
             if first and self._run != run:
                 Path(self.path, INDEX).unlink(missing_ok=True)
 
-    def _write_index(self, files: dict[int, str], run: int, inputs: dict[str, str]) -> None:
+    def _remove_unlisted(self) -> None:
+        """Remove what a failed run wrote; and replaced files, unless a reader may want them."""
+        listed = set(self.files.values())
+        with without_readers(self.path) as is_free:
+            for file in Path(self.path).iterdir():
+                found = _OURS.fullmatch(file.name)
+                if found and file.name not in listed:
+                    was_listed = found["run"] and int(found["run"]) <= self._run
+                    if is_free or not was_listed:
+                        file.unlink()
+
+    def _write_index(
+        self, files: dict[int, str], run: int, inputs: dict[str, str], copied: Set[str]
+    ) -> None:
         index = {
             "kind": _KIND,
             "version": _VERSION,
@@ -166,6 +188,8 @@ class Folder:
             "run": run,
             "periods": {times.written(start): files[start] for start in sorted(files)},
             "inputs": inputs,
+            "identity": self.identity,
+            "copied": sorted(copied),
         }
         with replacing(Path(self.path, INDEX)) as file:
             file.write(json.dumps(index, indent=1).encode() + b"\n")

@@ -7,11 +7,12 @@ import numpy as np
 
 from .._base.checks import show
 from .._base.types import Host
-from .rows import times
+from .rows import zones
+from .rows.zones import DAY
 
 _HOUR = 3600 * 10**6
 _SECONDS = {"s": 1, "m": 60, "min": 60, "h": 3600, "d": 86_400, "w": 604_800}
-_ORIGIN = 10_959 * times.DAY  # Monday, 3 January 2000
+_ORIGIN = 10_959 * DAY  # Monday, 3 January 2000
 _ORIGIN_MONTH = 360
 
 
@@ -48,25 +49,29 @@ class Periods:
     @property
     def daily(self) -> bool:
         """Whether each is made of whole days."""
-        return not self.length % times.DAY
+        return not self.length % DAY
 
     def starts(self, when: Host) -> Host:
         """The start of each time's period."""
-        local = times.to_local(when, self.zone) if self.zone else when
-        if self.months:
-            months = local.astype("M8[us]").astype("M8[M]").astype(np.int64)
-            months -= (months - _ORIGIN_MONTH) % self.months
-            floor = months.astype("M8[M]").astype("M8[us]").astype(np.int64)
-        else:
-            floor = local - (local - _ORIGIN) % self.length
         if not self.zone:
-            return np.asarray(floor)
-        first = times.from_local(floor, self.zone)
+            return self._floor(when)
+        # When the clocks go back, a period that has begun goes on.
+        begun = self._floor(zones.latest_shown(when, self.zone))
+        first, _ = zones.from_local(begun, self.zone)
         if self.months or self.length > _HOUR:
             return first
-        # The hour that comes twice when summer time ends is two periods.
-        second = times.from_local(floor, self.zone, "latest")
-        return np.where(second <= when, second, first)
+        # But a short period that starts twice is two periods.
+        offsets = zones.offsets(when, self.zone)
+        again = self._floor(when + offsets) - offsets
+        return np.where(zones.offsets(again, self.zone) == offsets, again, first)
+
+    def _floor(self, local: Host) -> Host:
+        """The start of each time's period on the same clocks."""
+        if not self.months:
+            return np.asarray(local - (local - _ORIGIN) % self.length)
+        months = local.astype("M8[us]").astype("M8[M]").astype(np.int64)
+        months -= (months - _ORIGIN_MONTH) % self.months
+        return np.asarray(months.astype("M8[M]").astype("M8[us]").astype(np.int64))
 
     def start(self, when: int) -> int:
         """The start of one time's period."""
@@ -74,7 +79,7 @@ class Periods:
 
     def after(self, start: int) -> int:
         """The start of the next period."""
-        step = self.length or 28 * times.DAY * self.months
+        step = self.length or 28 * DAY * self.months
         if not self.zone:
             reach = step
         elif step > 2 * _HOUR:
@@ -82,7 +87,9 @@ class Periods:
         else:
             reach = min(step, _HOUR // 2)
         while (found := self.start(start + reach)) <= start:
-            reach += times.DAY if self.months else min(step, _HOUR // 2)
+            reach += DAY if self.months else min(step, _HOUR // 2)
+        while (earlier := self.start(found - 1)) > start:  # one that a change has cut short
+            found = earlier
         return found
 
     def before(self, start: int) -> int:

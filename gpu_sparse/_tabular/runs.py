@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from .._base.messages import Text
 from .._base.types import Column, Host
 from .._columns.columns import Parts, is_arrow
 from .._columns.keys.ragged import Ragged
@@ -34,6 +35,10 @@ class Rows:
     others: list[Column]  #: for `Spec.others`
     where: Places
     point_is_usual: bool = True  #: whether 1.234 can be taken as a fraction without evidence
+    dash_is_empty: bool = False  #: as in a log
+    #: For each row, None or why its key, weight or time is unreadable. A filter may yet drop it.
+    faults: Host | None = None
+    ends_block: bool = True  #: whether it is the last of the runs that were read together
 
     @classmethod
     def of(
@@ -45,6 +50,12 @@ class Rows:
         keys, weights = columns[:keys_end], columns[keys_end:weights_end]
         return cls(keys, weights, columns[weights_end:], where, point_is_usual)
 
+    def with_faults(self, faults: Sequence[Text | None]) -> "Rows":
+        """The same rows, given each one's fault or None."""
+        if not any(faults):
+            return self
+        return dataclasses.replace(self, faults=np.fromiter(faults, object, len(faults)))
+
     def __len__(self) -> int:
         return len(self.keys[0])
 
@@ -55,12 +66,13 @@ class Rows:
     def take(self, rows: Host) -> "Rows":
         """The rows with these numbers. They keep their places in the file."""
         where = self.where
-        return Rows(
+        return dataclasses.replace(
+            self,
             keys=[take(column, rows) for column in self.keys],
             weights=[take(column, rows) for column in self.weights],
             others=[take(column, rows) for column in self.others],
             where=lambda row: where(int(rows[row])),
-            point_is_usual=self.point_is_usual,
+            faults=None if self.faults is None else self.faults[rows],
         )
 
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import functools
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
@@ -69,21 +70,37 @@ class Source:
         self, target: Target, summary: Summary, advance: Callable[[int], object] = int
     ) -> Iterator[Weighted | None]:
         """Each run of rows as keys and values, or None. `advance` hears of the bytes read."""
-        name = self.name
+        name, source = self.name, self
+        if self.spec.keeps_good_rows:
+            source = dataclasses.replace(self, spec=dataclasses.replace(self.spec, bad_rows="skip"))
         try:
-            for stream in open_streams(self.path, advance):
+            for number, stream in enumerate(open_streams(self.path, advance)):
                 in_archive = not self.path.startswith(stream.name)
                 name = f"{self.name} ({stream.name})" if in_archive else self.name
                 summary.inferred = {}
-                converter = Converter(self.spec, target, summary)
+                again = functools.partial(self._rows_again, number)
+                converter = Converter(source.spec, target, summary, again)
                 try:
-                    yield from map(converter.convert, self._rows(stream, summary, advance))
+                    for rows in source._rows(stream, summary, advance):
+                        yield converter.convert(rows)
+                        if rows.ends_block:
+                            self.spec.stop_if_unwanted_skips(summary)
+                    self.spec.stop_if_unwanted_skips(summary)
+                    converter.finish()
                 except EmptyFile:
                     if self.alone and not in_archive:
                         raise
                     summary.notes.append(f"{stream.name if in_archive else 'the file'} is empty")
         except InputError as error:
             raise InputError.within(name, error) from None
+
+    def _rows_again(self, number: int) -> Iterator[Rows]:
+        """The rows of one of its streams, from the start; or none, if it is a pipe."""
+        whole = Source(self.path, dataclasses.replace(self.spec, bad_rows="skip"))
+        for at, stream in enumerate(open_streams(self.path) if self.repeatable else ()):
+            if at == number:
+                yield from whole._rows(stream, Summary(), int)
+                return
 
     def _rows(
         self, stream: Stream, summary: Summary, advance: Callable[[int], object]

@@ -22,6 +22,12 @@ CHOICES = {
 }
 
 
+_OPERATOR = re.compile(r"[!<>]?=|[<>~!]|(?<=\s)(?:not in|in)(?=[\s(])", re.IGNORECASE)
+_SIGN = re.compile(r"[!<>]?=|[<>~!]")
+_ITEM = re.compile(r"""\s*+(?:"([^"]*)"|'([^']*)'|([^,]*+))\s*+(,|\Z)""")
+_JOINED = re.compile(r"(\s(and|or)\s|&&|\|\||,)\s*+[\w.]++\s*+[!=<>~]", re.IGNORECASE)
+
+
 class Filter(NamedTuple):
     """One --where."""
 
@@ -33,20 +39,47 @@ class Filter(NamedTuple):
     @classmethod
     def parse(cls, text: str) -> "Filter":
         """From a text such as status>=500."""
-        found = re.fullmatch(r"\s*([^!=<>~]+?)\s*([!<>]?=|[<>~])\s*(.*?)\s*", text, re.DOTALL)
-        if not found or (found[2] != "~" and found[3].startswith(tuple("=<>~"))):
+        # A column may have the word "in" in its name, so a sign outside quotes comes first.
+        found = _SIGN.search(re.split("""['"]""", text)[0]) or _OPERATOR.search(text)
+        column, operator, value = "", "!", ""
+        if found:
+            column, operator = text[: found.start()].strip(), found[0].lower()
+            value = text[found.end() :].strip()
+        if not column or operator == "!" or (operator != "~" and value.startswith(tuple("=<>~"))):
             raise OptionError(
                 option("where")
-                + f" takes a column, one of = != < <= > >= ~, and a value; got {show(text)}"
+                + f" takes a column, one of = != < <= > >= ~ in, and a value; got {show(text)}"
             )
-        column, operator, value = found.groups()
-        if quoted := re.fullmatch(r"""(['"])((?:(?!\1).)*)\1""", value):
-            return cls(column, operator, quoted[2], True)
-        if operator != "~" and re.search(r"(?i)(\s(and|or)\s|&&|\|\||,)\s*[\w.]+\s*[!=<>~]", value):
+        if operator.endswith("in"):
+            return cls(column, operator, value, False)
+        if len(value) > 1 and value[0] == value[-1] in "'\"" and value[0] not in value[1:-1]:
+            return cls(column, operator, value[1:-1], True)
+        if operator != "~" and _JOINED.search(value):
             problem = option("where") + f" takes one comparison, got {show(text)}"
             advice = "; repeat " + option("where") + " for more, or put a value in quotes"
             raise OptionError(problem + advice)
         return cls(column, operator, value, False)
+
+    def alternatives(self) -> list["Filter"]:
+        """Itself, or for a list a comparison with each item."""
+        if not self.operator.endswith("in"):
+            return [self]
+        listed = self.value[1:-1] if self.value[:1] + self.value[-1:] == "()" else self.value
+        if not listed.strip():
+            raise OptionError(option("where", str(self)) + ": the list is empty")
+        operator, items, at = "=" if self.operator == "in" else "!=", [], 0
+        while found := _ITEM.match(listed, at):
+            bare, quoted = found[3], found[1] or found[2] or ""
+            value = quoted if bare is None else bare.strip()
+            items.append(Filter(self.column, operator, value, bare is None))
+            if not found[4]:
+                return items
+            at = found.end()
+        raise OptionError(option("where", str(self)) + ": commas must part the list's items")
+
+    def __str__(self) -> str:
+        operator = f" {self.operator} " if self.operator.endswith("in") else self.operator
+        return f"{self.column}{operator}{repr(self.value) if self.quoted else self.value}"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -71,19 +104,23 @@ class Spec:
     odd_rows: str = "error"
     where: tuple[Filter, ...] = ()
     prefix: tuple[int, int] | None = None  #: the bits of a network, for IPv4 and IPv6
-    time: str | None = None
+    time: tuple[str, ...] = ()  #: one column, or those of a date and a time of day
+    time_format: str | None = None
     time_unit: str | None = None
     zone: str | None = None
     since: int | None = None  #: like every time here, in microseconds from 1970 in UTC
     until: int | None = None
     daily: bool = False  #: whether only the day of a time matters
+    needs_clock: bool = False  #: whether a date alone would not say which period or range it is in
+    #: Whether to stop for a bad row only once the good rows that came with it have been read.
+    keeps_good_rows: bool = False
     #: For each key column, the `typed.kind_of` that some input has, whose form text then takes.
     kinds: tuple[str, ...] = ()
 
     @property
     def others(self) -> tuple[str, ...]:
         """The columns that choose rows: those of the filters, and then the time."""
-        return (*(each.column for each in self.where), *filter(None, [self.time]))
+        return (*(each.column for each in self.where), *self.time)
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -108,3 +145,19 @@ class Spec:
         summary.skipped[cause] += 1
         summary.first_fault = summary.first_fault or ambiguity
         return False
+
+    def stop_if_unwanted_skips(self, summary: Summary) -> None:
+        """With `keeps_good_rows`, raise for the rows that were skipped only to go on reading."""
+        if not self.keeps_good_rows:
+            return
+        unwanted = [Cause.BAD]
+        unwanted += [Cause.EMPTY, Cause.PARTLY_EMPTY] * (self.empty != "skip")
+        unwanted += [Cause.ODD] * (self.odd_rows != "skip")
+        if any(summary.skipped[cause] for cause in unwanted):
+            raise InputError(summary.first_fault + "; see " + option("bad_rows"))
+
+
+def mixed_addresses(spec: Spec, column: int) -> Text:
+    """Why --prefix refuses a key column that has addresses in only some rows."""
+    problem = f" found addresses in only some rows of {show(spec.key[column])}"
+    return option("prefix") + problem + "; leave the others out with " + option("where")

@@ -199,6 +199,8 @@ def table_format(parts: Sequence[str]) -> str | None:
     """The kind of table that keeps a file at this path, among files that it no longer uses."""
     if "_delta_log" in parts:
         return "a Delta table"
+    if "_spark_metadata" in parts:
+        return "a Spark stream's output"
     if ".hoodie" in parts:
         return "a Hudi table"
     iceberg = "metadata" in parts and parts[-1].endswith(".metadata.json")

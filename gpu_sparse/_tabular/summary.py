@@ -15,7 +15,7 @@ class Cause(enum.Enum):
     TITLE = "above the header"
     COMMENT = "with a comment"
     HEADER = "with the header again"
-    EMPTY = "with an empty key or weight"
+    EMPTY = "with an empty key or weight"  # or time
     PARTLY_EMPTY = (
         "with an empty weight beside others, which " + option("empty", "zero") + " would count"
     )
@@ -24,6 +24,7 @@ class Cause(enum.Enum):
     FILTERED = "that " + option("where") + " does not keep"
     OUT_OF_RANGE = "outside --since and --until"
     BEFORE_WINDOW = "before the window"
+    AHEAD = "with a time far ahead of the others"
     LATE = "too late for a closed period (see --late)"
 
 
@@ -48,6 +49,8 @@ class Summary:
     inferred: dict[str, Any] = dataclasses.field(default_factory=dict)
     #: Each key column's number with each `typed.kind_of` that it had.
     kinds: set[tuple[int, str]] = dataclasses.field(default_factory=set)
+    #: Each key column's number, with whether --prefix found addresses in it.
+    prefixed: set[tuple[int, bool]] = dataclasses.field(default_factory=set)
 
     def snapshot(self) -> "Summary":
         """A copy that later reading leaves alone."""
@@ -60,6 +63,7 @@ class Summary:
         self.notes += [note for note in other.notes if note not in self.notes]
         self.first_fault = self.first_fault or other.first_fault
         self.kinds |= other.kinds
+        self.prefixed |= other.prefixed
 
     @property
     def unreadable(self) -> bool:

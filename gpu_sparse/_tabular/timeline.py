@@ -8,20 +8,26 @@ from collections import Counter, deque
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from .._base.locks import uninterrupted
 from .._sketches import Sketch
+from .._sketches.questions import joined, warn_if_mixed
+from .._sketches.saved import header_in
 from .aggregate.collectors import Collector, Sketching
 from .aggregate.findings import Answer
 from .aggregate.spool import Spool
+from .aggregate.strays import Strays
 from .answers import Show, finished
+from .errors import InputError
 from .feed import NAP
+from .folder_locks import writing
 from .inputs import Inputs, Saved
-from .period_folder import Folder, digest_of, locked
+from .period_folder import Folder, digest_of
 from .periods import Periods
 from .rows import times
+from .rows.zones import DAY
 from .summary import Cause, Summary, counted_rows
 
 _PANES = 12
+_CORRECTABLE = 1000  # periods whose lists are kept, to be shown again
 _LATE = 60 * 10**6  # how long a period of a pipe waits for rows, unless it is itself shorter
 
 
@@ -80,13 +86,14 @@ class Timeline(contextlib.closing[Spool]):
 
     def rows(self) -> Summary | None:
         """The account of the input so far."""
-        return self.inputs.rows().less(self.spool.dropped) if self.inputs.jobs else None
+        return self.inputs.rows().less(self.spool.left_out) if self.inputs.jobs else None
 
 
 def list_window(inputs: Inputs, show: Show) -> None:
     """Show the answer for the rows within --window of the latest time."""
     window = max(1, round((inputs.query.window or 0) * 10**6))
     timeline = Timeline(inputs, Periods(math.ceil(window / _PANES)), window)
+    timeline.spool.strays = Strays(window, inputs.note)
 
     def tell(partial: bool, last: bool) -> None:
         sides = [timeline.starts()]
@@ -102,6 +109,7 @@ def list_window(inputs: Inputs, show: Show) -> None:
         except KeyboardInterrupt:
             tell(True, True)
             raise
+        timeline.spool.end()
         tell(False, True)
 
 
@@ -110,9 +118,23 @@ def list_periods(inputs: Inputs, periods: Periods, changes: bool, show: Show) ->
     timeline, query = Timeline(inputs, periods), inputs.query
     spool, done = timeline.spool, -math.inf  # periods that start before `done` have been shown
     late = min(_LATE, periods.length or _LATE) if query.late is None else round(query.late * 10**6)
+    shown: dict[int, Answer] = {}  # the latest periods of a pipe, which a late row may yet reach
+    live = len(inputs.jobs) == 1 and not inputs.repeatable
+    if live:
+        spool.strays = Strays(late + (periods.length or 31 * DAY * periods.months), inputs.note)
+
+    def late_rows(start: int) -> int:
+        return spool.late[start] + (spool.late[periods.before(start)] if changes else 0)
+
+    def retract() -> None:
+        """Show again, as not exact, each period that has lost its first late rows."""
+        for start in [start for start in shown if late_rows(start)] if spool.late else []:
+            found = dataclasses.replace(shown.pop(start), rows=timeline.rows())
+            show(dataclasses.replace(found.lacking(late_rows(start)), is_correction=True), False)
 
     def tell(limit: float, partial: bool = False) -> None:
         nonlocal done
+        retract()
         if not (starts := timeline.starts()):
             return
         # A change needs a period before it, and shows too in the first period without rows.
@@ -128,10 +150,14 @@ def list_periods(inputs: Inputs, periods: Periods, changes: bool, show: Show) ->
             else:
                 count = spool.rows[start] if inputs.jobs else None
                 found = timeline.answer(collector, sides)
-                show(
-                    dataclasses.replace(found, start=start, period_rows=count, partial=partial),
-                    False,
-                )
+                found = dataclasses.replace(found, start=start, period_rows=count, partial=partial)
+                if late_rows(start):
+                    found = found.lacking(late_rows(start))
+                elif live:
+                    shown[start] = found
+                if len(shown) > _CORRECTABLE:
+                    del shown[min(shown)]
+                show(found, False)
             done = start + 1
             while kept and kept[0] < start + (not changes):
                 timeline.forget(kept.popleft())
@@ -143,11 +169,11 @@ def list_periods(inputs: Inputs, periods: Periods, changes: bool, show: Show) ->
 
     with timeline:
         try:
-            live = len(inputs.jobs) == 1 and not inputs.repeatable
             inputs.feed(spool, NAP if live else None, tick)
         except KeyboardInterrupt:
             tell(math.inf, partial=True)
             raise
+        spool.end()
         tell(math.inf)
         if count := spool.dropped[Cause.LATE]:
             inputs.note(f"left out {counted_rows(count)} {Cause.LATE.value}")
@@ -155,19 +181,33 @@ def list_periods(inputs: Inputs, periods: Periods, changes: bool, show: Show) ->
             inputs.note("there is only one period" if timeline.starts() else "no period has rows")
 
 
-def keep_periods(inputs: Inputs, periods: Periods, folder: str) -> int:
-    """Add each period's sketch to a folder, and say how many periods that was."""
-    written: set[int] = set()
+def _copied_periods(inputs: Inputs) -> set[str]:
+    """A name for each period that comes from a folder. Raises if one is given twice."""
+    names = [
+        f"{times.written(each.period[0])} {each.origin or digest_of(each.path)}"
+        for each in inputs.saved
+        if each.period
+    ]
+    if len(set(names)) < len(names):
+        raise ValueError("a folder is given twice, or with a copy of it, and would count twice")
+    return set(names)
+
+
+def keep_periods(inputs: Inputs, periods: Periods, folder: str, written: set[int]) -> None:
+    """Add each period's sketch to a folder. `written` gets each start once that is on disk."""
+    copied = _copied_periods(inputs)
     Path(folder).mkdir(exist_ok=True)
     digests = {
         digest_of(job.source.path): Path(job.source.path).name
         for job in inputs.jobs
         if job.source.repeatable
     }
-    with locked(folder, writing=False):
+    with writing(folder):
         history = Folder(folder, periods)
         inputs.example = history.example() or inputs.example
         timeline = Timeline(inputs, periods, sketching=True)
+        if example := history.example():
+            warn_if_mixed(joined(inputs.questions, header_in(example).questions))
     for name in (name for digest, name in digests.items() if digest in history.inputs):
         warnings.warn(f"{name} is already in {folder}, so its rows will count twice", stacklevel=1)
 
@@ -178,23 +218,23 @@ def keep_periods(inputs: Inputs, periods: Periods, folder: str) -> int:
             yield start, collector.sketches[0]
 
     def commit(finished: dict[str, str] | None = None) -> None:
-        if (starts := timeline.starts()) or finished is not None:
-            with locked(folder, writing=True):
-                Folder(folder, periods).add(sketches(starts), finished or {})
-        for start in starts:
-            timeline.forget(start)
-        written.update(starts)
+        if not ((starts := timeline.starts()) or finished is not None):
+            return
 
-    def commit_whole() -> None:
-        with uninterrupted():
-            commit()
+        def on_written() -> None:
+            for start in starts:
+                timeline.forget(start)
+            written.update(starts)
+            copied.clear()
+
+        with writing(folder):
+            Folder(folder, periods).add(sketches(starts), finished or {}, set(copied), on_written)
 
     with timeline:
         try:
-            inputs.feed(timeline.spool, inputs.query.every, commit_whole)
-        except KeyboardInterrupt:
+            inputs.feed(timeline.spool, inputs.query.every, commit)
+        except (KeyboardInterrupt, InputError):
             if inputs.query.every:
-                commit_whole()
+                commit()
             raise
         commit(digests)
-    return len(written)

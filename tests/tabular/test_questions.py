@@ -13,7 +13,7 @@ import pytest
 
 from gpu_sparse._base import extension
 from gpu_sparse._columns.keys.ragged import Ragged
-from gpu_sparse._tabular.rows import times
+from gpu_sparse._tabular.rows import time_forms
 
 from weblogs import by_period, printed, totals, write_log
 
@@ -215,7 +215,7 @@ def test_arrows_times_and_a_local_time_that_comes_twice(run):
     command = "top in.parquet --key k --per 1h --format json --time"
     for flags, start in {
         "ns": "2026-10-25T02",
-        "day": "2026-10-25T00",
+        "day --per 1d": "2026-10-25T00",
         "s --time-unit s": "1970-01-01T02",
         "local --zone Europe/Oslo --odd-rows keep": "2026-10-25T00",
     }.items():
@@ -241,5 +241,5 @@ def test_the_native_reader_of_times_agrees_with_pythons():
     extension.native.parse_times(cells.offsets, cells.data, parts)
     read = np.flatnonzero(parts[2])
     assert len(read) > 2000 and [tuple(parts[:, i]) for i in read] == [
-        times._parse_one(texts[i]) for i in read
+        time_forms.read(texts[i]) for i in read
     ]

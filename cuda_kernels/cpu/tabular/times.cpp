@@ -7,7 +7,7 @@
 namespace gs::bindings {
 namespace {
 
-enum Form { UNREAD, LOCAL, ZONED, NUMBER };
+enum Form { UNREAD, LOCAL, ZONED, NUMBER, DATE };
 
 struct Time {
   i64 seconds = 0, millionths = 0, form = UNREAD;
@@ -63,7 +63,7 @@ class Scanner {
   Time iso() {
     const int year = digits(4, 1, 9999), month = (expect('-'), digits(2, 1, 12));
     Time time{date(year, month, (expect('-'), digits(2, 1, 31))), 0, LOCAL};
-    if (!next('T') && !next(' ')) return time;
+    if (!next('T') && !next(' ')) return {time.seconds, 0, DATE};
     time.seconds += clock();
     if (next('.') || next(',')) time.millionths = fraction();
     if (at_ == stop_) return time;

@@ -144,6 +144,15 @@ class Answer:
     rows: Summary | None = None  #: of all the data files, if there are any
     start: int | None = None  #: of its period
     period_rows: int | None = None
+    late_rows: int = 0  #: that it lacks, because they came after its period had closed
+    is_correction: bool = False  #: whether its period has been shown before
+    unrecorded: bool = False  #: whether a folder has nothing for the range
+
+    def lacking(self, late_rows: int = 0, unrecorded: bool = False) -> "Answer":
+        """The same list, known to miss some rows, and so not exact."""
+        is_void = unrecorded or self.result.status == "unresolved"
+        result = dataclasses.replace(self.result, status="unresolved" if is_void else "approximate")
+        return dataclasses.replace(self, result=result, late_rows=late_rows, unrecorded=unrecorded)
 
 
 def least_of_top(entries: Sequence[Entry], k: int) -> float:

@@ -12,6 +12,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from ..._base.files import naming
 from ..._columns.columns import is_arrow
 from ..._columns.keys.ragged import Ragged
 from ..periods import Periods
@@ -19,6 +20,7 @@ from ..rows import times
 from ..rows.convert import Target, Weighted
 from ..summary import Cause
 from .collectors import Sink
+from .strays import Strays
 
 MOST_PERIODS = 10_000
 _HELD_BYTES = 2**22
@@ -33,6 +35,8 @@ class Spool(Sink):
         self.dropped = Counter[Cause]()
         self.latest: int | None = None
         self.closed: int | None = None  #: rows before this time come too late
+        self.late = Counter[int]()  #: those rows, by the start of their period
+        self.strays: Strays | None = None  #: set where the latest time decides what is counted
         self._folder = tempfile.TemporaryDirectory(prefix="gpu-sparse-")
         self._path = Path(self._folder.name)
         self._held: list[Weighted] = []
@@ -46,12 +50,27 @@ class Spool(Sink):
         return self._path / str(start)
 
     def add(self, updates: Weighted, side: int) -> None:
+        for rows in [updates] if self.strays is None else self.strays.passed(updates):
+            self._take(rows)
+
+    def end(self) -> None:
+        """Note that no more rows will come."""
+        for rows in [] if self.strays is None else self.strays.at_end():
+            self._take(rows)
+
+    @property
+    def left_out(self) -> Counter[Cause]:
+        """The rows that it was given and does not count."""
+        return self.dropped + Counter({Cause.AHEAD: len(self.strays or ())})
+
+    def _take(self, updates: Weighted) -> None:
         assert updates.times is not None
         self.latest = max(
             int(updates.times.max()), -(2**63) if self.latest is None else self.latest
         )
         if self.closed is not None and (late := updates.times < self.closed).any():
             self.dropped[Cause.LATE] += int(late.sum())
+            self.late.update(self.periods.starts(updates.times[late]).tolist())
             updates = updates.take(np.flatnonzero(~late))
         if self._held and _form(updates) != _form(self._held[0]):
             self.flush()
@@ -79,7 +98,7 @@ class Spool(Sink):
         self._check({*self.rows, *(int(starts[group[0]]) for group in groups)})
         for group in groups:
             start, part = int(starts[group[0]]), rows.take(group)
-            with self._file(start).open("ab") as file:
+            with naming(self._path), self._file(start).open("ab") as file:
                 pickle.dump((part.keys, part.values, part.times if self.window else None), file, 5)
             self.rows[start] += len(group)
 

@@ -8,7 +8,7 @@ from ..runs import Rows
 from ..spec import Spec
 from ..streams import Stream
 from .base import Format, Reading
-from .folders import partition_columns
+from .folders import implied_columns
 
 _FILE_MAGIC = b"ARROW1"
 _STREAM_MAGIC = b"\xff\xff\xff\xff"
@@ -40,7 +40,7 @@ def _key_kinds(stream: Stream, spec: Spec) -> list[str]:
 
     opened = pa.ipc.open_file if stream.head.startswith(_FILE_MAGIC) else pa.ipc.open_stream
     with contextlib.suppress(*FAULTS), stream.as_file() as file:  # reading will report a fault
-        return Selection(spec, opened(file).schema, partition_columns(stream.name), []).kinds
+        return Selection(spec, opened(file).schema, implied_columns(stream.name), []).kinds
     return []
 
 

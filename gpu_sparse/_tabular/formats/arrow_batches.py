@@ -35,10 +35,9 @@ class Selection:
         self, spec: Spec, schema: Any, constants: dict[str, str | None], batches: Iterable[Any]
     ) -> None:
         """`batches` is read only to show the first row in an error."""
-        self._spec, self._constants = (
-            spec,
-            {n: v for n, v in constants.items() if n not in schema.names},
-        )
+        self._spec = spec
+        stored = {*schema.names, *(".".join(path) for path, _ in _leaves(schema))}
+        self._constants = {name: value for name, value in constants.items() if name not in stored}
         leaves = [*_leaves(schema), *(((n,), pa.field(n, pa.string())) for n in self._constants)]
         names = [".".join(path) for path, _ in leaves]
         try:

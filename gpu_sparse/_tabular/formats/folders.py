@@ -1,30 +1,40 @@
 """A folder as the data files that make it up: a Parquet data set, or a Delta table."""
 
-import json
+import contextlib
 import re
 import urllib.parse
+from collections.abc import Iterator
 from pathlib import Path
 
 from ..errors import InputError
 from ..streams import table_format
-
-_PLAIN_FEATURES = {"timestampNtz"}  # those of Delta that leave the files' meaning alone
+from .delta import absolute, table_around
 
 
 def files_in(path: str) -> list[str]:
     """The path itself, or the Parquet files that a folder stands for."""
-    folder = Path(path)
-    if path == "-" or not folder.is_dir():
+    folder, place = Path(path), absolute(path)
+    if not folder.is_dir() and folder.suffix.lower() != ".parquet":
         return [path]
-    if (folder / "_delta_log").is_dir():
-        try:
-            return _delta_files(folder)
-        except (ValueError, KeyError, TypeError, AttributeError) as error:
-            raise InputError(
-                f"{path}: this Delta table cannot be read ({error}); export it as Parquet"
-            ) from None
+    if any((above / "_spark_metadata").is_dir() for above in (place, *place.parents)):
+        raise InputError(
+            f"{path}: a Spark stream wrote this, and may have left files that it does not count; "
+            "export it as Parquet"
+        )
+    if delta := table_around(path):
+        if folder.is_dir():
+            is_whole = (folder / "_delta_log").is_dir()
+            inside = (file for file in delta.files if is_whole or file.is_relative_to(place))
+            return [
+                str(folder / file.relative_to(place) if file.is_relative_to(place) else file)
+                for file in inside
+            ]
+        if place not in delta.files:
+            raise InputError(f"{path}: its Delta table does not use this file; name the folder")
+    if not folder.is_dir():
+        return [path]
     found, others = list[str](), list[str]()
-    for file in sorted(file for file in folder.rglob("*") if file.is_file()):
+    for file in sorted(_files_under(folder, set())):
         parts = file.relative_to(folder).parts
         if table := table_format(parts):
             raise InputError(
@@ -45,9 +55,34 @@ def files_in(path: str) -> list[str]:
     return found
 
 
-def partition_columns(path: str) -> dict[str, str | None]:
-    """The columns that a file gets from folders named column=value, as Hive and Spark write."""
-    return {
+def _files_under(folder: Path, seen: set[Path]) -> Iterator[Path]:
+    """All the files in a folder, through links too. Raises if that would read any twice."""
+    if folder.resolve() in seen:
+        raise InputError(
+            f"{folder}: this folder is also reached by a link, so it would count twice"
+        )
+    seen.add(folder.resolve())
+    for entry in folder.iterdir():
+        is_hidden = entry.name.startswith(("_", "."))
+        if entry.is_dir() and not (is_hidden and entry.is_symlink()):
+            yield from _files_under(entry, seen)
+        elif entry.is_file():
+            yield entry
+        elif not (entry.exists() or is_hidden):
+            raise InputError(f"{entry}: this link leads nowhere")
+
+
+def implied_columns(path: str) -> dict[str, str | None]:
+    """The columns that a file may lack, each with its one value.
+
+    They come from folders named column=value, as Hive and Spark write. A column that was added to
+    a Delta table is null in its older files.
+    """
+    added: dict[str, str | None] = {}
+    with contextlib.suppress(InputError):  # then it was not named as part of the table
+        delta = table_around(path)
+        added = dict.fromkeys(delta.columns if delta else ())
+    return added | {
         name: None if value == "__HIVE_DEFAULT_PARTITION__" else urllib.parse.unquote(value)
         for name, value in re.findall(r"([^/\\=]+)=([^/\\]*)(?=[/\\])", path)
     }
@@ -58,26 +93,3 @@ def _is_aside(file: Path) -> bool:
     described = file.stem.lower() in ("readme", "license", "manifest")
     marker = file.suffix.lower() != ".parquet" and not file.stat().st_size
     return described or marker or file.suffix.lower() in (".md", ".crc", ".md5", ".sha256")
-
-
-def _delta_files(folder: Path) -> list[str]:
-    """The files of the latest version, by replaying the log."""
-    commits = sorted((folder / "_delta_log").glob("[0-9]" * 20 + ".json"))
-    if not commits or [int(commit.stem) for commit in commits] != list(range(len(commits))):
-        raise ValueError("its log does not reach back to version 0")
-    live: dict[str, bool] = {}
-    for commit in commits:
-        actions = [json.loads(line) for line in commit.read_bytes().splitlines() if line.strip()]
-        for action in actions:
-            protocol, settings = action.get("protocol") or {}, action.get("metaData") or {}
-            mapped = settings.get("configuration", {}).get("delta.columnMapping.mode", "none")
-            features = set(protocol.get("readerFeatures") or ()) - _PLAIN_FEATURES
-            if features - {"deletionVectors"} or mapped != "none":
-                raise ValueError(f"it uses {', '.join(sorted(features)) or 'column mapping'}")
-            if removed := action.get("remove"):
-                live.pop(removed["path"], None)
-        for added in filter(None, (action.get("add") for action in actions)):
-            live[added["path"]] = bool(added.get("deletionVector"))
-    if any(live.values()):
-        raise ValueError("it uses deletion vectors")
-    return [str(folder / urllib.parse.unquote(name)) for name in live]

@@ -44,7 +44,7 @@ class Frame:
     def _selected(self) -> tuple[Selection, Iterator[list[ArrowArray]]]:
         if hasattr(self.data, "iloc"):
             return self._pandas()
-        reader = pa.RecordBatchReader.from_stream(self.data)
+        reader = pa.RecordBatchReader.from_stream(_without_wide_integers(self.data))
         wanted = Selection(self.spec, reader.schema, {}, reader)
         return wanted, map(wanted.columns, reader)
 
@@ -93,3 +93,12 @@ def _from_pandas(column: Any) -> ArrowArray:
         return pa.array(
             column.astype(object).map(str, na_action="ignore"), pa.string(), from_pandas=True
         )
+
+
+def _without_wide_integers(frame: Any) -> Any:
+    """A Polars frame with its 128-bit integers as text, since Arrow has no type for them."""
+    if type(frame).__module__.partition(".")[0] != "polars":
+        return frame
+    wide = [name for name, kind in frame.schema.items() if str(kind).endswith("Int128")]
+    others = [name for name, kind in frame.schema.items() if "Int128" in str(kind)]
+    return frame.cast(dict.fromkeys(wide, str)).drop(set(others) - set(wide))

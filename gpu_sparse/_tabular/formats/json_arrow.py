@@ -81,13 +81,13 @@ def read_block(block: bytes, spec: Spec) -> list[Ragged | ArrowArray] | None:
 
 def _is_sure(column: ArrowArray, name: str, block: bytes, spec: Spec) -> bool:
     if column.null_count:  # the field may be there under a slightly different name
-        last, whole = f'{name.rpartition(".")[2]}"'.encode(), f'"{name}"'.encode()
+        last = f'{name.rpartition(".")[2]}"'.encode()
         if spec.empty == "error" and name not in spec.others:
             return False
-        if block.lower().count(last.lower()) != block.count(last) or (
-            "." in name and whole in block
-        ):
+        if block.lower().count(last.lower()) != block.count(last):
             return False
+        if "." in name and block.count(last) != len(column) - column.null_count:
+            return False  # the dots may be in a name in some rows, and between names in others
     if column.type == pa.float64():  # a large number may have lost digits
         numbers = (column.fill_null(0) if column.null_count else column).to_numpy()
         return bool(

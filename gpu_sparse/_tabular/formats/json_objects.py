@@ -53,7 +53,7 @@ def _read(reading: Reading) -> Iterator[Rows]:
             unseen.clear()
             yield run
             continue
-        rows, places = [], []
+        rows, places, faults = [], [], []
         for place, record in run:
             if not isinstance(record, dict):
                 spec.bad_row(summary, f"{place}: expected a JSON object")
@@ -65,12 +65,18 @@ def _read(reading: Reading) -> Iterator[Rows]:
             if not spec.key or (strict and _ABSENT in values):
                 advice = "; see " + option("empty") if spec.key else ""
                 _require(spec, record, f"{place}: ", advice)
-            if cells := _cells(values, spec, summary, encoding, place):
-                rows.append(cells)
-                places.append(place)
+            cells = [_cell(value, i, spec, encoding) for i, value in enumerate(values)]
+            # A filter may drop a row whose key or weight is bad, but cannot judge a bad cell.
+            choosing = cells[len(cells) - len(spec.others) :] if spec.others else cells
+            if fault := next((fault for _, fault in choosing if fault), None):
+                spec.bad_row(summary, f"{place}: " + fault)
+                continue
+            rows.append([text for text, _ in cells])
+            places.append(place)
+            faults.append(next((fault for _, fault in cells if fault), None))
         if rows:
             columns = list(map(Ragged.of_items, zip(*rows, strict=True)))
-            yield Rows.of(spec, columns, places.__getitem__)
+            yield Rows.of(spec, columns, places.__getitem__).with_faults(faults)
     if unseen and example is not None:  # a misspelt name must not pass as a gap in every row
         _require(Spec(key=tuple(sorted(unseen))), example, "", "")
 
@@ -91,28 +97,21 @@ def _require(spec: Spec, record: dict[str, object], place: str, advice: Text) ->
         raise InputError(error.message + advice) from None
 
 
-def _cells(
-    values: list[object], spec: Spec, summary: Summary, encoding: str, place: str
-) -> list[bytes]:
-    """The wanted values as text, or nothing for a bad row."""
-    cells = []
-    for i, value in enumerate(values):
-        if isinstance(value, list | dict):
-            name = show(spec.columns[i])
-            spec.bad_row(summary, f"{place}: {name} holds a list or an object, not one value")
-            return []
-        if value in (None, _ABSENT):
-            text = ""
-        else:
-            text = value if isinstance(value, str) else json.dumps(value)
-        try:
-            cells.append(
-                (text if i < len(spec.key) and spec.keep_spaces else text.strip()).encode()
-            )
-        except UnicodeEncodeError:
-            spec.bad_row(summary, f"{place}: " + (fault_in(text, encoding) or ""))
-            return []
-    return cells
+def _cell(value: object, number: int, spec: Spec, encoding: str) -> tuple[bytes, Text | None]:
+    """The value of one of `spec.columns` as text, or why it is none. A list of one is its item."""
+    if isinstance(value, list) and len(value) == 1:
+        (value,) = value
+    if isinstance(value, list | dict):
+        return b"", f"{show(spec.columns[number])} holds a list or an object, not one value"
+    if value in (None, _ABSENT):
+        return b"", None
+    text = value if isinstance(value, str) else json.dumps(value)
+    try:
+        return (
+            text if number < len(spec.key) and spec.keep_spaces else text.strip()
+        ).encode(), None
+    except UnicodeEncodeError:
+        return b"", fault_in(text, encoding)
 
 
 def _field(record: object, name: str) -> object:

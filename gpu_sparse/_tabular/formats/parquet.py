@@ -1,17 +1,19 @@
 """Parquet files."""
 
 import contextlib
+import os
 import re
 from collections.abc import Iterator
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
+from ..._base.checks import show
 from ..._base.types import ArrowArray
 from ..errors import InputError
 from ..runs import BATCH_ROWS, Rows
 from ..spec import Spec
 from ..streams import BLOCK_BYTES, Stream
 from .base import Format, Reading
-from .folders import partition_columns
+from .folders import implied_columns
 
 _FEW_ROWS = 2048  # nothing in a Parquet file says how long its strings are once they are decoded
 
@@ -26,6 +28,24 @@ def _read(reading: Reading) -> Iterator[Rows]:
             raise InputError(f"this is not a readable Parquet file ({error})") from None
 
 
+def _metadata_without_arrows_types(file: BinaryIO) -> Any:
+    """The file's metadata, if Arrow refuses the types noted there, as it does Polars' Int128.
+
+    With the note under another name, Arrow goes by Parquet's own types.
+    """
+    import pyarrow as pa
+    import pyarrow.parquet
+
+    try:
+        pyarrow.parquet.ParquetFile(file)
+    except pa.ArrowNotImplementedError:
+        end = file.seek(-8, os.SEEK_END)
+        file.seek(end - int.from_bytes(file.read(4), "little"))
+        footer = file.read().replace(b"ARROW:schema", b"ARROW:unused")
+        return pyarrow.parquet.read_metadata(pa.BufferReader(b"PAR1" + footer))
+    return None
+
+
 def _row_groups(reading: Reading, file: BinaryIO) -> Iterator[Rows]:
     """The rows of the groups that fall in the span."""
     import pyarrow.parquet
@@ -33,12 +53,16 @@ def _row_groups(reading: Reading, file: BinaryIO) -> Iterator[Rows]:
     from .arrow_batches import Selection
 
     stream, span = reading.stream, reading.span
-    options = {"pre_buffer": False, "buffer_size": BLOCK_BYTES}
+    metadata = _metadata_without_arrows_types(file)
+    options = {"pre_buffer": False, "buffer_size": BLOCK_BYTES, "metadata": metadata}
     table = pyarrow.parquet.ParquetFile(file, coerce_int96_timestamp_unit="us", **options)
     size = file.seek(0, 2)
-    constants = partition_columns(stream.name)
+    constants = implied_columns(stream.name)
     wanted = Selection(reading.spec, table.schema_arrow, constants, table.iter_batches(1))
     names = [".".join(path) for path in wanted.paths]
+    for name, field in zip(names, wanted.fields, strict=True):
+        if metadata and str(field.type) == "fixed_size_binary[16]":
+            raise InputError(f"{show(name)} may hold 128-bit integers; save it as text")
     count = table.num_row_groups
     has_strings = any(re.match("(large_)?(string|binary)", str(f.type)) for f in wanted.fields)
     choice = {
@@ -82,7 +106,7 @@ def _key_kinds(stream: Stream, spec: Spec) -> list[str]:
 
     with contextlib.suppress(*FAULTS), stream.as_file() as file:  # reading will report a fault
         schema = pyarrow.parquet.read_schema(file)
-        return Selection(spec, schema, partition_columns(stream.name), []).kinds
+        return Selection(spec, schema, implied_columns(stream.name), []).kinds
     return []
 
 

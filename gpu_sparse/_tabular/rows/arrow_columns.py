@@ -15,9 +15,9 @@ from ..._base.types import ArrowArray, Column, Host
 from ..._columns.columns import BadValue, Parts, as_column
 from ..._columns.keys import KEY_TYPES, KeyNames, KeyType, parts_of
 from ..._columns.keys.ragged import Ragged
-from ..errors import Ambiguous, InputError
+from ..errors import Ambiguous, BadRows, InputError
 from ..runs import Rows
-from ..spec import GAPS, Spec
+from ..spec import GAPS, Spec, mixed_addresses
 from ..summary import Cause, Summary
 from . import networks, typed
 from .weights import NumberParser, as_integers
@@ -47,6 +47,9 @@ class ArrowConverter:
         strings = isinstance(self._keys, str) and KEY_TYPES[self._keys].is_string
         if not strings or (spec.prefix and len(keys) == 1):
             keyless = np.any([_empty(key, GAPS) for key in keys], axis=0)
+        elif spec.empty == "skip":
+            forms = GAPS if spec.prefix else ("", "-") if rows.dash_is_empty else ("",)
+            keyless = np.any([_empty(key, forms) for key in keys], axis=0)
         else:  # a row with no key at all is often a total
             keyless = np.all([_empty(key, [""]) for key in keys], axis=0) & (spec.empty != "keep")
         nan = spec.empty in ("skip", "zero")
@@ -82,18 +85,33 @@ class ArrowConverter:
         ]
 
     def _networks(self, columns: list[ArrowArray], prefix: tuple[int, int]) -> list[Column]:
-        """Of several key columns, those that hold addresses at the file's start become networks."""
-        inferred = self._summary.inferred
-        chosen = inferred.get("addresses") or [
-            len(columns) == 1 or networks.has_addresses(column) for column in columns
-        ]
-        if not any(chosen):
+        """Of several key columns, those that hold addresses become networks.
+
+        A column holds addresses in every row of every input, or in none. Empty cells stay.
+        """
+        chosen, converted = self._summary.prefixed, []
+        for number, column in enumerate(columns):
+            if len(columns) > 1 and not _is_text(column):
+                chosen.add((number, False))
+                converted.append(column)
+                continue
+            limbs, valid = networks.addresses_of(column)
+            others = ~valid & ~_empty(column, GAPS) if not valid.all() else ~valid
+            if valid.any() and (number, False) in chosen:
+                raise Ambiguous(mixed_addresses(self._spec, number), int(valid.argmax()))
+            if valid.any() or len(columns) == 1:
+                chosen.add((number, True))
+            if others.any() and (number, True) in chosen:
+                raise _not_addresses(column, others)
+            if others.any():
+                chosen.add((number, False))
+            text = networks.networks(limbs, prefix) if valid.any() else column
+            converted.append(text if valid.all() else pc.if_else(pa.array(valid), text, column))
+        if all((number, False) in chosen for number in range(len(columns))):
             raise Ambiguous(
                 option("prefix") + " needs a " + option("key") + " column of addresses", 0
             )
-        inferred["addresses"] = chosen
-        pairs = zip(columns, chosen, strict=True)
-        return [networks.networks(column, prefix) if has else column for column, has in pairs]
+        return converted
 
     def keys(self, rows: Rows) -> Column:
         """The key columns as one column of the sketch's keys."""
@@ -112,6 +130,11 @@ class ArrowConverter:
             raise InputError(given + f" do not make a key of type {name}; {advice}")
         parts = [as_column(column, "keys")[0] for column in map(_as_keys, columns, types)]
         return Parts(parts) if isinstance(self._keys, tuple) else parts[0]
+
+
+def _not_addresses(column: ArrowArray, mask: Host) -> BadRows:
+    problem = "is not an IPv4 or IPv6 address"
+    return BadRows.among(mask, lambda row: f"key {show(column[row].as_py())} {problem}")
 
 
 def as_mask(flags: ArrowArray) -> Host:

@@ -3,7 +3,7 @@
 import contextlib
 import dataclasses
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 import numpy as np
@@ -20,11 +20,10 @@ from ..spec import Spec
 from ..summary import Cause, Summary
 from ..text.lines import plain_numbers
 from . import times
-from .comparison import Comparison
+from .filters import RowFilter
 
 if TYPE_CHECKING:
     from .arrow_columns import ArrowConverter
-    from .filters import ArrowComparison
 
 _Result = TypeVar("_Result")
 
@@ -72,27 +71,42 @@ def locating(where: Callable[[int], str]) -> Iterator[None]:
         raise InputError(message) from None
 
 
-def comparisons(spec: Spec) -> list[Comparison]:
-    """The filters. Raises if one is bad."""
-    if any(each.operator == "~" for each in spec.where):
-        _arrow_comparisons(spec)
-    return [Comparison(each, spec) for each in spec.where]
-
-
-def _arrow_comparisons(spec: Spec) -> list["ArrowComparison"]:
-    from .filters import ArrowComparison  # Arrow takes a while to import
-
-    return [ArrowComparison(each, spec) for each in spec.where]
+def _not_dropped(row_filter: RowFilter, rows: Rows) -> tuple[Host, bool]:
+    """The rows that pass a filter or that it cannot read, and whether it could read them all."""
+    keep, readable, part = np.ones(len(rows), bool), np.arange(len(rows)), rows
+    while len(readable):
+        try:
+            keep[readable] = row_filter.keeps(part)
+        except BadRows as error:
+            readable = np.delete(readable, error.rows)
+            part = rows.take(readable)
+        except BadItem:
+            return keep, False
+        else:
+            break
+    return keep, len(readable) == len(rows)
 
 
 class Converter:
     """Converts one file's rows, and accounts for each."""
 
-    def __init__(self, spec: Spec, target: Target, summary: Summary) -> None:
+    def __init__(
+        self,
+        spec: Spec,
+        target: Target,
+        summary: Summary,
+        whole_file: Callable[[], Iterable[Rows]] = tuple,
+    ) -> None:
+        """`whole_file` reads the rows again from the start, if that can be done."""
         self._spec, self._target, self._summary = spec, target, summary
         self._codec = (key_codec if target.fixed else ragged_codec)(target.keys, target.n)
-        self._comparisons = comparisons(spec)
-        self._any_column: list[ArrowComparison] = []  # the same filters in Arrow, once needed
+        self._filters = [RowFilter(spec, number, whole_file) for number in range(len(spec.where))]
+        self._times = times.TimeReader(
+            spec,
+            spec.needs_clock,
+            summary.inferred,
+            whole_file=lambda: map(self._time_columns, whole_file()),
+        )
         if spec.decimal:
             summary.inferred["mark"] = spec.decimal
 
@@ -104,12 +118,10 @@ class Converter:
 
     def convert(self, rows: Rows) -> Weighted | None:
         """The updates in a run of rows, if any are left."""
-        for number in range(len(self._comparisons)):
-            rows, keep = self._readable(functools.partial(self._passing, number), rows)
-            rows = self._kept(rows, keep, Cause.FILTERED)
+        rows = self._filtered(rows)
         if self._spec.time:
-            rows, when = self._readable(lambda r: times.instants(r.others[-1], self._spec), rows)
-            rows = self._in_range(rows, when)
+            rows = self._in_range(rows)
+        rows = self._without_faults(rows)
         if len(rows) and (weights := self._plain_weights(rows)) is not None:
             self._summary.kinds.add((0, "text"))
             _, updates = self._readable(lambda r: self._plain(r, rows, weights), rows)
@@ -119,19 +131,49 @@ class Converter:
         self._summary.counted += len(updates.keys) if updates else 0
         return updates
 
-    def _passing(self, number: int, rows: Rows) -> Host:
-        if (keep := self._comparisons[number].plainly_keeps(rows.others[number])) is not None:
-            return keep
-        self._any_column = self._any_column or _arrow_comparisons(self._spec)
-        return self._any_column[number].keeps(rows.others[number], rows.point_is_usual)
+    def finish(self) -> None:
+        """At the end of the file, raise if it has shown a filter to be a mistake."""
+        for each in self._filters:
+            each.finish()
+
+    def _filtered(self, rows: Rows) -> Rows:
+        """The rows that pass. A cell that one filter cannot read is fine if another drops it."""
+        for each in self._filters:
+            each.observe(rows)
+        undecided = []
+        for each in self._filters:
+            keep, is_decided = _not_dropped(each, rows)
+            rows = self._kept(rows, keep, Cause.FILTERED)
+            if not is_decided:
+                undecided.append(each)
+        for each in undecided:
+            rows, passed = self._readable(each.keeps, rows)
+            rows = self._kept(rows, passed, Cause.FILTERED)
+        return rows
+
+    def _without_faults(self, rows: Rows) -> Rows:
+        if rows.faults is None:
+            return rows
+        faulty = rows.faults.astype(bool)
+        if faulty.any():
+            first = int(faulty.argmax())
+            problem = f"{rows.where(first)}: " + rows.faults[first]
+            self._spec.bad_row(self._summary, problem, int(faulty.sum()))
+        return rows.kept(~faulty)
+
+    def _time_columns(self, rows: Rows) -> list[Column]:
+        return rows.others[len(self._filters) :]
 
     def _kept(self, rows: Rows, keep: Host | None, cause: Cause) -> Rows:
         kept = rows if keep is None else rows.kept(keep)
         self._summary.skipped[cause] += len(rows) - len(kept)
         return kept
 
-    def _in_range(self, rows: Rows, when: Host | None) -> Rows:
+    def _in_range(self, rows: Rows) -> Rows:
         """The rows from --since to --until, with their times as the only other column."""
+        if self._spec.empty == "skip" and len(rows):
+            rows = self._kept(rows, ~times.are_empty(self._time_columns(rows)), Cause.EMPTY)
+        rows, when = self._readable(lambda r: self._times.instants(self._time_columns(r))[0], rows)
         if when is None:
             return rows
         since, until = self._spec.since, self._spec.until
@@ -179,6 +221,7 @@ class Converter:
             and isinstance(keys, Ragged)
             and len(rows.keys) == 1
             and not (spec.ignore_case or spec.prefix or spec.kinds)
+            and not (spec.empty == "skip" and rows.dash_is_empty)
             and 0 < (lengths := np.diff(keys.offsets)).min() <= lengths.max() <= LONGEST
         ):
             return None

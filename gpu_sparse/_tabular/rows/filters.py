@@ -1,114 +1,114 @@
-"""--where: which rows a comparison keeps. As in SQL, an empty cell passes none with a value."""
+"""--where: which of a file's rows a filter keeps."""
 
-import decimal
-from collections.abc import Callable
+import functools
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 
 from ..._base.checks import show
 from ..._base.messages import option
-from ..._base.types import ArrowArray, Host
-from ..._columns.columns import BadItem
-from ..errors import BadRows, InputError, OptionError
-from ..spec import GAPS, Filter, Spec
-from . import times, typed
-from .arrow_columns import as_mask, tidy
-from .comparison import NUMBER, OPERATORS, Comparison
-from .weights import NumberParser
+from ..._base.types import Host
+from ..._columns.keys.ragged import Ragged
+from ..errors import InputError
+from ..runs import Rows
+from ..spec import GAPS, Spec
+from ..text.lines import plain_numbers
+from . import times
+from .comparison import Comparison
+
+if TYPE_CHECKING:
+    from .cell_tests import CellTest
 
 
-class ArrowComparison(Comparison):
-    """One filter, for any column of one file."""
+class RowFilter:
+    """One of `spec.where`, for one file."""
 
-    def __init__(self, given: Filter, spec: Spec) -> None:
-        super().__init__(given, spec)
-        self._parser = NumberParser({"mark": spec.decimal} if spec.decimal else {}, False, "cell")
-        if given.operator == "~":
-            try:
-                pc.match_substring_regex(pa.array([""]), given.value)
-            except pa.ArrowInvalid as error:
-                named = option("where", f"{given.column}~{given.value}")
-                raise OptionError(named + f": {error}") from None
+    def __init__(
+        self, spec: Spec, number: int, whole_file: Callable[[], Iterable[Rows]] = tuple
+    ) -> None:
+        """Raises if the filter is bad. `whole_file` reads the rows again, if that can be done."""
+        self._spec = spec
+        self._number = number
+        self._given = spec.where[number]
+        self._whole_file = whole_file
+        self._comparisons = [Comparison(each, spec) for each in self._given.alternatives()]
+        self._kinds: set[str] = set()  # of the column's cells, while that could show a mistake
+        if self._given.operator == "~":
+            from .cell_tests import check_expression  # Arrow takes a while to import
 
-    def keeps(self, column: ArrowArray, point_is_usual: bool) -> Host:
-        """Which cells pass."""
-        given = self._given
-        column = tidy(column, False)
-        if self._number is not None:
-            return self._numbers(column, point_is_usual)
-        if self._time is not None and (self._ordered or pa.types.is_temporal(column.type)):
-            return self._among(column, self._present(column), self._times)
-        kind = typed.kind_of(column.type)
-        if kind not in ("text", "boolean") and given.operator != "~" and given.value:
-            raise self._mismatch(column, f"the text {show(given.value)}")
-        text, value = (
-            typed.to_text(column),
-            given.value.lower() if kind == "boolean" else given.value,
-        )
-        if given.operator == "~":
-            return as_mask(pc.match_substring_regex(text, given.value))
-        passed = pc.call_function(OPERATORS[given.operator][1], [text, pa.scalar(value)])
-        return as_mask(pc.and_(passed, pc.not_equal(text, "")) if value else passed)
+            check_expression(self._comparisons[0])
 
-    def _mismatch(self, column: ArrowArray, value: str) -> InputError:
-        """The error for a value that a column's type cannot be compared with."""
-        what = f"{show(self._given.column)}, a column of {column.type}"
-        return InputError(option("where") + f" compares {what}, with {value}")
+    @functools.cached_property
+    def _tests(self) -> list["CellTest"]:
+        from .cell_tests import CellTest
 
-    def _present(self, column: ArrowArray) -> Host:
-        if pa.types.is_string(column.type):
-            return ~as_mask(pc.is_in(column.fill_null(""), pa.array(GAPS)))
-        return ~as_mask(column.is_null(nan_is_null=True))
+        def columns() -> Iterable[list[object]]:
+            return ([rows.others[self._number]] for rows in self._whole_file())
 
-    def _among(self, column: ArrowArray, mask: Host, test: Callable[[ArrowArray], Host]) -> Host:
-        """The result of `test` on the cells in `mask`, and false elsewhere."""
-        passed, rows = np.zeros(len(column), bool), np.flatnonzero(mask)
-        try:
-            passed[rows] = test(column.take(rows)) if len(rows) else False
-        except BadItem as error:
-            problem = option("where", self._given.column) + ": " + error.problem
-            if isinstance(error, BadRows):
-                passed[rows[error.rows]] = True
-                raise BadRows.among(passed, lambda _: problem) from None
-            raise type(error)(problem, int(rows[error.position or 0])) from None
-        return passed
+        tests = []
+        for each in self._comparisons:
+            is_finer = each.time is not None and not times.is_midnight(each.time, self._spec.zone)
+            reader = times.TimeReader(self._spec, is_finer, {}, "cell", columns)
+            tests.append(CellTest(each, self._spec, reader))
+        return tests
 
-    def _times(self, column: ArrowArray) -> Host:
-        compare = OPERATORS[self._given.operator][0]
-        return np.asarray(compare(times.instants(column, self._spec, "cell"), self._time))
+    def _whole_numbers(self, rows: Rows) -> Host | None:
+        """The column, if it and the values are plain whole numbers, which need no Arrow."""
+        column = rows.others[self._number]
+        if isinstance(column, Ragged) and all(c.number is not None for c in self._comparisons):
+            numbers = plain_numbers(column)
+            return numbers if numbers is not None and numbers.dtype.kind == "i" else None
+        return None
 
-    def _numbers(self, column: ArrowArray, point_is_usual: bool) -> Host:
-        if pa.types.is_temporal(column.type) or pa.types.is_nested(column.type):
-            raise self._mismatch(column, "a number")
-        present = self._present(column)
-        if typed.kind_of(column.type) != "text" and not pa.types.is_decimal(column.type):
-            return self._among(
-                column, present, lambda cells: self._compare(cells.to_numpy(zero_copy_only=False))
-            )
-        parser = (
-            NumberParser({"mark": "."}, False, "cell")
-            if pa.types.is_decimal(column.type)
-            else self._parser
-        )
-        text, numeric = typed.to_text(column), present
-        if not self._ordered:  # then a word is simply not equal
-            numeric = as_mask(
-                pc.match_substring_regex(text, rf"^({NUMBER}|[-+]?\d[\d.]*,[\d.,]+)$")
-            )
+    def keeps(self, rows: Rows) -> Host:
+        """Which rows pass."""
+        if (numbers := self._whole_numbers(rows)) is not None:
+            results = [each.passing(numbers) for each in self._comparisons]
+        else:
+            results = [test.keeps(rows.others[self._number], rows) for test in self._tests]
+        joined = np.logical_and if self._given.operator == "not in" else np.logical_or
+        return np.asarray(functools.reduce(joined, results))
 
-        def test(cells: ArrowArray) -> Host:
-            numbers = np.asarray(parser.parse(cells, point_is_usual))
-            passed = self._compare(numbers)
-            # Floats cannot tell long numbers apart, so the digits settle a tie.
-            assert self._number is not None
-            long = as_mask(pc.match_substring_regex(cells, r"^[-+]?[\d.]{16,}$"))
-            for row in np.flatnonzero(long & np.isclose(numbers, float(self._number), 1e-15, 0)):
-                compare = OPERATORS[self._given.operator][0]
-                passed[row] = compare(decimal.Decimal(cells[row].as_py()), self._number)
-            return passed
+    def _misfits(self, kinds: set[str]) -> list[Comparison]:
+        """The comparisons whose values no cell of these kinds can equal."""
+        if self._given.operator == "~" or "other" in kinds or len(kinds) > 1:
+            return []
 
-        return self._among(text, numeric, test) | (
-            present & ~numeric & (self._given.operator == "!=")
-        )
+        def fits(each: Comparison) -> bool:
+            if each.given.quoted or each.given.value in GAPS:
+                return True
+            of_numbers = each.number is not None or each.time is not None
+            return of_numbers if kinds == {"numbers"} else each.addresses is not None
+
+        return [each for each in self._comparisons if not kinds or not fits(each)]
+
+    def observe(self, rows: Rows) -> None:
+        """Note what the column holds, before any filter has dropped rows."""
+        if not self._misfits(self._kinds):
+            return
+        if self._whole_numbers(rows) is not None:
+            self._kinds.add("numbers")
+            return
+        from .cell_tests import kinds_in
+
+        column = rows.others[self._number]
+        is_integers = not isinstance(column, Ragged) and "int" in str(column.type)
+        if is_integers and any(each.addresses for each in self._comparisons):
+            self._kinds.add("other")  # they are IPv4 addresses
+        self._kinds |= kinds_in(column)
+
+    def finish(self) -> None:
+        """At the end of the file, raise if the column could never have equalled a value."""
+        for each in self._misfits(self._kinds) if self._kinds else ():
+            if not self._tests[self._comparisons.index(each)].met_its_text:
+                (kind,), (column, _, value, _) = self._kinds, each.given
+                problem = f": {show(column)} holds {kind}, and {show(value)} is not one"
+                cure = f"'{column} in {value}' takes a list" if "," in value else "~ matches text"
+                raise InputError(option("where", str(self._given)) + f"{problem}; {cure}")
+
+
+def check_filters(spec: Spec) -> None:
+    """Raise if a filter is bad."""
+    for number in range(len(spec.where)):
+        RowFilter(spec, number)

@@ -14,6 +14,8 @@ from ..._base.types import ArrowArray, ArrowType
 from ..._columns.keys.ragged import Ragged
 from ..errors import MIXED_ZONES, InputError
 from . import times
+from .time_forms import DATE, LOCAL, ZONED
+from .zones import DAY
 
 _PERIOD_UNITS = {"Y-DEC": "Y", "A-DEC": "Y", "M": "M", "D": "D"}
 _PERIOD_UNITS |= {"h": "h", "H": "h", "min": "m", "T": "m", "s": "s", "S": "s"}
@@ -138,13 +140,13 @@ def normalized(column: ArrowArray, wanted: str) -> ArrowArray:
         return column
     column = column.fill_null("")
     seconds, fractions, forms = times.parse(Ragged.of_arrow(column))
-    zoned, dated = forms == times.ZONED, (forms == times.ZONED) | (forms == times.LOCAL)
+    zoned, dated = forms == ZONED, np.isin(forms, (ZONED, LOCAL, DATE))
     if (dated & (zoned != (wanted == "zoned"))).any():
         raise InputError(MIXED_ZONES)
     micros = np.where(dated, seconds * 10**6 + fractions, 0)
     if wanted == "date":
-        dated &= micros % times.DAY == 0
-        text = to_text(pa.array((micros // times.DAY).astype(np.int32), pa.date32()))
+        dated &= micros % DAY == 0
+        text = to_text(pa.array((micros // DAY).astype(np.int32), pa.date32()))
     else:
         text = to_text(pa.array(micros, pa.timestamp("us", "UTC" if wanted == "zoned" else None)))
         finer = pc.match_substring_regex(column, r"[.,]\d{6}0*[1-9]")

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from ..._base.checks import show
 from ..._base.messages import Text, option
-from ..._base.types import ArrowArray, ArrowType
+from ..._base.types import ArrowArray, ArrowType, Host
 from ..._columns.columns import BadValue
 from ..errors import Ambiguous, BadRows
 
@@ -30,6 +30,28 @@ def _pattern(mark: str) -> str:
     other = "," if mark == "." else r"\."
     groups = "|".join(rf"[1-9]\d{{0,2}}({s}\d{{3}})+" for s in (other, f"[{_SPACERS}]"))
     return rf"^[+-]?(({groups}|\d+)([{mark}]\d*)?|[{mark}]\d+)([eE][+-]?\d{{1,3}})?$"
+
+
+def _without_adornments(cells: ArrowArray) -> ArrowArray:
+    """The cells without currency signs. Brackets, or a minus behind, become one in front."""
+    cells = pc.replace_substring(cells, "−", "-")
+    for pattern, plain in _ADORNMENTS:
+        cells = pc.replace_substring_regex(cells, pattern, plain, max_replacements=1)
+    return cells
+
+
+def are_numbers(cells: ArrowArray) -> Host:
+    """Which cells of text a weight could be, with one decimal mark or the other."""
+    written = rf"{_pattern('.')}|{_pattern(',')}|^[-+]?(?i:inf|infinity)$"
+
+    def fitting(some: ArrowArray) -> Host:
+        return np.array(pc.match_substring_regex(some, written).to_numpy(zero_copy_only=False))
+
+    numbers = fitting(cells)
+    adorned = pc.match_substring_regex(cells, r"[\p{Sc}(−]|\d-$").to_numpy(zero_copy_only=False)
+    if len(rows := np.flatnonzero(adorned & ~numbers)):
+        numbers[rows] = fitting(_without_adornments(cells.take(rows)))
+    return numbers
 
 
 def first_true(mask: ArrowArray) -> int:
@@ -101,25 +123,21 @@ class NumberParser:
                 if self._mark is None and pc.any(pc.match_substring(cells, ".")).as_py():
                     self._mark = "."
                 return _unrounded(cells, numbers)
-        plain = self._normalise(
-            cells, self._unadorned(pc.replace_substring(cells, "−", "-")), point_is_usual
-        )
+        plain = self.plain(cells, point_is_usual)
         with contextlib.suppress(pa.ArrowInvalid):
             return pc.utf8_ltrim(plain, "+").cast(pa.int64())
         if self._integral:
             return [decimal.Decimal(text) for text in plain.to_pylist()]
         return _unrounded(plain, plain.cast(pa.float64()))
 
-    def _unadorned(self, cells: ArrowArray) -> ArrowArray:
-        """The cells without currency signs. Brackets, or a minus behind, become one in front."""
+    def plain(self, cells: ArrowArray, point_is_usual: bool) -> ArrowArray:
+        """The cells as Python writes numbers, with all their digits."""
         signs = pc.struct_field(pc.extract_regex(cells, f"(?P<sign>{_CURRENCY})"), [0])
         for sign in pc.unique(signs.drop_null()).to_pylist():
             if (first := self._inferred.setdefault("currency", sign)) != sign:
-                problem = f"a weight in {sign} cannot be added to those in {first}"
+                problem = f"a {self._noun} in {sign} cannot be added to those in {first}"
                 raise Ambiguous(problem, first_true(pc.equal(signs, sign)))
-        for pattern, plain in _ADORNMENTS:
-            cells = pc.replace_substring_regex(cells, pattern, plain, max_replacements=1)
-        return cells
+        return self._normalise(cells, _without_adornments(cells), point_is_usual)
 
     def _normalise(
         self, written: ArrowArray, cells: ArrowArray, point_is_usual: bool

@@ -151,7 +151,9 @@ class Parser:
             if not columns_moved:
                 rows, rest = self._split_in_python([_Stretch(self._line, as_text(rest))], last)
                 if self._quoting == quoting:
-                    yield from filter(len, [*runs, rows])
+                    runs = list(filter(len, [*runs, rows]))
+                    yield from (dataclasses.replace(run, ends_block=False) for run in runs[:-1])
+                    yield from runs[-1:]
                     return rest
             natively = not columns_moved
             self._return_to(start)
@@ -170,7 +172,9 @@ class Parser:
 
     def _rows(self, columns: list[Ragged], lines: Sequence[int] | Host, first: int = 0) -> Rows:
         point_is_usual = self._layout.delimiter != ";"
-        return Rows.of(self._spec, columns, listed(lines, first), point_is_usual)
+        rows = Rows.of(self._spec, columns, listed(lines, first), point_is_usual)
+        is_log = self._layout.directives or self._layout.delimiter in (WHITESPACE, " ")
+        return dataclasses.replace(rows, dash_is_empty=is_log)
 
     def _split_natively(self, data: bytes) -> tuple[list[Rows], bytes]:
         """The rows up to the first quote that is not plain, and the bytes from there on."""
@@ -188,7 +192,7 @@ class Parser:
 
     def _split_in_python(self, stretches: list[_Stretch], last: bool) -> tuple[Rows, bytes]:
         """The rows in some stretches of text, and the bytes of an unfinished one."""
-        rows, lines, unfinished = [], [], ""
+        rows, lines, faults, unfinished = [], [], [], ""
         for first_line, text in stretches:
             self._line = first_line
             at = 0
@@ -203,12 +207,13 @@ class Parser:
                     unfinished = text[at:]
                     break
                 if cells := self._wanted_cells(record, text[at : record.end], len(text) - at):
-                    rows.append(cells)
+                    rows.append([cell.encode(errors="replace") for cell in cells])
+                    faults.append(fault_in("".join(cells), self._encoding))
                     lines.append(self._line)
                 at = record.end
                 self._line += record.lines
         columns = [Ragged.of_items([row[i] for row in rows]) for i in range(len(self._trims))]
-        return self._rows(columns, lines), as_bytes(unfinished)
+        return self._rows(columns, lines).with_faults(faults), as_bytes(unfinished)
 
     def _record_at(self, text: str, at: int, last: bool) -> Record | None:
         """The next record, or None if it has an open quote that the next block may close."""
@@ -237,7 +242,7 @@ class Parser:
             self._set_layout(dataclasses.replace(self._layout, names=names, positions=positions))
             self._summary.inferred["reordered"] = self._line
 
-    def _wanted_cells(self, record: Record, line: str, left: int) -> list[bytes] | None:
+    def _wanted_cells(self, record: Record, line: str, left: int) -> list[str] | None:
         """A record's wanted cells, if it is a row of data. It has `left` characters to end in."""
         layout, cells = self._layout, record.cells
         place = f"line {self._line}: "
@@ -253,7 +258,8 @@ class Parser:
         else:
             problem = self._misfit(record, left)
         wanted = [] if problem else [cells[i].removeprefix("\ufeff") for i in layout.positions]
-        if problem := problem or fault_in("".join(wanted), self._encoding):
+        choosing = wanted[len(wanted) - len(self._spec.others) :] if self._spec.others else wanted
+        if problem := problem or fault_in("".join(choosing), self._encoding):
             self._spec.bad_row(self._summary, place + problem)
             return None
         if ambiguity := self._ambiguity(record, line):
@@ -261,7 +267,7 @@ class Parser:
             return None
         self._took_quotes_off |= not set(record.quoted).isdisjoint(layout.positions)
         pairs = zip(wanted, self._trims, strict=True)
-        return [(cell.strip() if trim else cell).encode() for cell, trim in pairs]
+        return [cell.strip() if trim else cell for cell, trim in pairs]
 
     def _ambiguity(self, record: Record, line: str) -> Text | None:
         """Why a record's cells may have shifted, if its shape is not the usual one."""

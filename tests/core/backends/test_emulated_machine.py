@@ -123,7 +123,8 @@ def test_a_dense_batch_with_no_room_to_sort_is_added_key_by_key(machine):
     arguments = {"n": 2**32, "scheme": "compact", "tuning": gs.Tuning(b1=64, b2=32)}
     sketch, expected = (gs.Sketch(3, device=device, **arguments) for device in ("cuda", "cpu"))
     x = cupy.ones(1000)
-    sketch.update(cupy.arange(1), 0)  # the descriptor is on the device from here on
+    sketch.update(cupy.arange(1), 0)
+    sketch.estimate(0)  # the descriptor is on the device from here on
     machine.capacity = machine.in_use[0] + 2 * x.nbytes
     sketch.update_dense(x)
     expected.update_dense(np.ones(1000))
@@ -163,7 +164,7 @@ def test_doctor_compares_and_times_a_gpu(machine, monkeypatch, capsys):
     assert main(["doctor"]) == 0
     report = capsys.readouterr().out
     assert report.count("same as the CPU") == 2 and "sparse:" in report
-    monkeypatch.setattr(cuda_runtime.Runtime, "launch", lambda *arguments: None)
+    monkeypatch.setattr(cuda_runtime.Runtime, "launch", lambda *arguments, **options: None)
     assert main(["doctor"]) == 1
     assert "DIFFERS in measuring" in capsys.readouterr().out
 

@@ -123,6 +123,7 @@ def _document(answer: Answer) -> dict[str, object]:
         "method": answer.method,
         "partial": answer.partial,
         "late_rows": answer.late_rows,
+        "late_periods": list(map(times.written, answer.late_periods)),
         "unrecorded": answer.unrecorded,
         "unresolved": list(map(vars, result.unresolved)),
     }
@@ -151,8 +152,6 @@ class Screen:
         footer = [rows_line(answer.rows)] if answer.rows and not periodic else []
         if self._style == "json":
             print_json(_document(answer))
-        elif answer.is_correction:
-            say(f"{start}: {_verdict(answer)}")
         elif self._style == "csv":
             self._csv(answer)
             for line in [*footer, f"{start}: " * periodic + _verdict(answer)]:

@@ -27,7 +27,6 @@ from .rows.zones import DAY
 from .summary import Cause, Summary, counted_rows
 
 _PANES = 12
-_CORRECTABLE = 1000  # periods whose lists are kept, to be shown again
 _LATE = 60 * 10**6  # how long a period of a pipe waits for rows, unless it is itself shorter
 
 
@@ -118,7 +117,7 @@ def list_periods(inputs: Inputs, periods: Periods, changes: bool, show: Show) ->
     timeline, query = Timeline(inputs, periods), inputs.query
     spool, done = timeline.spool, -math.inf  # periods that start before `done` have been shown
     late = min(_LATE, periods.length or _LATE) if query.late is None else round(query.late * 10**6)
-    shown: dict[int, Answer] = {}  # the latest periods of a pipe, which a late row may yet reach
+    retracted: set[int] = set()  # periods that are known to have lost late rows
     live = len(inputs.jobs) == 1 and not inputs.repeatable
     if live:
         spool.strays = Strays(late + (periods.length or 31 * DAY * periods.months), inputs.note)
@@ -127,10 +126,9 @@ def list_periods(inputs: Inputs, periods: Periods, changes: bool, show: Show) ->
         return spool.late[start] + (spool.late[periods.before(start)] if changes else 0)
 
     def retract() -> None:
-        """Show again, as not exact, each period that has lost its first late rows."""
-        for start in [start for start in shown if late_rows(start)] if spool.late else []:
-            found = dataclasses.replace(shown.pop(start), rows=timeline.rows())
-            show(dataclasses.replace(found.lacking(late_rows(start)), is_correction=True), False)
+        for start in sorted(spool.late.keys() - retracted):
+            inputs.note(f"the period {times.written(start)} has lost late rows, so it is not exact")
+            retracted.add(start)
 
     def tell(limit: float, partial: bool = False) -> None:
         nonlocal done
@@ -151,13 +149,8 @@ def list_periods(inputs: Inputs, periods: Periods, changes: bool, show: Show) ->
                 count = spool.rows[start] if inputs.jobs else None
                 found = timeline.answer(collector, sides)
                 found = dataclasses.replace(found, start=start, period_rows=count, partial=partial)
-                if late_rows(start):
-                    found = found.lacking(late_rows(start))
-                elif live:
-                    shown[start] = found
-                if len(shown) > _CORRECTABLE:
-                    del shown[min(shown)]
-                show(found, False)
+                found = dataclasses.replace(found, late_periods=tuple(sorted(retracted)))
+                show(found.lacking(late_rows(start)) if late_rows(start) else found, False)
             done = start + 1
             while kept and kept[0] < start + (not changes):
                 timeline.forget(kept.popleft())

@@ -187,10 +187,10 @@ def test_a_pipe_sets_a_stray_row_aside_at_once_and_retracts_a_period_that_loses_
         process.stdin.write(minutes(30, 70))
         first = json.loads(process.stdout.readline())
         process.stdin.write(minutes(40))
-        again = json.loads(process.stdout.readline())
+        assert "2026-02-03T09:00:00Z has lost late rows" in process.stderr.readline()
         last = json.loads(process.communicate(timeout=60)[0])
     assert (first["period_rows"], first["exact"]) == (2, True)
-    assert (again["start"], again["exact"], again["late_rows"]) == (first["start"], False, 1)
+    assert last["late_periods"] == [first["start"]]
     assert last["rows"]["left_out"] == {"ahead": 1, "late": 1}
 
 

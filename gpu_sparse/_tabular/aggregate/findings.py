@@ -145,7 +145,7 @@ class Answer:
     start: int | None = None  #: of its period
     period_rows: int | None = None
     late_rows: int = 0  #: that it lacks, because they came after its period had closed
-    is_correction: bool = False  #: whether its period has been shown before
+    late_periods: tuple[int, ...] = ()  #: the starts of all the periods so far that lack some
     unrecorded: bool = False  #: whether a folder has nothing for the range
 
     def lacking(self, late_rows: int = 0, unrecorded: bool = False) -> "Answer":

@@ -12,6 +12,7 @@ from ..rows.zones import DAY
 
 _HOUR = 3600 * 10**6
 _YEAR = 365 * DAY
+_LONGEST_PAUSE = 23 * _HOUR  # after which one row moves the stream on; a wrong date is further
 _CONFIRMING = 3  # rows that show that the stream has really moved on
 _OUTNUMBERED = 100  # unless so many times as many rows have kept to the old time since
 _USUAL_GAPS = 10  # times the longest gap so far, for a jump to be far
@@ -68,7 +69,8 @@ class Strays:
             is_beyond = when >= later[place]
             first = 0 if self._held else int(is_beyond.argmax())
             behind = self._behind + int((~is_beyond[first:]).sum())
-            if len(later) - place < max(_CONFIRMING, behind / _OUTNUMBERED):
+            is_pause = not behind and 0 < gaps[place] < _LONGEST_PAUSE
+            if not is_pause and len(later) - place < max(_CONFIRMING, behind / _OUTNUMBERED):
                 passing = place
                 break
         if passing:

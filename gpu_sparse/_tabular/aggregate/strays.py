@@ -55,6 +55,9 @@ class Strays:
     def _edge(self, when: Host) -> int:
         """The latest time that is trusted, given these and the held ones."""
         start = -(2**62) if self._latest is None else self._latest
+        if not self._held and 0 <= int(when.max()) - start <= self._least_jump:
+            self._latest = int(when.max())
+            return self._latest
         arrived = np.concatenate([when, *map(_times_of, self._held)])
         later = np.sort(arrived[arrived > start])
         if not len(later):

@@ -1,6 +1,7 @@
 """One comparison of a --where, on a column of any type. Cells are read as keys and weights are."""
 
 import decimal
+import re
 from collections.abc import Callable
 
 import numpy as np
@@ -34,6 +35,9 @@ def check_expression(comparison: Comparison) -> None:
 def kinds_in(column: ArrowArray) -> set[str]:
     """Which of "numbers", "addresses" and "other" a column's cells are, but for empty ones."""
     column = tidy(column, True)
+    first = column[0].as_py() if len(column) and pa.types.is_string(column.type) else None
+    if first and first not in GAPS and not re.search(r"(?i)[\d:]|inf", first):
+        return {"other"}
     cells = column.filter(_present(column))
     if not len(cells):
         return set()
@@ -90,12 +94,18 @@ class CellTest:
             raise self._mismatch(column, f"the text {show(value)}")
         if value.lower() in ("true", "false") and (kind == "boolean" or not given.quoted):
             text, value = pc.utf8_lower(text), value.lower()
+        if given.operator == "=" and value:
+            equal = as_mask(pc.equal(text, value))
+            self.met_its_text |= bool(equal.any())
+            return equal
+        empty = as_mask(pc.equal(text, ""))
         if dash_is_empty and value != "-":
-            text = pc.if_else(pc.equal(text, "-"), "", text)
-        if not self.met_its_text:
-            self.met_its_text = bool(pc.any(pc.equal(text, value)).as_py())
-        passed = pc.call_function(OPERATORS[given.operator][1], [text, pa.scalar(value)])
-        return as_mask(pc.and_(passed, pc.not_equal(text, "")) if value else passed)
+            empty = empty | as_mask(pc.equal(text, "-"))
+        if not value and not self._comparison.is_ordered:
+            return empty if given.operator == "=" else ~empty
+        self.met_its_text = self.met_its_text or bool(pc.any(pc.equal(text, value)).as_py())
+        passed = as_mask(pc.call_function(OPERATORS[given.operator][1], [text, pa.scalar(value)]))
+        return passed & ~empty if value else passed
 
     def _mismatch(self, column: ArrowArray, value: str) -> InputError:
         """The error for a value that a column's type cannot be compared with."""

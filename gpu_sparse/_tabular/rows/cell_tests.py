@@ -21,7 +21,7 @@ from .comparison import OPERATORS, Comparison
 from .times import TimeReader
 from .weights import NumberParser, are_numbers
 
-_TRUTHS = pa.array(["false", "true"])
+_TRUTHS = {"false": "0", "true": "1"}
 
 
 def check_expression(comparison: Comparison) -> None:
@@ -55,6 +55,16 @@ def _present(column: ArrowArray) -> Host:
     if pa.types.is_string(column.type):
         return ~as_mask(pc.is_in(column.fill_null(""), pa.array(GAPS)))
     return ~as_mask(column.is_null(nan_is_null=True))
+
+
+def _in_decimal(text: ArrowArray) -> ArrowArray:
+    """The cells with hexadecimal numbers in decimal, and with false and true as 0 and 1."""
+    special = pc.match_substring_regex(text, "(?i)^(false|true|0x[0-9a-f]{1,16})$")
+    if not pc.any(special).as_py():
+        return text
+    known = pc.utf8_lower(text.filter(special)).dictionary_encode()
+    numbers = [_TRUTHS.get(cell) or str(int(cell, 16)) for cell in known.dictionary.to_pylist()]
+    return pc.replace_with_mask(text, special, pa.array(numbers).take(known.indices))
 
 
 class CellTest:
@@ -161,9 +171,7 @@ class CellTest:
                 column, present, lambda cells: passing(cells.to_numpy(zero_copy_only=False))
             )
         parser = NumberParser({"mark": "."}, False, "cell") if is_decimal else self._parser
-        text = typed.to_text(column)
-        truths = pc.index_in(pc.utf8_lower(text), _TRUTHS)  # are 0 and 1, as in a typed column
-        text = pc.coalesce(truths.cast(pa.string()), text)
+        text = _in_decimal(typed.to_text(column))
         present &= ~as_mask(pc.is_in(text, pa.array(["NaN", "nan"])))
         numeric = present if self._comparison.is_ordered else are_numbers(text)
         passed = self._among(
@@ -182,7 +190,7 @@ class CellTest:
             is_finer = as_mask(pc.match_substring_regex(cells, r"^.{16}|\d[eE]"))
             is_finer |= len(str(value)) > 15 or "E" in str(value)
             ties = np.flatnonzero(is_finer & np.isclose(numbers, float(value), 1e-15, 0))
-            ties = ties[~as_mask(pc.match_substring_regex(cells.take(ties), "[iIxX]"))]
+            ties = ties[~as_mask(pc.match_substring_regex(cells.take(ties), "[iI]"))]
             digits = parser.plain(cells.take(ties), point_is_usual).to_pylist()
             passed[ties] = [self._compare(decimal.Decimal(each), value) for each in digits]
         return passed

@@ -155,6 +155,7 @@ class Spec:
         unwanted += [Cause.ODD] * (self.odd_rows != "skip")
         if any(summary.skipped[cause] for cause in unwanted):
             raise InputError(summary.first_fault + "; see " + option("bad_rows"))
+        summary.first_fault = ""  # the user chose to skip it, so a later error must not quote it
 
 
 def mixed_addresses(spec: Spec, column: int) -> Text:

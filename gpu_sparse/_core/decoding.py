@@ -8,12 +8,11 @@ import numpy as np
 
 from .._base.types import Array, Host
 from .decode import Precision, Recovery
-from .decode.intervals import after_selection, discovery_level, noise_level, shrunk
+from .decode.intervals import JOINTLY, after_selection, discovery_level, noise_level, shrunk
 from .decode.rows import find_rows
 from .phi import Keys, Phi
 
 _JOINT_STEPS = 3  # of estimating all the candidates together
-_JOINTLY = 2  # widens the intervals of the keys just below the list, which must all hold
 
 
 class Weighed(NamedTuple):
@@ -102,7 +101,7 @@ class Decoding:
         by_key = np.flatnonzero(holds_up)[np.argsort(keys[holds_up], kind="stable")]
         listed = by_key[np.argsort(-sizes[by_key], kind="stable")[:k]]
         errors = after_selection(sizes, errors, len(listed))
-        left_out = np.delete(sizes + _JOINTLY * errors, listed).max(initial=0)
+        left_out = np.delete(sizes + JOINTLY * errors, listed).max(initial=0)
         threshold = max(found.threshold, float(left_out))
         stands_clear = len(listed) > 0 and sizes[listed[0]] > found.threshold
         return dataclasses.replace(

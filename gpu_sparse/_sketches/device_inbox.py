@@ -57,36 +57,44 @@ class DeviceInbox:
 
         It waits for the device only if the columns' types leave something to check.
         """
-        gpu, mass = self._gpu, columns.mass_by_types()
         self.keep_alive()
-        if mass is None and self._totals is None:
-            self._totals = gpu.xp.zeros(REVIEW_TOTALS, np.uint64)
-            self._reviewed_mass = 0.0
-        totals = self._totals
+        mass = columns.mass_by_types()
         if mass is None:
-            self._totals = None  # until the batch is taken, since it may spoil them
-        outputs = self._limbs[self._rows :], self._weights[self._rows :]
-        review = np.bool_(mass is None), totals if mass is None else self._limbs
-        arguments = *outputs, *review, *columns.arguments(gpu)
-        gpu.launch(
-            "gather.gather_rows",
-            outputs[1].dtype,
-            len(columns),
-            *arguments,
-            defines=columns.defines,
-        )
-        if mass is None:
-            found = Review.of(to_host(totals))
-            if not found.is_good(self._phi.integral):
-                return False
-            mass = found.tally.mass - self._reviewed_mass
-            self._reviewed_mass = found.tally.mass
-            self._totals = totals
-        if self.mass + mass > most_mass:
+            mass = self._copy_and_review(columns)
+        else:
+            self._copy(columns, totals=None)
+        if mass is None or self.mass + mass > most_mass:
             return False
         self.mass += mass
         self._rows += len(columns)
         return True
+
+    def _copy(self, columns: DeviceColumns, totals: Array | None) -> None:
+        """Write a batch behind the rows that it has, and add its review to any `totals`."""
+        limbs = self._limbs[self._rows :]
+        weights = self._weights[self._rows :]
+        is_checked = totals is not None
+        review = totals if is_checked else self._limbs  # an unchecked launch ignores this
+        arguments = limbs, weights, np.bool_(is_checked), review, *columns.arguments(self._gpu)
+        self._gpu.launch(
+            "gather.gather_rows", weights.dtype, len(columns), *arguments, defines=columns.defines
+        )
+
+    def _copy_and_review(self, columns: DeviceColumns) -> float | None:
+        """Copy a batch and wait for its review. Returns its mass, or None if a row may be bad."""
+        totals = self._totals
+        self._totals = None  # until the batch proves good, since a bad one spoils them
+        if totals is None:
+            totals = self._gpu.xp.zeros(REVIEW_TOTALS, np.uint64)
+            self._reviewed_mass = 0.0
+        self._copy(columns, totals)
+        found = Review.of(to_host(totals))
+        if not found.is_good(self._phi.integral):
+            return None
+        mass = found.tally.mass - self._reviewed_mass
+        self._reviewed_mass = found.tally.mass
+        self._totals = totals
+        return mass
 
     def keep_alive(self) -> None:
         """Have its arrays outlive the kernels that the current session queues."""

@@ -93,6 +93,7 @@ class Inputs(contextlib.ExitStack):
         self.jobs: list[Job] = []  #: of the first pass
         #: What the data files are asked, and what the saved sketches measured.
         self.questions: tuple[Question, ...] = ()
+        self._asked = _question_of(query.spec)
         self._given = [(item, side) for side, items in enumerate(sides) for item in items]
         self.names = [getattr(items[0], "name", items[0]) for items in sides]
 
@@ -165,7 +166,7 @@ class Inputs(contextlib.ExitStack):
 
     def _check_questions(self) -> None:
         """Refuse to pass a saved sketch off as the answer to another question."""
-        asked = _question_of(self.query.spec)
+        asked = self._asked
         for path in [each.path for each in self.saved]:
             recorded = header_in(path).questions
             for own in () if self.jobs else recorded:
@@ -267,7 +268,7 @@ class Inputs(contextlib.ExitStack):
             return Counting(target, chosen, device, sides, self.query.memory)
         collector = Sketching(target, self._template(chosen), sides)
         for side in {job.side for job in self.jobs}:
-            collector.sketches[side]._questions = (_question_of(self.query.spec),)
+            collector.sketches[side]._questions = (self._asked,)
         for each in saved:
             add_sketch(collector.sketches[each.side], each.path, device)
         return collector

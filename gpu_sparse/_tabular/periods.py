@@ -8,9 +8,8 @@ import numpy as np
 from .._base.checks import show
 from .._base.types import Host
 from .rows import zones
-from .rows.zones import DAY
+from .rows.zones import DAY, HOUR
 
-_HOUR = 3600 * 10**6
 _SECONDS = {"s": 1, "m": 60, "min": 60, "h": 3600, "d": 86_400, "w": 604_800}
 _ORIGIN = 10_959 * DAY  # Monday, 3 January 2000
 _ORIGIN_MONTH = 360
@@ -58,7 +57,7 @@ class Periods:
         # When the clocks go back, a period that has begun goes on.
         begun = self._floor(zones.latest_shown(when, self.zone))
         first, _ = zones.from_local(begun, self.zone)
-        if self.months or self.length > _HOUR:
+        if self.months or self.length > HOUR:
             return first
         # But a short period that starts twice is two periods.
         offsets = zones.offsets(when, self.zone)
@@ -82,12 +81,12 @@ class Periods:
         step = self.length or 28 * DAY * self.months
         if not self.zone:
             reach = step
-        elif step > 2 * _HOUR:
-            reach = step - 2 * _HOUR  # a change of the clocks can shorten a period by that
+        elif step > 2 * HOUR:
+            reach = step - 2 * HOUR  # a change of the clocks can shorten a period by that
         else:
-            reach = min(step, _HOUR // 2)
+            reach = min(step, HOUR // 2)
         while (found := self.start(start + reach)) <= start:
-            reach += DAY if self.months else min(step, _HOUR // 2)
+            reach += DAY if self.months else min(step, HOUR // 2)
         while (earlier := self.start(found - 1)) > start:  # one that a change has cut short
             found = earlier
         return found

@@ -10,11 +10,10 @@ import numpy as np
 from ..._base.types import Host
 from ..plan import Plan
 from .approximation import Approximation, Found
-from .intervals import after_selection, masked
+from .intervals import JOINTLY, after_selection, masked
 from .result import Recovery, Round, Unresolved
 
 _FAR_SMALLER = 1024
-_JOINTLY = 2  # widens the intervals of the keys just below the list, which must all hold
 
 
 @dataclasses.dataclass(frozen=True)
@@ -120,7 +119,7 @@ class Decoder:
         x, precision, valid = self.x, self.precision, names.valid
         sizes = abs(x.values)
         errors, unseen = self._errors(sizes, k)
-        reach = sizes + _JOINTLY * errors  # what each entry is unlikely to pass
+        reach = sizes + JOINTLY * errors  # what each entry is unlikely to pass
         exact = self.explained and names.complete and bool(valid.all()) and precision.spares(sizes)
 
         by_size = np.argsort(-sizes, kind="stable")

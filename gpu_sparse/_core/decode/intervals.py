@@ -17,6 +17,7 @@ _PAST_ALL_PROBES = 1.5
 _STEPS_LEFT = 2  # an error over the step that corrects it, if each step at least halves it
 _FAR_ABOVE = 4
 MISSES = 0.035  # below 5%, as the probes are only a sample
+JOINTLY = 2  #: widens the intervals of the keys just below the list, which must all hold
 
 
 def noise_level(x: Approximation, block: Block | None = None) -> float:

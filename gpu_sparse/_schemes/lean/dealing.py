@@ -16,7 +16,6 @@ from .block import KeyWords
 #: Keys for each cell of a table, times the lanes of a cell, from which dealing beats atomics.
 LEAST_LOAD = 2048
 MOST_KEYS = 2**22  #: at once, which bounds the scratch memory
-_TABLES = 3
 _SHARED_CELLS = 1792  # as in deal.cu
 _MOST_CELLS = 2**20  # of all three tables
 _SPARE_RECORDS = 512
@@ -28,7 +27,7 @@ _RESIDENT = 2  # blocks that a processor holds at once
 def least_keys(block: WordBlock) -> float:
     """The size of a batch from which it is dealt."""
     stage = block.stage
-    fits = _TABLES * stage.b2 <= _MOST_CELLS
+    fits = stage.d2 * stage.b2 <= _MOST_CELLS
     return max(1, LEAST_LOAD * stage.b2 // stage.lanes) if fits else np.inf
 
 
@@ -75,7 +74,7 @@ class Dealer:
         self._gpu = gpu
         self._block = block
         self._dtype = dtype
-        self._cells = _TABLES * block.stage.b2
+        self._cells = block.stage.d2 * block.stage.b2
 
     def _launch(self, kernel: str, columns: DeviceColumns, threads: int, *given: object) -> None:
         defines = defines_for(self._block, columns)
@@ -105,13 +104,13 @@ class Dealer:
     def prepared(self, batches: list[CountedBatch], sums: Array, sign: int) -> Callable[[], None]:
         """A step that adds `sign` times the batches to `sums`, and allocates nothing."""
         xp = self._gpu.xp
-        room = _TABLES * max(map(len, batches)) + _SPARE_RECORDS
+        room = self._block.stage.d2 * max(map(len, batches)) + _SPARE_RECORDS
         records = xp.empty(room * _record_fields(self._block), np.uint32)
         cursors = xp.empty(self._cells + _SHARED_CELLS, np.uint32)
         descriptor = self._gpu.descriptor(self._block)
 
         def add_digit(batch: CountedBatch, place: int) -> None:
-            columns, total = batch.columns, _TABLES * len(batch)
+            columns, total = batch.columns, self._block.stage.d2 * len(batch)
             self._launch("start_cells", columns, 1, batch.counts, cursors, np.uint32(self._cells))
 
             threads = -(-len(batch) // (8 if columns.limbs > 1 else 16))

@@ -9,13 +9,12 @@ from ..._base.types import Host
 from ..._columns.keys import encoded
 from ..._columns.keys.encoded import EncodedKeys
 from ..._core.decode import Recovery
-from ..._core.decode.intervals import after_selection, shrunk
+from ..._core.decode.intervals import JOINTLY, after_selection, shrunk
 from ..._core.decoding import Decoding, Weighed
 from .counts import Counts
 from .ledger import Accounts, Ledger
 
 _SHARP = 1e-9  # bounds that are this near each other, for their size, differ only by rounding
-_JOINTLY = 2  # widens the intervals of the keys just below the list, which must all hold
 
 
 class _Listing(NamedTuple):
@@ -110,7 +109,7 @@ class Readout:
             if not exact:
                 widest = np.maximum(upper - values, values - lower)
                 errors = np.minimum(after_selection(sizes, errors, k), widest)
-            likely = np.minimum(sizes + _JOINTLY * errors, reach)[~is_listed].max(initial=0)
+            likely = np.minimum(sizes + JOINTLY * errors, reach)[~is_listed].max(initial=0)
             unseen = min(found.threshold, max(ledger.below, ledger.above))
             threshold = min(threshold, float(max(likely, unseen)))
         stands_clear = len(listed) > 0 and sizes[listed[0]] > threshold

@@ -8,11 +8,10 @@ import numpy as np
 from ..._base.types import Host
 from ..rows import times
 from ..rows.convert import Weighted
-from ..rows.zones import DAY
+from ..rows.zones import DAY, HOUR
 
-_HOUR = 3600 * 10**6
 _YEAR = 365 * DAY
-_LONGEST_PAUSE = 23 * _HOUR  # after which one row moves the stream on; a wrong date is further
+_LONGEST_PAUSE = 23 * HOUR  # after which one row moves the stream on; a wrong date is further
 _CONFIRMING = 3  # rows that show that the stream has really moved on
 _OUTNUMBERED = 100  # unless so many times as many rows have kept to the old time since
 _USUAL_GAPS = 10  # times the longest gap so far, for a jump to be far
@@ -23,7 +22,7 @@ class Strays:
 
     def __init__(self, reach: int, note: Callable[[str], object]) -> None:
         """A jump of less than `reach` does no harm."""
-        self._least_jump = max(2 * reach, _HOUR)
+        self._least_jump = max(2 * reach, HOUR)
         self._note = note
         self._longest_gap = 0
         self._latest: int | None = None  # of the rows that have passed
@@ -68,7 +67,7 @@ class Strays:
         jumps = gaps > np.maximum(self._least_jump, _USUAL_GAPS * usual)
         jumps[0] |= self._latest is None and later[0] > now + DAY
         passing = len(later)
-        for place in np.flatnonzero(jumps & (abs(later - now) > _HOUR)).tolist():
+        for place in np.flatnonzero(jumps & (abs(later - now) > HOUR)).tolist():
             is_beyond = when >= later[place]
             first = 0 if self._held else int(is_beyond.argmax())
             behind = self._behind + int((~is_beyond[first:]).sum())

@@ -15,6 +15,7 @@ import numpy as np
 from ..._base.checks import show
 from ..._base.messages import message_of, option
 from ..._base.types import Host
+from ..._columns.keys.addresses import AddressCodec
 from ..errors import OptionError
 from ..spec import Filter, Spec
 from . import time_forms, times
@@ -29,7 +30,6 @@ OPERATORS: dict[str, tuple[Any, str]] = {
 }
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,3})?", re.ASCII)
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([ \u00a0\u202f\u2009'’]\d{3})+(\.\d*)?", re.ASCII)
-_MAPPED = 0xFFFF << 32
 
 
 def _number_in(text: str) -> tuple[decimal.Decimal | None, str | None]:
@@ -48,7 +48,7 @@ def _addresses_in(text: str) -> tuple[int, int] | None:
     """The first and last address of an address or a network, with IPv4 mapped into IPv6."""
     with contextlib.suppress(ValueError):
         network = ipaddress.ip_network(text, strict=False)
-        base = _MAPPED if network.version == 4 else 0
+        base = AddressCodec.integer_base if network.version == 4 else 0
         return base + int(network.network_address), base + int(network.broadcast_address)
     return None
 

@@ -70,22 +70,20 @@ class RowFilter:
         joined = np.logical_and if self._given.operator == "not in" else np.logical_or
         return np.asarray(functools.reduce(joined, results))
 
-    def _misfits(self, kinds: set[str]) -> list[Comparison]:
-        """The comparisons whose values no cell of these kinds can equal."""
-        if self._given.operator == "~" or "other" in kinds or len(kinds) > 1:
+    def _misfits(self) -> list[Comparison]:
+        """The comparisons that no cell so far can equal, if all are numbers or all addresses."""
+        if self._kinds == {"numbers"}:
+            others = [c for c in self._comparisons if c.number is None and c.time is None]
+        elif self._kinds == {"addresses"}:
+            others = [c for c in self._comparisons if c.addresses is None]
+        else:
             return []
-
-        def fits(each: Comparison) -> bool:
-            if each.given.quoted or each.given.value in GAPS:
-                return True
-            of_numbers = each.number is not None or each.time is not None
-            return of_numbers if kinds == {"numbers"} else each.addresses is not None
-
-        return [each for each in self._comparisons if not kinds or not fits(each)]
+        return [c for c in others if not (c.given.quoted or c.given.value in GAPS)]
 
     def observe(self, rows: Rows) -> None:
         """Note what the column holds, before any filter has dropped rows."""
-        if not self._misfits(self._kinds):
+        is_settled = self._kinds and not self._misfits()
+        if self._given.operator == "~" or is_settled:
             return
         if self._whole_numbers(rows) is not None:
             self._kinds.add("numbers")
@@ -100,9 +98,10 @@ class RowFilter:
 
     def finish(self) -> None:
         """At the end of the file, raise if the column could never have equalled a value."""
-        for each in self._misfits(self._kinds) if self._kinds else ():
+        for each in self._misfits():
             if not self._tests[self._comparisons.index(each)].met_its_text:
-                (kind,), (column, _, value, _) = self._kinds, each.given
+                (kind,) = self._kinds
+                column, value = each.given.column, each.given.value
                 problem = f": {show(column)} holds {kind}, and {show(value)} is not one"
                 cure = f"'{column} in {value}' takes a list" if "," in value else "~ matches text"
                 raise InputError(option("where", str(self._given)) + f"{problem}; {cure}")

@@ -9,7 +9,8 @@ import numpy as np
 
 from ..._base.types import Host
 
-DAY = 86_400 * 10**6
+HOUR = 3600 * 10**6
+DAY = 24 * HOUR
 EPOCH = datetime.datetime(1970, 1, 1, tzinfo=datetime.UTC)
 _MICROSECOND = datetime.timedelta(microseconds=1)
 _DAYS = -719_160, 2_932_894  # that `datetime` can show in any zone

@@ -2,7 +2,6 @@
 
 import functools
 import json
-import os
 import subprocess
 import sys
 import tempfile
@@ -80,6 +79,12 @@ keys = pa.array(keys[np.argsort(1 - rows % 2)]).cast(pa.string())
 table = pa.table({"item": pc.utf8_rpad(keys, length, "x")})
 (pyarrow.csv.write_csv if path.endswith(".csv") else pyarrow.parquet.write_table)(table, path)
 """
+MEASURED = """
+import os, sys
+_, status, usage = os.wait4(os.posix_spawn(sys.argv[1], sys.argv[1:], os.environ), 0)
+print(usage.ru_maxrss, file=sys.stderr)
+sys.exit(bool(status))
+"""
 #: Millions of rows, rounds, and how the keys are drawn.
 CASES = {
     "5M rows, 100,000 keys": (5, 3, "rng.integers(0, 100_000, size)"),
@@ -95,14 +100,18 @@ CASES = {
 
 
 def run(*arguments):
-    """What a Python process printed, and its peak megabytes."""
-    with subprocess.Popen(
-        [sys.executable, *map(str, arguments)], stdout=subprocess.PIPE
-    ) as process:
-        printed, (_, status, usage) = process.stdout.read(), os.wait4(process.pid, 0)
-    if status:
-        raise RuntimeError(f"failed: {arguments}")
-    return printed, usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+    """What a Python process printed, and its peak megabytes.
+
+    A small process starts it, because a child's peak begins at its parent's size.
+    """
+    command = [sys.executable, "-S", "-c", MEASURED, sys.executable, *map(str, arguments)]
+    with tempfile.TemporaryFile() as printed:
+        said = subprocess.run(command, stdout=printed, stderr=subprocess.PIPE)
+        if said.returncode:
+            raise RuntimeError(f"failed: {arguments}: {said.stderr}")
+        printed.seek(0)
+        peak = int(said.stderr.splitlines()[-1])
+        return printed.read(), peak / (1e6 if sys.platform == "darwin" else 1e3)
 
 
 def row(name, ours, peer, rounds):

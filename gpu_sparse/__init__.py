@@ -12,12 +12,14 @@ from ._core.plan import Plan, Tuning
 from ._schemes.planner import plan
 from ._sketches import Sketch, TopK, Window, from_bytes, load
 from ._tabular.functions import diff, top
+from ._tabular.history.history import History
 
 _renamed.register()
 
 __version__ = "0.3.0"
 
 __all__ = [
+    "History",
     "Plan",
     "Recovery",
     "Sketch",

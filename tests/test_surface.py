@@ -25,6 +25,8 @@ def still_takes(old, new):
     def by_position(parameters):
         return [p for p in parameters if p[1] != "KEYWORD_ONLY"]
 
+    required = {p[0] for p in old if p[2] is None}  # such a parameter may gain a default
+    new = [[name, kind, None if name in required else default] for name, kind, default in new]
     return (
         by_position(new)[: len(by_position(old))] == by_position(old)
         and all(parameter in new for parameter in old)

@@ -10,6 +10,8 @@ from typing import Any
 def printable(key: object) -> str:
     """A key as one line of text, with control and direction characters written as escapes."""
     text = repr(key) if isinstance(key, bytes) else str(key)
+    if text.isprintable():
+        return text
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
 
 
@@ -30,6 +32,8 @@ def outward(bound: float, up: bool) -> str:
 
 def figures(values: Sequence[float], error: float) -> list[str]:
     """Values, and then their error. As printed, each is still within the error as printed."""
+    if not error and all(type(value) is int for value in values):
+        return [*map("{:,}".format, values), "±0"]
     shown, slip = [], decimal.Decimal(0)
     for value in values:
         for digits in range(6, 18):

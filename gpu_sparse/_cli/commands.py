@@ -15,7 +15,9 @@ from .._base.display import text_table
 from .._schemes import SCHEMES
 from .._sketches.saved import header_in
 from .._tabular.aggregate.collectors import Sketching
-from .._tabular.period_folder import is_history
+from .._tabular.formats.folders import expanded
+from .._tabular.history.connection import is_history
+from .._tabular.period_folder import is_period_folder
 from .._tabular.query import plan_arguments
 from .._tabular.timeline import keep_periods
 from . import output
@@ -45,14 +47,16 @@ def sketch(arguments: Namespace) -> None:
     if arguments.every and not arguments.per:
         raise ValueError("--every says how often --per writes to its folder")
     if arguments.top_k and (arguments.per or arguments.scheme or arguments.eps):
-        raise ValueError("--top-k goes with none of --per, --scheme and --eps")
+        raise ValueError(
+            "--top-k goes with none of --per, --scheme and --eps; record keeps a history"
+        )
     if arguments.ledger_memory and not arguments.top_k:
         raise ValueError("--memory sizes the ledger of --top-k")
     if arguments.per and target.is_file():
         raise ValueError(f"{target}: --per writes a folder, and this is a file")
     with inputs_of(arguments, [arguments.files]) as inputs:
         kept = {each.path for each in inputs.saved if not each.period}
-        for path in set(arguments.files) - {"-", *kept}:
+        for path in {path for given in arguments.files for path in expanded(given)} - {"-", *kept}:
             if target.exists() and target.samefile(path):
                 raise ValueError(f"{path}: the output would replace this data file")
         written: set[int] = set()  # the periods that are on disk
@@ -84,12 +88,15 @@ def sketch(arguments: Namespace) -> None:
 def merge(arguments: Namespace) -> None:
     """Add saved sketches, or the periods of folders."""
     output.check_target(arguments.output)
-    for path in arguments.files:
-        if not is_history(path):
+    for path in (path for given in arguments.files for path in expanded(given)):
+        if not (is_period_folder(path) or is_history(path)):
             header_in(path)  # says why it is no sketch
     with inputs_of(arguments, [arguments.files]) as inputs:
-        if inputs.has_unrecorded_side:
+        coverages = [each for side in inputs.coverages() for each in side]
+        if inputs.has_unrecorded_side or (coverages and not any(c.recorded for c in coverages)):
             inputs.note("nothing was recorded in this range, so the sketch is empty")
+        for each in coverages:
+            output.say(output.coverage_line(each, inputs.query.spec.zone))
         collector = inputs.collector(*inputs.plans(sketching=True), inputs.saved, 1)
         assert isinstance(collector, Sketching)
     _save(collector.sketches[0], arguments.output)

@@ -1,17 +1,13 @@
 """From the command's parsed flags to a query and its inputs."""
 
 import dataclasses
-import re
-import zoneinfo
 from argparse import Namespace
 from typing import Any
 
-from .._base.checks import show
+from .._base.messages import Text
 from .._base.threads import set_threads
 from .._tabular.inputs import Inputs
-from .._tabular.periods import Periods
-from .._tabular.query import Query
-from .._tabular.rows import times
+from .._tabular.query import Query, Timing
 from .._tabular.spec import Filter, Spec
 from .output import say
 
@@ -31,15 +27,6 @@ def sizing(arguments: Namespace) -> dict[str, Any]:
     return {name: value for name, value in flags.items() if value is not None}
 
 
-def _zone(name: str | None) -> str | None:
-    if name is None or name.upper() in ("UTC", "Z"):
-        return None
-    try:
-        return zoneinfo.ZoneInfo(name).key
-    except (KeyError, ValueError, OSError):
-        raise ValueError(f"--zone takes a name such as Europe/Oslo; got {show(name)}") from None
-
-
 def _fields(kind: Any, given: dict[str, Any]) -> dict[str, Any]:
     return {
         f.name: given[f.name] for f in dataclasses.fields(kind) if given.get(f.name) is not None
@@ -48,47 +35,30 @@ def _fields(kind: Any, given: dict[str, Any]) -> dict[str, Any]:
 
 def query_of(arguments: Namespace) -> Query:
     """The query that the flags ask. Raises if they do not go together."""
-    given, zone = dict(vars(arguments)), _zone(arguments.zone)
-    periods = Periods.parse(given["per"], zone) if given.get("per") else None
-    for name in "since", "until":
-        try:
-            given[name] = given[name] and times.instant(
-                given[name], Spec(zone=zone, time_unit=given.get("time_unit"))
-            )
-        except ValueError as error:
-            raise ValueError(f"--{name}: {error}") from None
-    if None not in (given["since"], given["until"]) and given["since"] >= given["until"]:
-        raise ValueError("--since must be before --until")
-    given |= {name: tuple(given.get(name) or ()) for name in ("key", "weight", "time")}
-    if (pattern := given.get("time_format")) and not re.search("%[YyGcx]", pattern):
-        raise ValueError(f"--time-format needs a year, such as %Y; got {show(pattern)}")
-    edges = [given[name] for name in ("since", "until") if given[name] is not None]
-    given["needs_clock"] = bool(
-        (periods and not periods.daily)
-        or (given.get("window") or 0) % 86_400
-        or not all(times.is_midnight(edge, zone) for edge in edges)
-    )
+    use_threads(arguments)
+    given = dict(vars(arguments))
+    timing = Timing(*(given.pop(name, None) or None for name in Timing._fields))
+    given |= {name: tuple(given.get(name) or ()) for name in ("key", "weight", "time", "by")}
+    given["where"] = tuple(map(Filter.parse, given.get("where") or ()))
     is_live_writer = given.get("every") and given.get("output")
     given["keeps_good_rows"] = bool(is_live_writer and given.get("bad_rows") != "skip")
-    given |= {"where": tuple(map(Filter.parse, given.get("where") or ())), "zone": zone}
-    spec = Spec(**_fields(Spec, given | {"daily": periods and periods.daily}))
-    query = Query(
-        **_fields(
-            Query,
-            given
-            | {"spec": spec, "sizing": sizing(arguments), "periods": periods, "progress": True},
-        )
-    )
+    spec = Spec(**_fields(Spec, given)).grouped_by(given["by"])
+    given |= {"spec": spec, "sizing": sizing(arguments), "timing": timing, "progress": True}
+    query = Query(**_fields(Query, given))
     if query.scheduler and (query.every or (query.window and not spec.time)):
         raise ValueError(
             "--scheduler reads whole files, so it goes with neither --every nor --window"
         )
-    if periods and (query.window or given.get("plot")):
+    if timing.per and query.window:
         raise ValueError("--per gives many lists, so it goes with neither --window nor --plot")
     return query
 
 
+def note(text: Text) -> None:
+    """Tell the user something about the input."""
+    say(f"gpu-sparse: note: {text!s}")
+
+
 def inputs_of(arguments: Namespace, sides: list[list[str]]) -> Inputs:
     """The query's inputs, given the paths of each side."""
-    use_threads(arguments)
-    return Inputs(query_of(arguments), sides, lambda text: say(f"gpu-sparse: note: {text!s}"))
+    return Inputs(query_of(arguments), sides, note)

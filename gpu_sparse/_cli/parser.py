@@ -1,27 +1,19 @@
-"""The command's arguments and help."""
+"""The commands, each with its flags and examples. The everyday flags come first."""
 
 import argparse
 import functools
-import re
-from collections.abc import Callable
-from typing import Any, NoReturn
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, NoReturn
 
 from .. import __version__
-from .._base.checks import amount, byte_count
 from .._base.display import printable
-from .._columns.keys import KEY_TYPES, KeyNames
-from .._core.plan import DTYPES
-from .._schemes import SCHEMES
-from .._tabular import query
-from .._tabular.formats import FORMATS
-from .._tabular.spec import CHOICES
-from . import commands, demo, doctor, info, listing
+from . import commands, demo, doctor, info, listing, record, series
+from . import options as o
 
 _EXIT_CODES = (
     "exit codes: 0 done, 1 a failed audit or check, 2 bad arguments or input,\n"
     "  130 Ctrl-C, 143 SIGTERM"
 )
-_SECONDS = {"": 1, "ms": 0.001, "s": 1, "m": 60, "h": 3600, "d": 86400, "w": 604800}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -35,188 +27,193 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"{self.prog}: error: {printable(message)} (see {self.prog} --help)\n")
 
 
-def _count(text: str) -> int:
-    if power := re.fullmatch(r"([0-9]{1,4})(?:\^|\*\*)([0-9]{1,3})", text):
-        return int(int(power[1]) ** int(power[2]))
-    if re.fullmatch(r"[0-9]+(_[0-9]+)*", text):
-        return int(text)
-    raise argparse.ArgumentTypeError(f"expected a whole number such as 1000 or 2^32, got {text!r}")
+class _Command(NamedTuple):
+    """One command of `gpu-sparse`."""
+
+    run: Callable[[argparse.Namespace], int | None]
+    usage: str  #: its name, and then its usual arguments
+    summary: str
+    examples: Sequence[str]
+    groups: dict[str, Sequence[o.Flag]]  #: its flags, under their headings
 
 
-def _argument(parse: Callable[[str], object]) -> Callable[[str], object]:
-    """A parser whose own message argparse shows."""
+_FILES = o.Flag(
+    "files",
+    "data files or globs, a history, or saved sketches; - is standard input",
+    nargs="+",
+    metavar="FILE",
+)
+_EVERYDAY = "everyday flags"
+_ROWS = {"rows that cannot be read": o.BAD_INPUT, "unusual files": (*o.READING, o.DENSE)}
+_RUNNING = o.THREADS, o.DEVICE
+_LISTING = {
+    **_ROWS,
+    "memory and speed": (o.MEMORY, o.ONE_PASS, *_RUNNING, o.SCHEDULER),
+    "sketches, which are used only past --memory or with --scheme": (
+        o.SCHEME.but("measure every row into a Sketch of this kind, such as lean"),
+        o.CAPACITY.but("heavy keys to size it for (default: from --memory; 1000 with --scheme)"),
+        o.EPS,
+        o.KEYS,
+        o.KEY_BYTES.but("the average text key (default: 32; 48 with --scheme)"),
+        *o.SIZING[2:],
+    ),
+}
 
-    def checked(text: str) -> object:
-        try:
-            return parse(text)
-        except ValueError as error:
-            raise argparse.ArgumentTypeError(str(error)) from None
-
-    return checked
-
-
-_seconds = _argument(lambda text: min(amount(text, _SECONDS, "5s or 10m"), 10**10))
-
-
-def _key_type(text: str) -> KeyNames:
-    parts = tuple(part.strip() for part in text.split(","))
-    for part in set(parts) - set(KEY_TYPES):
-        raise argparse.ArgumentTypeError(f"{part!r} is not among {', '.join(KEY_TYPES)}")
-    return parts if len(parts) > 1 else parts[0]
-
-
-def _encoding(text: str) -> str:
-    try:
-        b"\0\0\0\0".decode(text)
-    except (LookupError, ValueError):
-        raise argparse.ArgumentTypeError(f"unknown encoding {text!r}") from None
-    return text
-
-
-def _reading(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("reading data files").add_argument
-    add("--key", action="append", default=[], metavar="COL", help="key column; repeat to combine")
-    add(
-        "--weight",
-        action="append",
-        metavar="COL",
-        help="signed weights; repeat to add (default: 1 a row)",
-    )
-    add(
-        "--where",
-        action="append",
-        metavar="TEST",
-        help="keep rows by = != < <= > >=, or ~ for a regular expression, as in 'status>=500'; "
-        "repeat for more",
-    )
-    add(
-        "--prefix",
-        type=_argument(query.prefix_lengths),
-        metavar="BITS",
-        help=f"total addresses by network: 24, or 24,48 with IPv6 (else {query.IPV6_PREFIX})",
-    )
-    add(
-        "--input-format",
-        choices=FORMATS,
-        help="(default: by the file's contents and name)",
-    )
-    add("--encoding", type=_encoding, help="(default: UTF-8, or as a byte-order mark says)")
-    add(
-        "--delimiter",
-        type=_argument(query.delimiter),
-        help="a character, tab, or whitespace for runs of blanks (default: what fits)",
-    )
-    add("--decimal", choices=CHOICES["decimal"], metavar="MARK", help="decimal mark: . or ,")
-    add("--no-header", action="store_true", help="the columns are named 1, 2, ...")
-    add("--header-line", type=_count, metavar="N", help="(default: the row that names the columns)")
-    add("--comment", metavar="MARK", help="skip lines that begin with this")
-    add(
-        "--quotes",
-        choices=CHOICES["quotes"],
-        default="auto",
-        help="whether quotes enclose cells",
-    )
-    add("--ignore-case", action="store_true", help="count text keys in lower case")
-    add(
-        "--bad-rows",
-        choices=CHOICES["bad_rows"],
-        default="error",
-        help="for a row that cannot be read: stop (default) or skip it",
-    )
-    add(
-        "--odd-rows",
-        choices=CHOICES["odd_rows"],
-        default="error",
-        help="for a banner, a shifted row or one like the header: stop (default), skip or keep it",
-    )
-    add("--keep-spaces", action="store_true", help="do not trim white space around keys")
-    add(
-        "--empty",
-        choices=CHOICES["empty"],
-        default="error",
-        help="for a row with no key or no weight: stop (default), skip it, keep '' as a key, "
-        "or take the weight as zero",
-    )
-    add("--dense", action="store_true", help="a .npy file is a vector: its positions are the keys")
-    add(
-        "--scheduler",
-        metavar="ADDRESS",
-        help="read the files on a Dask cluster, large ones in pieces",
-    )
-
-
-def _range(parser: argparse.ArgumentParser) -> Callable[..., argparse.Action]:
-    add = parser.add_argument_group("time").add_argument
-    add("--since", metavar="TIME", help="the start of a range, as in 2026-02-03T10:00:00Z")
-    add("--until", metavar="TIME", help="its end, which is not included")
-    add("--zone", help="for periods, and for times that name none, as Europe/Oslo (default: UTC)")
-    return add
-
-
-def _timing(parser: argparse.ArgumentParser) -> None:
-    add = _range(parser)
-    add(
-        "--time",
-        action="append",
-        metavar="COL",
-        help="the column of the rows' times; or twice, for a date and a time of day",
-    )
-    add("--time-format", metavar="PATTERN", help="as for strptime (default: a form that logs have)")
-    add("--per", metavar="LENGTH", help="a result for each period: 30s, 15m, 1h, 1d, 1w or 1mo")
-    add("--time-unit", choices=CHOICES["time_unit"], help="of an epoch (default: by its size)")
-
-
-def _sizing(parser: argparse.ArgumentParser, *aliases: str, scheme: bool = True) -> None:
-    add = parser.add_argument_group("the sketch (files sketched alike can be merged)").add_argument
-    add("--capacity", *aliases, type=_count, help="heavy keys to size it for (default: 1000)")
-    if scheme:
-        add(
-            "--scheme",
-            choices=SCHEMES,
-            help="lean is the everyday one (default: exact totals in top and diff, else expander)",
-        )
-    add("--eps", type=float, help="the error bound is 1 + eps (default: 0.5)")
-    usual = "index" if aliases else "text, or index with -n or --dense"
-    listed = f"{', '.join(KEY_TYPES)}; or one for each --key, as ipv4,uint16"
-    add("--keys", type=_key_type, metavar="TYPE", help=f"{listed} (default: {usual})")
-    add(
-        "--key-bytes",
-        type=_count,
-        help="longest text or bytes key; in lean, their average (default: 48, or 32 in a TopK)",
-    )
-    add("-n", type=_count, help="index keys are below this (default: 2^64)")
-    add("--seed", type=_count, help="chooses the matrix (default: 0)")
-    add("--dtype", choices=DTYPES, help="int64 is exact for whole weights (default: float64)")
-
-
-def _listing(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("the result").add_argument
-    add("-k", type=_count, default=20, help="how many keys to list (default: 20)")
-    add("--format", choices=("table", "csv", "json"), default="table")
-    add(
-        "--memory",
-        type=_argument(byte_count),
-        default=query.MEMORY,
-        metavar="SIZE",
-        help="for exact totals, beyond which the lighter keys go to a sketch (default: 256MB)",
-    )
-    add(
-        "--one-pass",
-        action="store_true",
-        help="never read the input again to count a sketch's keys",
-    )
-    add(
-        "--late",
-        type=lambda text: 0 if text in ("0", "0s") else _seconds(text),
-        metavar="TIME",
-        help="how far past its end a pipe must be for a period to close (default: 1m)",
-    )
-    add("--plot", metavar="FILE", help="also draw it, as .png, .svg or .pdf")
-
-
-def _running(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--device", default="auto", help="auto, cuda, cuda:N, cpu or numpy")
-    parser.add_argument("--threads", type=_count, help="CPU threads (default: all)")
+_COMMANDS = (
+    _Command(
+        listing.top,
+        "top FILE... --key COL",
+        "list the keys with the largest total weight",
+        (
+            "access.log --key path --where 'status>=500'",
+            "access.log --key client --prefix 24 --weight bytes",
+            "access.log --key path --time time --per 1h",
+            "sales.csv.gz --key item --weight quantity --by country -k 3",
+            "traffic.db --last 1h",
+            "- --key client --every 5s --window 10m",
+        ),
+        {
+            _EVERYDAY: (_FILES, o.KEY, o.WEIGHT, o.K, o.WHERE, o.BY, o.PREFIX, o.FORMAT, o.PLOT),
+            "time": (o.TIME, o.PER, o.LAST, o.SINCE, o.UNTIL, o.ZONE, *o.TIME_FORMS),
+            "live streams": (o.EVERY, o.WINDOW, o.LATE),
+            **_LISTING,
+        },
+    ),
+    _Command(
+        listing.diff,
+        "diff BEFORE [AFTER] --key COL",
+        "list the largest changes: between two inputs, two ranges, or each period and the next",
+        (
+            "old.csv new.csv --key word --weight count --normalize",
+            "traffic.db --last 1h --lag 1d",
+            "access.log --key path --time time --per 1h",
+            "monday.gsk tuesday.gsk",
+        ),
+        {
+            _EVERYDAY: (
+                _FILES,
+                o.KEY,
+                o.WEIGHT,
+                o.K,
+                o.WHERE,
+                o.BY,
+                o.PREFIX,
+                o.NORMALIZE,
+                o.FORMAT,
+                o.PLOT,
+            ),
+            "time": (o.TIME, o.PER, o.LAST, o.LAG, o.SINCE, o.UNTIL, o.ZONE, *o.TIME_FORMS, o.LATE),
+            **_LISTING,
+        },
+    ),
+    _Command(
+        record.run,
+        "record FILE... --key COL --time COL --per LENGTH -o HISTORY",
+        "add what is new in some logs to a history; it is safe to run again",
+        (
+            "access.log* --key path --time time --per 1m --keep 1m=2d,1h=90d -o traffic.db",
+            "'access.log*' --key path --time time -o traffic.db --follow",
+        ),
+        {
+            _EVERYDAY: (
+                _FILES.but("logs or globs, plain or compressed; - is standard input"),
+                o.OUTPUT.but("the history, which is made if need be", metavar="HISTORY"),
+                *(o.KEY, o.WEIGHT, o.WHERE, o.PREFIX, o.TIME),
+                o.PER.but("the shortest period: 30s, 1m, 1h or 1d; needed for a new history"),
+                *(o.KEEP, o.FOLLOW),
+                o.EVERY.but("commit this often (default: 1s)"),
+            ),
+            "time": (o.ZONE, *o.TIME_FORMS),
+            **_ROWS | {"unusual files": o.READING},
+            "each period's TopK": (o.CAPACITY, o.LEDGER_MEMORY, *o.SIZING),
+            "running": _RUNNING,
+        },
+    ),
+    _Command(
+        series.run,
+        "series HISTORY KEY...",
+        "show some keys' totals in a history, period by period",
+        ("traffic.db /cart /home --last 1d --per 1h --plot cart.png",),
+        {
+            _EVERYDAY: (
+                o.Flag("history", "a file that record wrote", metavar="HISTORY"),
+                o.Flag("names", "keys, as top writes them", nargs="+", metavar="KEY"),
+                o.PER.but("the length of a period (default: the shortest that is kept)"),
+                *(o.LAST, o.SINCE, o.UNTIL, o.ZONE, o.FORMAT, o.PLOT),
+            ),
+            "running": _RUNNING,
+        },
+    ),
+    _Command(
+        info.run,
+        "info FILE",
+        "show what a history or a saved sketch holds",
+        ("traffic.db", "monday.gsk"),
+        {_EVERYDAY: (o.Flag("file", "or a folder of periods", metavar="FILE"), o.PLAIN_FORMAT)},
+    ),
+    _Command(
+        commands.sketch,
+        "sketch FILE... --key COL --top-k -o FILE",
+        "measure files into a saved TopK or Sketch",
+        ("monday.csv --key item --weight quantity --top-k -o monday.gsk",),
+        {
+            _EVERYDAY: (_FILES, o.OUTPUT, o.TOP_K, o.KEY, o.WEIGHT, o.WHERE, o.PREFIX),
+            "the sketch (those with the same flags can be merged)": (
+                *(o.CAPACITY, o.LEDGER_MEMORY, o.SCHEME, o.EPS),
+                *o.SIZING,
+            ),
+            "time": (
+                *(o.TIME, o.SINCE, o.UNTIL, o.ZONE, *o.TIME_FORMS),
+                o.PER.but("write a folder with a Sketch for each period; record is safer"),
+                o.EVERY.but("with --per, write this often (default: at the end)"),
+            ),
+            **_ROWS,
+            "running": (*_RUNNING, o.SCHEDULER),
+        },
+    ),
+    _Command(
+        commands.merge,
+        "merge SKETCH... -o FILE",
+        "add saved sketches, or a history's range",
+        (
+            "monday.gsk tuesday.gsk -o week.gsk",
+            "traffic.db --since 2026-02-03 --until 2026-02-04 -o day.gsk",
+        ),
+        {
+            _EVERYDAY: (
+                _FILES.but("saved sketches, histories or folders of periods", metavar="SKETCH"),
+                *(o.OUTPUT, o.LAST, o.SINCE, o.UNTIL, o.ZONE),
+            ),
+            "running": _RUNNING,
+        },
+    ),
+    _Command(
+        commands.plan,
+        "plan",
+        "compare the sizes of a Sketch in each scheme",
+        ("-k 1000 -n 2^32",),
+        {"the sketch": o.PLANNING, "the result": (o.FORMAT,)},
+    ),
+    _Command(
+        commands.audit,
+        "audit",
+        "test a Sketch against signals chosen by someone who knows its matrix",
+        ("--scheme lean -k 300 -n 2^32 --save worst.csv",),
+        {
+            "the sketch": (o.SCHEME, *o.PLANNING),
+            "the attacks": (*o.ATTACKS, o.PLAIN_FORMAT),
+            "running": _RUNNING,
+        },
+    ),
+    _Command(
+        demo.run,
+        "demo",
+        "find the heaviest flows in generated traffic",
+        ("",),
+        {"running": _RUNNING},
+    ),
+    _Command(doctor.run, "doctor", "report backends and versions, and check any GPU", ("",), {}),
+)
 
 
 @functools.cache
@@ -224,142 +221,26 @@ def build_parser() -> argparse.ArgumentParser:
     """The parser of every command. Each sets `run`, which takes the parsed arguments."""
     parser = _Parser(
         prog="gpu-sparse",
-        description="Find the heavy keys of signed streams and huge vectors with linear sketches.",
+        description="Find the keys with the largest totals, or changes, in files and streams.",
         epilog=f"example:\n  gpu-sparse top access.log --key path\n\n{_EXIT_CODES}",
     )
     parser.add_argument("--version", action="version", version=f"gpu-sparse {__version__}")
     subparsers = parser.add_subparsers(required=True, metavar="COMMAND")
-
-    def command(
-        run: Callable[[argparse.Namespace], int | None], name: str, summary: str, *examples: str
-    ) -> argparse.ArgumentParser:
-        shown = "".join(f"\n  gpu-sparse {name} {example}".rstrip() for example in examples)
-        sub: argparse.ArgumentParser = subparsers.add_parser(
-            name, help=summary, description=summary, epilog=f"examples:{shown}"
+    for command in _COMMANDS:
+        name = command.usage.split()[0]
+        examples = "".join(f"\n  gpu-sparse {name} {each}".rstrip() for each in command.examples)
+        sub = subparsers.add_parser(
+            name,
+            help=command.summary,
+            usage=f"gpu-sparse {command.usage} [flags]",
+            description=command.summary,
+            epilog=f"examples:{examples}",
+            add_help=False,
         )
-        sub.set_defaults(run=run)
-        return sub
-
-    files = "data files, saved sketches or folders of them; - is standard input"
-    sub = command(
-        demo.run, "demo", "find what changed between two generated periods of traffic", ""
-    )
-    _running(sub)
-
-    sub = command(
-        listing.top,
-        "top",
-        "list the keys with the largest total weight",
-        "access.log --key path --where 'status>=500'",
-        "access.log --key client --prefix 24 --weight bytes",
-        "access.log --key path --time time --per 1h",
-        "sales.csv.gz --key item --weight quantity -k 10",
-        "flows.parquet --key src_ip --keys ip --weight bytes --format json",
-        "week.gsk --plot week.png",
-        "- --key client --every 5s --window 10m",
-    )
-    sub.add_argument(
-        "--every", type=_seconds, metavar="TIME", help="show the answer so far this often"
-    )
-    sub.add_argument(
-        "--window",
-        type=_seconds,
-        metavar="TIME",
-        help="count only rows this recent: by --time, or else by their arrival",
-    )
-    sub.add_argument("files", nargs="+", metavar="FILE", help=files)
-    for group in (_running, _listing, _reading, _timing, _sizing):
-        group(sub)
-
-    sub = command(
-        commands.sketch,
-        "sketch",
-        "measure files into a saved sketch",
-        "monday.csv --key item --weight quantity --top-k -o monday.gsk",
-        "access.log --key path --scheme lean --time time --per 1h -o hours",
-    )
-    sub.add_argument("files", nargs="+", metavar="FILE", help=files)
-    sub.add_argument(
-        "-o",
-        "--output",
-        required=True,
-        metavar="FILE",
-        help="the sketch to write, or with --per a folder",
-    )
-    sub.add_argument(
-        "--every",
-        type=_seconds,
-        metavar="TIME",
-        help="with --per, write this often (default: at the end)",
-    )
-    sub.add_argument(
-        "--top-k",
-        action="store_true",
-        help="write a TopK, which is exact while the keys fit and has certain bounds",
-    )
-    sub.add_argument(
-        "--memory",
-        dest="ledger_memory",
-        type=_argument(byte_count),
-        metavar="SIZE",
-        help="for the ledger of a TopK (default: room for 26 times --capacity keys)",
-    )
-    for group in (_running, _reading, _timing, _sizing):
-        group(sub)
-
-    sub = command(
-        commands.merge,
-        "merge",
-        "add saved sketches",
-        "monday.gsk tuesday.gsk -o week.gsk",
-        "hours --since 2026-02-03 --until 2026-02-04 -o day.gsk",
-    )
-    sub.add_argument("files", nargs="+", metavar="SKETCH")
-    sub.add_argument("-o", "--output", required=True, metavar="FILE", help="the sketch to write")
-    _running(sub)
-    _range(sub)
-
-    sub = command(
-        listing.diff,
-        "diff",
-        "list the largest changes: the second file minus the first, or each period minus the last",
-        "monday.gsk tuesday.gsk",
-        "old.csv new.csv --key word --weight count --normalize",
-        "access.log --key path --time time --per 1h",
-    )
-    sub.add_argument("files", nargs="+", metavar="FILE", help=files)
-    sub.add_argument("--normalize", action="store_true", help="first scale each data file to sum 1")
-    for group in (_running, _listing, _reading, _timing, _sizing):
-        group(sub)
-
-    sub = command(info.run, "info", "show what a saved sketch or a folder measured", "monday.gsk")
-    sub.add_argument("file", metavar="SKETCH")
-    sub.add_argument("--format", choices=("table", "json"), default="table")
-
-    sub = command(commands.plan, "plan", "compare the sizes of all schemes", "-k 1000 -n 2^32")
-    sub.add_argument("--format", choices=("table", "csv", "json"), default="table")
-    _sizing(sub, "-k", scheme=False)
-
-    sub = command(
-        commands.audit,
-        "audit",
-        "test a plan against signals chosen by someone who knows its matrix",
-        "-k 300 -n 2^32 --save worst.csv",
-        "-k 300 -n 2^32 --tune b2=300",
-    )
-    sub.add_argument(
-        "--search", type=_count, default=2**22, help="keys to look through (default: 2^22)"
-    )
-    sub.add_argument(
-        "--effort", type=float, default=1.0, help="multiplies the keys tried together (default: 1)"
-    )
-    sub.add_argument(
-        "--tune", action="append", default=[], metavar="NAME=N", help="override a size"
-    )
-    sub.add_argument("--save", metavar="FILE", help="write the worst signal as CSV")
-    sub.add_argument("--format", choices=("table", "json"), default="table")
-    _running(sub)
-    _sizing(sub, "-k")
-
-    command(doctor.run, "doctor", "report backends and versions, and check any GPU", "")
+        sub.set_defaults(run=command.run)
+        for heading, flags in command.groups.items():
+            group = sub.add_argument_group(heading)
+            for flag in flags:
+                group.add_argument(*flag.names, **flag.settings)
+        sub.add_argument_group("help").add_argument("-h", "--help", action="help", help="show this")
     return parser

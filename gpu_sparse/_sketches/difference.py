@@ -5,6 +5,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from .._base.types import Host
 from .._core.decode import Recovery
 from .sketch import Sketch
 from .top_k import TopK
@@ -12,6 +13,25 @@ from .topk.reading import Readout
 
 _Side = TypeVar("_Side", Sketch, TopK)
 _DEPTH = 3  # keys to take from each side, for each that is wanted
+
+
+def with_sides(result: Recovery, before: _Side, after: _Side) -> Recovery:
+    """The largest changes, with each side's estimates of their keys."""
+
+    def estimates(side: _Side) -> Host:
+        if not len(result):
+            return result.values
+        keys = result.keys.tolist()
+        if isinstance(side, TopK):
+            lower, upper = side.bounds(keys)
+            if np.array_equal(lower, upper):
+                return np.asarray(lower)
+        return np.asarray(side.estimate(keys, errors=True)[0])
+
+    for side in before, after:
+        if isinstance(side, TopK):
+            result = side._with_coverage(result)
+    return dataclasses.replace(result, before=estimates(before), after=estimates(after))
 
 
 def largest_changes(before: _Side, after: _Side, k: int) -> Recovery:

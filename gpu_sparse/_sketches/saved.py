@@ -145,6 +145,16 @@ def header_in(path: str | os.PathLike[str]) -> Header:
         return reader.read_header()
 
 
+def header_of(data: bytes) -> Header:
+    """The header alone of a sketch's bytes."""
+    return _Reader(io.BytesIO(data)).read_header()
+
+
+def is_intact(data: bytes) -> bool:
+    """Whether a sketch's bytes match the checksum that they end in."""
+    return hashlib.sha256(memoryview(data)[:-_DIGEST]).digest() == data[-_DIGEST:]
+
+
 def decode(data: bytes, device: str) -> Contents:
     """Read bytes."""
     if not isinstance(data, bytes | bytearray | memoryview):

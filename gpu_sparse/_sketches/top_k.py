@@ -1,26 +1,36 @@
 """`TopK`: the heaviest keys of a stream, with certain bounds."""
 
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 from .._base.checks import byte_count, byte_size, integer, show
+from .._base.types import Host
 from .._columns.columns import is_device
 from .._columns.keys import KeyNames, encoded
 from .._columns.keys.encoded import EncodedKeys
 from .._core.backends import host_backend, to_host
 from .._core.decode import Recovery
+from .._core.decode.result import partly_recorded
 from .._core.plan import Plan
 from .._schemes import phi_of
 from .holder import Holder, as_given
 from .placement import select
 from .questions import warn_if_mixed
 from .sketch import Sketch
-from .topk.counts import Counts, LedgerIntake, topk_plan
+from .topk.counts import Counts, LedgerIntake, StreamRecord, topk_plan
 from .topk.reading import Readout, clipped
 from .topk.saved import LEAST_ROOM, MOST_ROOM
 
 _ROOM_FOR_EACH = 26  # keys in the ledger, for each of the k
 _DEFAULT_LEAST_ROOM = 8192
 _ENTRY_BYTES = 40  # besides the key: its count and interval, and its share of the table's slots
+
+
+class _Origin(NamedTuple):
+    """The range of a history that a `TopK` came from."""
+
+    recorded: float
+    dropped: bool
+    record: StreamRecord  #: the `TopK`'s at that time, which any change replaces
 
 
 class TopK(Holder[Counts], store=Counts):
@@ -42,6 +52,8 @@ class TopK(Holder[Counts], store=Counts):
         memory: the most that the ledger grows to, in bytes or as text such as "10MB". More gives
             narrower bounds. By default it holds 26·k keys, and at least 8,192.
     """
+
+    _origin: _Origin | None = None
 
     def __init__(
         self,
@@ -71,7 +83,16 @@ class TopK(Holder[Counts], store=Counts):
         with self._open() as store:
             reading = Readout(store)
         with store.backend.session():
-            return reading.recover(k)
+            return self._with_coverage(reading.recover(k))
+
+    def _note_coverage(self, recorded: float, dropped: bool) -> None:
+        """Have results say how much of a history's range this holds, until it is changed."""
+        self._origin = _Origin(recorded, dropped, self._store.record)
+
+    def _with_coverage(self, result: Recovery) -> Recovery:
+        if self._origin is None or self._origin.record is not self._store.record:
+            return result
+        return partly_recorded(result, self._origin.recorded, self._origin.dropped)
 
     def bounds(self, keys: Any) -> tuple[Any, Any]:
         """The least and the greatest that these keys' totals can be, for any keys at all.
@@ -99,6 +120,11 @@ class TopK(Holder[Counts], store=Counts):
             reading.prepare(self.plan.k)
             weighed = [reading.weigh(batch) for batch in batches]
         return tuple(as_given(parts, single) for parts in zip(*weighed, strict=True))
+
+    def _look_up(self, keys: EncodedKeys) -> tuple[Host, Host, Host]:
+        """Quick estimates of some keys, and their lower and upper bounds."""
+        with self._open() as store:
+            return _quick_estimates(store, keys), *store.ledger().look_up(keys).bounds()
 
     def _encoded(self, keys: Any) -> tuple[list[EncodedKeys], bool]:
         """A user's keys as batches on the host, and whether they were a single key."""

@@ -42,6 +42,7 @@ class Updates(abc.ABC):
         self._keys = keys  # None for a dense vector
         self._values = values  # None if all the keys share one
         self.cuts = cuts  #: the rows of each batch
+        self.count = cuts[-1].stop if cuts else 0
         backend, codec = phi.backend, phi.codec
         self._inspects_keys = fused and backend.can_inspect(keys) and codec.inspectable(keys)
         self._inspects_values = fused and backend.can_inspect(values)
@@ -53,6 +54,10 @@ class Updates(abc.ABC):
     def add(self, y: Array, entries: Entries, fused: bool) -> int:
         """Add a batch to y, as `Phi.add` does."""
         return (self.phi.add if fused else self.phi.add_by_products)(y, entries)
+
+    def rounded_off(self, rows: slice, values: Host) -> Host | None:
+        """What a batch's integers lost on becoming these floats, if any lost anything."""
+        return None
 
     def _inspection(self, rows: slice) -> Inspection | None:
         """What the device found in a batch, if all is well. Otherwise the host names the fault."""
@@ -157,7 +162,6 @@ class Pairs(Updates):
         return not any(is_device(each) or isinstance(each, DeviceText) for each in columns)
 
     def rounded_off(self, rows: slice, values: Host) -> Host | None:
-        """What a batch's integers lost on becoming these floats, if any lost anything."""
         huge = np.flatnonzero(abs(values) >= 2**53)
         if self.phi.integral or not len(huge):
             return None

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from .._base.messages import message_of
@@ -20,8 +20,13 @@ def answer_of(collector: Collector, found: Findings, k: int, scaling: Scaling) -
     target = collector.target
     decode: Any = ragged_codec(target.keys, target.n).decode if target.as_bytes else lambda key: key
     result, listed = conclude(found, k, scaling.least, collector.plan, decode)
+    if found.groups is not None:
+        typed = None if target.keys == "text" else decode
+        sides: list[Sequence[float] | None] | None = [] if len(collector.masses) > 1 else None
+        return Answer(result, collector.method, sides, groups=found.groups, decode=typed)
     sided = target.as_bytes and len(collector.masses) > 1
-    return Answer(result, collector.method, [entry.sides for entry in listed] if sided else None)
+    sides = [entry.sides for entry in listed] if sided else found.sides
+    return Answer(result, collector.method, sides)
 
 
 def scaling_of(inputs: Inputs, collector: Collector, partial: bool = False) -> Scaling:
@@ -81,4 +86,5 @@ def list_all(inputs: Inputs, show: Show, after_interrupt: bool = True) -> None:
         if after_interrupt:
             tell(so_far(inputs, collector), True)
         raise
+    final = final.covering(inputs.coverages())
     tell(final.lacking(unrecorded=True) if inputs.has_unrecorded_side else final, True)

@@ -1,14 +1,35 @@
 """The errors of reading rows. Their messages may name options; see `_base/messages.py`."""
 
-from collections.abc import Callable
+import contextlib
+from collections.abc import Callable, Collection, Iterator
 
 import numpy as np
 
-from .._base.messages import MessageError, Text, message_of
+from .._base.messages import Message, MessageError, Option, Text, as_flag, message_of
 from .._base.types import Host
 from .._columns.columns import BadValue
 
 MIXED_ZONES = "some keys are times with a zone and some are without, so they cannot be matched"
+
+
+def with_arguments(text: Text, names: Collection[str]) -> str:
+    """A message with these options as Python's arguments, such as `bad_rows="skip"`."""
+
+    def written(option: Option) -> str:
+        if option.name not in names:
+            return as_flag(option)
+        return f"{option.name}=" if option.value is None else f'{option.name}="{option.value}"'
+
+    return (Message() + text).render(written)
+
+
+@contextlib.contextmanager
+def in_python(names: Collection[str]) -> Iterator[None]:
+    """Have a `ValueError` name these options as Python's arguments, and not as flags."""
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(with_arguments(message_of(error), names)) from None
 
 
 class OptionError(MessageError, ValueError):

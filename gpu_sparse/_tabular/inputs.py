@@ -1,86 +1,53 @@
-"""From a query's files and flags to plans and collectors."""
+"""A query's inputs: which kind each is, whether the flags suit them, and their reading."""
 
 import contextlib
 import dataclasses
-import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from .._base import extension
-from .._base.checks import show
 from .._base.messages import Text, option
-from .._columns.keys import is_packed, parts_of
 from .._core.plan import Plan
-from .._schemes import SCHEMES
-from .._schemes.planner import plan
-from .._sketches import Sketch, TopK, load
 from .._sketches.questions import Question, joined, warn_if_mixed
-from .._sketches.saved import MAGIC, header_in
 from .aggregate.collectors import Collector, Sink, Sketching
 from .aggregate.counting import Counting
+from .aggregate.grouping import Grouping
 from .cluster import feed_on_cluster
-from .column_names import loose
 from .errors import MIXED_ZONES, InputError, OptionError
 from .feed import Job, feed_here
 from .folder_locks import reading
-from .formats.folders import files_in
-from .period_folder import Folder, is_history
-from .query import CAPACITY, Query, plan_arguments
+from .formats.folders import expanded, files_in
+from .history.connection import is_history
+from .history.series import within
+from .history.tables import Span
+from .history.view import Coverage, View
+from .period_folder import Folder, is_period_folder
+from .query import Query
+from .ranges import lagged, timed
 from .rows.convert import Target
 from .rows.filters import check_filters
+from .saved_inputs import (
+    Saved,
+    is_sketch,
+    latest_end,
+    open_view,
+    periods_of_folder,
+    periods_of_history,
+    question_of,
+    template_of,
+)
+from .sizing import empty_sketch, plans_for
 from .source import Source
 from .spec import Spec, mixed_addresses
 from .summary import Summary
 
-_SPILL: dict[str, Any] = {"scheme": "lean", "keys": "bytes", "n": 2**64}
-_SPILL_KEY_BYTES = 32
-_SPILL_SHARE = 2**16  # bytes of the budget for each key of the capacity, which then takes a sixth
 _TYPED = ("zoned", "timestamp", "date", "decimal", "boolean")  # the first found sets the form
-
-
-def _is_sketch(path: str) -> bool:
-    if path == "-" or not Path(path).is_file():
-        return False
-    with Path(path).open("rb") as file:
-        return file.read(len(MAGIC)) == MAGIC or path.endswith(".gsk")
-
-
-def add_sketch(total: Sketch | TopK, path: str, device: str) -> None:
-    """Add a saved sketch to `total`, naming the file if it does not fit."""
-    part = load(path, device)
-    try:
-        total += part
-    except TypeError:
-        raise ValueError(f"{path}: a TopK and a Sketch cannot be combined") from None
-    except (ValueError, OverflowError) as error:
-        raise ValueError(f"{path}: {error}") from None
-
-
-@dataclasses.dataclass(frozen=True)
-class Saved:
-    """A saved sketch among the inputs."""
-
-    path: str
-    side: int
-    period: tuple[int, int] | None = None  #: its start and end, if it is a folder's
-    origin: str | None = None  #: that folder's `identity`, if it has one
-
-
-def _question_of(spec: Spec) -> Question:
-    """What the flags ask, whatever the order of weights and filters or the case of names."""
-    return Question.of(
-        key=map(loose, spec.key),
-        weight=sorted(map(loose, spec.weight)),
-        where=sorted({str(each._replace(column=loose(each.column))) for each in spec.where}),
-        prefix=[",".join(map(str, spec.prefix))] if spec.prefix else [],
-    )
 
 
 class Inputs(contextlib.ExitStack):
     """A query's files or frames, in sides. All are read alike: by a saved plan, or the flags.
 
-    Folders of sketches stay as they are until it is closed.
+    Folders of sketches and histories stay as they are until it is closed.
     """
 
     def __init__(
@@ -89,60 +56,122 @@ class Inputs(contextlib.ExitStack):
         super().__init__()
         self.query, self.note, self.sides = query, note, len(sides)
         self.saved: list[Saved] = []
-        self.example: str | None = None  #: a saved sketch whose plan all must have
+        self.example: Saved | None = None  #: a saved sketch whose plan all must have
         self.jobs: list[Job] = []  #: of the first pass
         #: What the data files are asked, and what the saved sketches measured.
         self.questions: tuple[Question, ...] = ()
-        self._asked = _question_of(query.spec)
-        self._given = [(item, side) for side, items in enumerate(sides) for item in items]
+        self.views: dict[str, View] = {}  #: of the histories, by their paths
+        self._asked = question_of(query.spec)
+        self._given = [
+            (each, side)
+            for side, items in enumerate(sides)
+            for item in items
+            for each in (expanded(item) if isinstance(item, str) else [item])
+        ]
         self.names = [getattr(items[0], "name", items[0]) for items in sides]
 
     def __enter__(self) -> "Inputs":
-        paths, spec = [item for item, _ in self._given if isinstance(item, str)], self.query.spec
+        paths = [item for item, _ in self._given if isinstance(item, str)]
         if paths.count("-") > 1:
             raise ValueError("standard input can be read only once")
-        for path in paths:
-            if path != "-":
-                Path(path).stat()  # a missing file is reported before any other is read
-        check_filters(spec)
         with contextlib.ExitStack() as undo:
+            for path in filter(is_history, dict.fromkeys(paths)):
+                self.views[path] = open_view(path, self.query.device, undo)
+            zones = [view.tiers[0].periods.zone for view in self.views.values()]
+            self.query = timed(self.query, next(iter(zones), None), self._latest_end)
+            for path in paths:
+                if path != "-":
+                    Path(path).stat()  # a missing file is reported before any other is read
+            check_filters(self.query.spec)
             for item, side in self._given:
                 self._take(item, side, undo)
             self._check()
+            self._check_groups()
             self._check_questions()
             self.push(undo.pop_all())
         self._align_key_kinds()
         return self
 
+    def _view_of(self, item: object) -> View | None:
+        return self.views.get(item) if isinstance(item, str) else None
+
+    def _latest_end(self) -> int:
+        if others := [item for item, _ in self._given if not self._view_of(item)]:
+            if isinstance(others[0], str) and others[0] != "-":
+                Path(others[0]).stat()
+            problem = " counts back from a history's latest period; for rows, see "
+            raise OptionError(option("last") + problem + option("window"))
+        return latest_end(list(self.views.values()), self.note)
+
+    def _spec_of(self, side: int) -> Spec:
+        """How a side is read. With a lag, the first has an earlier range."""
+        spec, lag = self.query.spec, self.query.timing.lag
+        return lagged(spec, lag) if lag is not None and side == 0 else spec
+
     def _take(self, item: Any, side: int, stack: contextlib.ExitStack) -> None:
-        spec = self.query.spec
+        spec = self._spec_of(side)
         if not isinstance(item, str):
-            self.jobs.append(Job(item, side))
-        elif is_history(item):
+            self.jobs.append(Job(item.read_with(spec), side))
+        elif view := self._view_of(item):
+            self.example = self.example or template_of(view)
+            self.saved += periods_of_history(view, spec, side, self.query.periods)
+        elif is_period_folder(item):
             stack.enter_context(reading(item))
-            history = Folder(item)
-            if not history.files:
+            folder = Folder(item)
+            if not (example := folder.example()):
                 raise ValueError(f"{item}: this folder has no periods yet")
-            self.example = self.example or history.example()
-            for start, path in history.between(spec.since, spec.until).items():
-                period = start, history.periods.after(start)
-                self.saved.append(Saved(path, side, period, history.identity))
-        elif _is_sketch(item):
+            self.example = self.example or Saved.of_file(example)
+            self.saved += periods_of_folder(folder, spec, side)
+        elif is_sketch(item):
             if self.query.periods or (spec.since, spec.until) != (None, None):
-                raise ValueError(f"{item}: a single sketch has no times; see sketch --per")
-            self.example = self.example or item
-            self.saved.append(Saved(item, side))
+                raise ValueError(f"{item}: a single sketch has no times; record keeps a history")
+            self.saved.append(Saved.of_file(item, side))
+            self.example = self.example or self.saved[-1]
         else:
             alone = len(self._given) == 1 and not Path(item).is_dir()
             self.jobs += [Job(Source(file, spec, alone), side) for file in files_in(item)]
+
+    def coverages(self, periods: Sequence[Span] = ()) -> list[list[Coverage]]:
+        """For each side that is only histories, how much each has of its range, or of a period."""
+        found = []
+        for number in range(len(periods) or self.sides):
+            side = 0 if periods else number
+            views = [self._view_of(item) for item, own in self._given if own == side]
+            spec = self._spec_of(side)
+            since, until = spec.since, spec.until
+            if periods:
+                since, until = within(periods[number], since, until)
+            if all(views):
+                found.append([view.coverage(since, until) for view in views if view])
+        return found
+
+    def _check_groups(self) -> None:
+        """Refuse what cannot give a list for each group."""
+        query = self.query
+        if not query.spec.groups:
+            return
+        if self.example:
+            problem = f" needs rows, and {self.example.path} has only the totals of keys"
+            raise OptionError(option("by") + problem)
+        clashes = {
+            "scheme": "scheme" in query.sizing,
+            "window": query.window,
+            "every": query.every,
+            "normalize": query.normalize,
+            "scheduler": query.scheduler,
+            "dense": query.spec.dense,
+        }
+        for name in (name for name, is_given in clashes.items() if is_given):
+            raise OptionError(option("by") + " does not go with " + option(name))
 
     def _check(self) -> None:
         """Refuse flags that these inputs would leave without effect."""
         query, spec = self.query, self.query.spec
         ranged = (spec.since, spec.until) != (None, None)
         if self.jobs and not spec.time and (query.periods or ranged):
-            raise ValueError(
-                "--per, --since and --until need --time, the column of the rows' times"
+            ranges = option("per") + ", " + option("since") + " and " + option("until")
+            raise OptionError(
+                ranges + " need " + option("time") + ", the column of the rows' times"
             )
         if self.example and not self.jobs and (spec.where or spec.prefix):
             raise OptionError(
@@ -151,14 +180,14 @@ class Inputs(contextlib.ExitStack):
                 + option("prefix")
                 + " act on rows, and a saved sketch has none"
             )
-        if query.top_k and self.example and not header_in(self.example).ledger:
-            raise ValueError(f"{self.example}: this is a Sketch, which cannot become a TopK")
+        if query.top_k and self.example and not self.example.header.ledger:
+            raise ValueError(f"{self.example.path}: this is a Sketch, which cannot become a TopK")
         if query.window and self.example:
-            raise ValueError("--window follows rows as they arrive, and a saved sketch has none")
+            problem = " follows rows as they arrive, and a saved sketch has none; a history takes "
+            raise OptionError(option("window") + problem + option("last"))
         if query.window and not spec.time and any(job.source.repeatable for job in self.jobs):
-            raise ValueError(
-                "--window on a file needs --time; without it, rows go by their arrival"
-            )
+            needed = option("window") + " on a file needs " + option("time")
+            raise OptionError(needed + "; without it, rows go by their arrival")
         if query.normalize and (self.example or query.sizing.get("dtype") == "int64"):
             raise ValueError(
                 "--normalize needs data files, whose totals are known, and a float dtype"
@@ -167,8 +196,8 @@ class Inputs(contextlib.ExitStack):
     def _check_questions(self) -> None:
         """Refuse to pass a saved sketch off as the answer to another question."""
         asked = self._asked
-        for path in [each.path for each in self.saved]:
-            recorded = header_in(path).questions
+        for each in self.saved:
+            path, recorded = each.path, each.header.questions
             for own in () if self.jobs else recorded:
                 if asked.key not in ((), own.key) or asked.weight not in ((), own.weight):
                     flags = option("key") + " and " + option("weight")
@@ -201,90 +230,30 @@ class Inputs(contextlib.ExitStack):
                     job.source, spec=dataclasses.replace(job.source.spec, kinds=kinds)
                 )
 
-    def _plan(self, capacity: int, **fixed: Any) -> Plan:
-        spec, sizing = self.query.spec, self.query.sizing
-        given = sizing.get("keys")
-        if spec.prefix and isinstance(given, str) and parts_of(given)[0].written_as == "address":
-            sizing = sizing | {"keys": "text"}  # a network is written with its length
-        if self.example:
-            found = header_in(self.example).plan
-            for name, value in sizing.items():
-                own = getattr(found, name)
-                if value != own and not (isinstance(own, tuple) and set(own) == {value}):
-                    raise ValueError(
-                        f"{self.example}: it has {name} = {show(own)}, "
-                        f"but the flags say {show(value)}"
-                    )
-            return found
-        keys = "index" if "n" in sizing or spec.dense else "text"
-        chosen = plan_arguments(sizing, k=capacity, keys=keys) | fixed
-        if self.query.top_k:  # with the default that it has in Python
-            chosen |= {"scheme": "lean", "key_bytes": sizing.get("key_bytes")}
-        tuples = "scheme" in chosen and SCHEMES[chosen["scheme"]].takes_tuples
-        one = isinstance(chosen["keys"], str) and chosen["keys"] != "text"
-        if one and len(spec.key) > 1 and (tuples or is_packed(chosen["keys"])):
-            chosen["keys"] = (chosen["keys"],) * len(spec.key)
-        return plan(**chosen)
-
     def plans(self, sketching: bool = False) -> tuple[Target, Plan]:
         """The keys that rows become, and the plan of the sketch for them or their overflow."""
-        query = self.query
-        if sketching or "scheme" in query.sizing or self.example:
-            chosen = self._plan(CAPACITY if sketching else max(CAPACITY, query.k))
-            target = Target(
-                chosen.keys,
-                chosen.n,
-                chosen.dtype == "int64",
-                False,
-                not SCHEMES[chosen.scheme].takes_tuples,
-            )
-        else:
-            with warnings.catch_warnings(action="ignore"):  # it only checks the flags
-                keys = self._plan(1, k=1, scheme=_SPILL["scheme"])
-            share = 0 if query.window and not query.spec.time else query.memory // _SPILL_SHARE
-            wanted = min(query.k, max(2 * share, 4 * CAPACITY))
-            capacity = max(CAPACITY, wanted, min(share, 4 * CAPACITY))
-            usual: dict[str, Any] = {"k": capacity, "key_bytes": _SPILL_KEY_BYTES}
-            target = Target(keys.keys, keys.n, keys.dtype == "int64", as_bytes=True)
-            chosen = plan(**usual | query.sizing | _SPILL)
-        if query.spec.prefix and target.keys != "text":
-            problem = f" makes text keys, not keys of type {show(target.keys)}"
-            raise OptionError(option("prefix") + problem)
-        if (
-            not target.as_bytes
-            or "k" in query.sizing
-            or query.device != "auto"
-            or not extension.native
-        ):
-            Sketch.from_plan(chosen, query.device)  # refuses, or warns of slowness, at once
-        return target, chosen
+        return plans_for(self.query, self.example, sketching)
 
     def collector(
         self, target: Target, chosen: Plan, saved: Sequence[Saved], sides: int
     ) -> Collector:
         """A collector that starts with these saved sketches in it."""
-        device = self.query.device
+        query = self.query
+        if query.spec.groups:
+            return Grouping(target, chosen, sides, query.memory, self._has_integer_keys)
         if target.as_bytes:
-            return Counting(target, chosen, device, sides, self.query.memory)
-        collector = Sketching(target, self._template(chosen), sides)
+            return Counting(target, chosen, query.device, sides, query.memory)
+        collector = Sketching(target, empty_sketch(query, self.example, chosen), sides)
         for side in {job.side for job in self.jobs}:
             collector.sketches[side]._questions = (self._asked,)
         for each in saved:
-            add_sketch(collector.sketches[each.side], each.path, device)
+            each.add_to(collector.sketches[each.side], query.device)
         return collector
 
-    def _template(self, chosen: Plan) -> Sketch | TopK:
-        """An empty sketch of the kind that the saved ones are, or that the flags ask for."""
-        query = self.query
-        if self.example and header_in(self.example).ledger:
-            saved: TopK = load(self.example, query.device)
-            return saved.empty_like()
-        if not query.top_k:
-            return Sketch.from_plan(chosen, query.device)
-        given = {
-            name: getattr(chosen, name) for name in ("k", "n", "keys", "key_bytes", "seed", "dtype")
-        }
-        return TopK(**given, device=query.device, memory=query.ledger_memory)
+    def _has_integer_keys(self) -> bool:
+        kinds = {kind for number, kind in self.rows().kinds if number == 0}
+        is_text = self.query.sizing.get("keys", "text") == "text"
+        return kinds == {"integer"} and is_text and len(self.query.spec.own_key) == 1
 
     @property
     def repeatable(self) -> bool:
@@ -308,8 +277,7 @@ class Inputs(contextlib.ExitStack):
             jobs = [job for job in self.jobs if job.side == side]
             if (total := _sum(jobs)).unreadable:
                 name = next(job.source.name for job in jobs if job.summary.unreadable)
-                cause = total.first_fault or total.causes()[0]
-                raise InputError(f"{name}: no row could be read; " + cause)
+                raise InputError(f"{name}: " + total.why_unreadable())
         for column in range(len(self.query.spec.key)):
             if {(column, True), (column, False)} <= self.rows().prefixed:
                 raise InputError(mixed_addresses(self.query.spec, column))

@@ -28,7 +28,7 @@ _OURS = re.compile(rf"{_SKETCH.pattern}|\..*\.partial")
 _ENDS = 2**16  # bytes at each end of a file that identify it
 
 
-def is_history(path: str) -> bool:
+def is_period_folder(path: str) -> bool:
     """Whether this is a folder that `sketch --per` wrote."""
     index = Path(path, INDEX)
     return path != "-" and index.is_file() and _KIND.encode() in index.read_bytes()[:200]
@@ -51,7 +51,7 @@ class Folder:
         self.inputs: dict[str, str] = {}  #: the files that were added, by their `digest_of`
         self.identity: str | None = None  #: random, unless it was last written by release 0.3.0
         self.copied: set[str] = set()  #: the periods of other folders that were added to it
-        if periods and not is_history(path):
+        if periods and not is_period_folder(path):
             names = [file.name for file in Path(path).iterdir() if file.name != LOCK_FILE]
             if any(map(_SKETCH.fullmatch, names)):
                 raise ValueError(
@@ -138,7 +138,7 @@ class Folder:
                 "which would count twice. Nothing was changed; choose new periods with --since"
             )
         files, run = dict(self.files), self._run + 1
-        first = not is_history(self.path)
+        first = not is_period_folder(self.path)
         example = self.example()
         plan = header_in(example).plan if example else None
         self.identity = self.identity or os.urandom(8).hex()

@@ -2,7 +2,7 @@
 
 import dataclasses
 import re
-from typing import Any
+from typing import Any, NamedTuple
 
 from .._base.checks import show
 from .._columns.keys import parts_of
@@ -13,6 +13,17 @@ CAPACITY = 1000
 KEY_BYTES = 48  # room for any IPv6 address or UUID; size and time grow with it
 MEMORY = 256 * 10**6
 IPV6_PREFIX = 64
+
+
+class Timing(NamedTuple):
+    """The options of time as the user gave them. What they mean may depend on a history."""
+
+    per: object = None
+    since: object = None
+    until: object = None
+    last: object = None
+    lag: object = None
+    zone: str | None = None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -30,7 +41,8 @@ class Query:
     normalize: bool = False
     scheduler: str | None = None
     progress: bool = False  #: whether a terminal gets a progress bar
-    periods: Periods | None = None
+    timing: Timing = dataclasses.field(default_factory=Timing)
+    periods: Periods | None = None  #: set from `timing`, like the range and the zone of `spec`
     every: float | None = None  #: like the next two, in seconds
     window: float | None = None
     late: float | None = None

@@ -76,6 +76,17 @@ class Rows:
         )
 
 
+@dataclasses.dataclass
+class Continuation:
+    """Where a span lies in a file that may still grow. The reader brings it up to date."""
+
+    line: int  #: the number of the span's first line
+    names: list[str] | None  #: the columns from there on, if a later header has changed them
+    is_first: bool  #: whether a column that no row of the span has must be a mistake
+    is_last: bool  #: whether the file ends with the span
+    unread_lines: int = 0  #: at the span's end, of a row that is not finished
+
+
 def counting(unit: str, first: int) -> Places:
     """Places that are numbered from `first`."""
     return lambda row: f"{unit} {first + row}"

@@ -86,7 +86,8 @@ class Filter(NamedTuple):
 class Spec:
     """The command's reading options. They apply alike to every file."""
 
-    key: tuple[str, ...] = ()
+    key: tuple[str, ...] = ()  #: the key's own columns, and then those of its group
+    groups: int = 0  #: how many of those are the group's
     weight: tuple[str, ...] = ()
     input_format: str | None = None
     encoding: str | None = None
@@ -116,6 +117,17 @@ class Spec:
     keeps_good_rows: bool = False
     #: For each key column, the `typed.kind_of` that some input has, whose form text then takes.
     kinds: tuple[str, ...] = ()
+
+    @property
+    def own_key(self) -> tuple[str, ...]:
+        """The columns of the key, without those of its group."""
+        return self.key[: len(self.key) - self.groups]
+
+    def grouped_by(self, by: tuple[str, ...]) -> "Spec":
+        """The same, with a list for each value of these columns."""
+        if by and not self.key:
+            raise OptionError(option("by") + " needs " + option("key") + ", the keys to list")
+        return dataclasses.replace(self, key=self.key + by, groups=len(by))
 
     @property
     def others(self) -> tuple[str, ...]:

@@ -46,6 +46,10 @@ _UNREAD = {
 }
 
 
+class CutShort(InputError):
+    """Compressed data that is damaged, or that has not all been written yet."""
+
+
 class Stream(io.RawIOBase):
     """A binary stream whose first bytes are known in advance. `read` is short only at the end."""
 
@@ -69,9 +73,7 @@ class Stream(io.RawIOBase):
         except _DAMAGE as error:
             if not self._packing:
                 raise
-            raise InputError(
-                f"the {self._packing} data is damaged or cut short ({error})"
-            ) from None
+            raise CutShort(f"the {self._packing} data is damaged or cut short ({error})") from None
         self._advance(len(data))
         return data
 
@@ -164,10 +166,11 @@ def open_streams(path: str, advance: Callable[[int], object] = int) -> Iterator[
     `advance` hears of the bytes read.
     """
     with contextlib.nullcontext(sys.stdin.buffer) if path == "-" else Path(path).open("rb") as file:
-        yield from _unpacked(Stream(file, path, advance), _MOST_LAYERS)
+        yield from unpacked(Stream(file, path, advance))
 
 
-def _unpacked(stream: Stream, layers: int) -> Iterator[Stream]:
+def unpacked(stream: Stream, layers: int = _MOST_LAYERS) -> Iterator[Stream]:
+    """The same for an open stream."""
     if not layers:
         raise InputError("this is compressed too many times over")
     for packing, (magics, undo) in _PACKINGS.items():
@@ -176,7 +179,7 @@ def _unpacked(stream: Stream, layers: int) -> Iterator[Stream]:
             inner = Stream(
                 undo(stream), name if suffix.lower() in _SUFFIXES else stream.name, packing=packing
             )
-            yield from _unpacked(inner, layers - 1)
+            yield from unpacked(inner, layers - 1)
             return
     for magic, what in _UNREAD.items():
         if stream.head.startswith(magic):
@@ -192,7 +195,7 @@ def _unpacked(stream: Stream, layers: int) -> Iterator[Stream]:
         if table := table_format(member.name.split("/")):
             raise InputError(f"this archive holds {table}; unpack it first")
         if not (re.search(r"(^|/)\.[^/.]", member.name) or "__MACOSX" in member.name):
-            yield from _unpacked(member, layers - 1)
+            yield from unpacked(member, layers - 1)
 
 
 def table_format(parts: Sequence[str]) -> str | None:

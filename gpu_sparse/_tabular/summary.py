@@ -22,7 +22,7 @@ class Cause(enum.Enum):
     BAD = "that could not be read"
     ODD = "unlike the rest"
     FILTERED = "that " + option("where") + " does not keep"
-    OUT_OF_RANGE = "outside --since and --until"
+    OUT_OF_RANGE = "outside " + option("since") + " and " + option("until")
     BEFORE_WINDOW = "before the window"
     AHEAD = "with a time far ahead of the others"
     LATE = "too late for a closed period (see --late)"
@@ -70,6 +70,15 @@ class Summary:
         """Whether there were rows, and not one could be read."""
         read = self.counted or any(self.skipped[cause] for cause in _UNWANTED)
         return not read and any(self.skipped[cause] for cause in _UNREAD)
+
+    def why_unreadable(self) -> Text:
+        """The error for rows of which not one could be read."""
+        return "no row could be read; " + (self.first_fault or self.causes()[0])
+
+    @property
+    def has_rows(self) -> bool:
+        """Whether there was anything but titles, comments and headers."""
+        return bool(self.counted) or any(self.skipped[cause] for cause in (*_UNWANTED, *_UNREAD))
 
     def causes(self, faults: bool = False) -> list[Text]:
         """How many rows were left out for each cause, in words.

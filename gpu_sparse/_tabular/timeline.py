@@ -10,20 +10,20 @@ from pathlib import Path
 
 from .._sketches import Sketch
 from .._sketches.questions import joined, warn_if_mixed
-from .._sketches.saved import header_in
 from .aggregate.collectors import Collector, Sketching
 from .aggregate.findings import Answer
 from .aggregate.spool import Spool
 from .aggregate.strays import Strays
-from .answers import Show, finished
+from .answers import Show, finished, list_all
 from .errors import InputError
 from .feed import NAP
 from .folder_locks import writing
-from .inputs import Inputs, Saved
+from .history.tables import Span
+from .inputs import Inputs
 from .period_folder import Folder, digest_of
 from .periods import Periods
 from .rows import times
-from .rows.zones import DAY
+from .saved_inputs import Saved
 from .summary import Cause, Summary, counted_rows
 
 _PANES = 12
@@ -88,7 +88,18 @@ class Timeline(contextlib.closing[Spool]):
         return self.inputs.rows().less(self.spool.left_out) if self.inputs.jobs else None
 
 
-def list_window(inputs: Inputs, show: Show) -> None:
+def list_answers(inputs: Inputs, changes: bool, show: Show, after_interrupt: bool = True) -> None:
+    """Show a query's answers: one for each period, or for a window, or for all the rows."""
+    query = inputs.query
+    if query.periods:
+        _list_periods(inputs, query.periods, changes, show)
+    elif query.window and query.spec.time:
+        _list_window(inputs, show)
+    else:
+        list_all(inputs, show, after_interrupt)
+
+
+def _list_window(inputs: Inputs, show: Show) -> None:
     """Show the answer for the rows within --window of the latest time."""
     window = max(1, round((inputs.query.window or 0) * 10**6))
     timeline = Timeline(inputs, Periods(math.ceil(window / _PANES)), window)
@@ -112,7 +123,7 @@ def list_window(inputs: Inputs, show: Show) -> None:
         tell(False, True)
 
 
-def list_periods(inputs: Inputs, periods: Periods, changes: bool, show: Show) -> None:
+def _list_periods(inputs: Inputs, periods: Periods, changes: bool, show: Show) -> None:
     """Show each period's totals, or its `changes` from the one before, once it has closed."""
     timeline, query = Timeline(inputs, periods), inputs.query
     spool, done = timeline.spool, -math.inf  # periods that start before `done` have been shown
@@ -120,7 +131,7 @@ def list_periods(inputs: Inputs, periods: Periods, changes: bool, show: Show) ->
     retracted: set[int] = set()  # periods that are known to have lost late rows
     live = len(inputs.jobs) == 1 and not inputs.repeatable
     if live:
-        spool.strays = Strays(late + (periods.length or 31 * DAY * periods.months), inputs.note)
+        spool.strays = Strays(late + periods.longest, inputs.note)
 
     def late_rows(start: int) -> int:
         return spool.late[start] + (spool.late[periods.before(start)] if changes else 0)
@@ -150,6 +161,9 @@ def list_periods(inputs: Inputs, periods: Periods, changes: bool, show: Show) ->
                 found = timeline.answer(collector, sides)
                 found = dataclasses.replace(found, start=start, period_rows=count, partial=partial)
                 found = dataclasses.replace(found, late_periods=tuple(sorted(retracted)))
+                if inputs.views:
+                    spans = [Span(begun, periods.after(begun)) for (begun,) in sides]
+                    found = found.covering(inputs.coverages(spans))
                 show(found.lacking(late_rows(start)) if late_rows(start) else found, False)
             done = start + 1
             while kept and kept[0] < start + (not changes):
@@ -188,6 +202,8 @@ def _copied_periods(inputs: Inputs) -> set[str]:
 
 def keep_periods(inputs: Inputs, periods: Periods, folder: str, written: set[int]) -> None:
     """Add each period's sketch to a folder. `written` gets each start once that is on disk."""
+    if inputs.views:
+        raise ValueError(f"{next(iter(inputs.views))}: a history cannot be written to a folder")
     copied = _copied_periods(inputs)
     Path(folder).mkdir(exist_ok=True)
     digests = {
@@ -197,10 +213,10 @@ def keep_periods(inputs: Inputs, periods: Periods, folder: str, written: set[int
     }
     with writing(folder):
         history = Folder(folder, periods)
-        inputs.example = history.example() or inputs.example
-        timeline = Timeline(inputs, periods, sketching=True)
         if example := history.example():
-            warn_if_mixed(joined(inputs.questions, header_in(example).questions))
+            inputs.example = Saved.of_file(example)
+            warn_if_mixed(joined(inputs.questions, inputs.example.header.questions))
+        timeline = Timeline(inputs, periods, sketching=True)
     for name in (name for digest, name in digests.items() if digest in history.inputs):
         warnings.warn(f"{name} is already in {folder}, so its rows will count twice", stacklevel=1)
 

@@ -32,8 +32,8 @@ def test_top_diff_and_merge(run, days):
     assert run("diff monday.gsk tuesday.gsk --format json").items == changes
     assert run("diff monday.csv tuesday.gsk --format json", KEYED).items == changes
     assert run("diff monday.gsk tuesday.gsk --format csv").out.splitlines()[:2] == [
-        "key,value,error,lower,upper",
-        "'=coffee,-40,0,-40,-40",
+        "key,value,error,lower,upper,before,after",
+        "'=coffee,-40,0,-40,-40,40,0",
     ]
     assert "at least" in run("top week.gsk --plot week.png").out and Path("week.png").exists()
     result = gs.top("week.gsk", k=1)

@@ -84,7 +84,6 @@ def test_errors_name_arguments_and_not_flags():
         gs.top(frame, "x")
     for source, advice in (
         (frame["k"], "to_frame"),
-        (pl.LazyFrame({"k": [1]}), "collect"),
         ({}, "dict"),
     ):
         with pytest.raises(TypeError, match=advice):

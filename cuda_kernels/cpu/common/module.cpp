@@ -16,6 +16,7 @@ void define_cipher_cells(nb::module_&);
 void define_tables(nb::module_&);
 void define_times(nb::module_&);
 void define_totals(nb::module_&);
+void define_groups(nb::module_&);
 }  // namespace gs::bindings
 
 NB_MODULE(_native, m) {
@@ -33,4 +34,5 @@ NB_MODULE(_native, m) {
   define_tables(m);
   define_times(m);
   define_totals(m);
+  define_groups(m);
 }

@@ -29,6 +29,11 @@ def new_axes(count: int, *, standalone: bool = False) -> "Axes":
     return plt.subplots(figsize=size, layout="constrained")[1]
 
 
+def shortened(label: str) -> str:
+    """A label that leaves room for the plot."""
+    return label if len(label) <= _LABEL_LENGTH else label[: _LABEL_LENGTH - 1] + "…"
+
+
 def draw(
     ax: "Axes",
     keys: Host,
@@ -50,8 +55,7 @@ def draw(
         if certain:
             ends = certain["lower"], certain["upper"]
             ax.hlines(places + 0.25, *ends, color=_CERTAIN, label="certain bounds")
-        labels = [printable(key) for key in keys.tolist()]
-        labels = [t if len(t) <= _LABEL_LENGTH else t[: _LABEL_LENGTH - 1] + "…" for t in labels]
+        labels = [shortened(printable(key)) for key in keys.tolist()]
         if "share" in certain:
             labels = [
                 f"{t}  ({share:.1%})" for t, share in zip(labels, certain["share"], strict=True)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import html
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -13,8 +14,10 @@ from ..._base.memory import require_memory
 from ..._base.types import Host, SparseMatrix
 from ..plan import Plan
 from . import plot
+from .columns import KeyPart, distinct_names, key_columns, key_parts, number_column
 
 _SHOWN = 20
+NOTHING_KEPT = "The rows of this range are no longer kept."
 
 
 @dataclasses.dataclass(frozen=True)
@@ -67,6 +70,12 @@ class Recovery:
         upper: the greatest that each value can be, which is certain too.
         ceiling: no key that is not listed is larger than this in size, for certain.
         total: the sum of all the weights.
+        before: from `diff`, each key's total on the first side, and otherwise None. For tables it
+            is within `errors` of the truth, or NaN if it is not known. For sketches it is an
+            estimate, as `estimate` gives it.
+        after: the same on the second side.
+        recorded: from a history, the share of the range whose finest periods have rows, from 0
+            to 1; for a difference, the lesser of two. Otherwise None.
     """
 
     keys: Host
@@ -82,6 +91,11 @@ class Recovery:
     upper: Host | None = None
     ceiling: float | None = None
     total: float | None = None
+    before: Host | None = None
+    after: Host | None = None
+    recorded: float | None = None
+    _dropped: bool = False  # whether the range had rows that its history no longer keeps
+    _key_parts: tuple[KeyPart, ...] = ()  # where the plan alone does not give them
     _has_shares: bool = False  # whether there is a total, and no weight was negative
     _chance: float = 0.0  # values up to this size may be noise
     _noise: float = 0.0  # the threshold, were the unresolved keys listed
@@ -114,9 +128,28 @@ class Recovery:
         import pandas as pd
 
         keys = pd.Series(self.keys, dtype=self.keys.dtype)
+        return pd.DataFrame({"key": keys} | self._numbers())
+
+    def to_arrow(self) -> Any:
+        """An Arrow table with a typed column for each part of the key, then `value` and `error`.
+
+        The key's columns have the names that they had in the table. Those of a sketch are `key`, or
+        `key_1`, `key_2` and so on. It has the other columns of `to_frame` too, and from `diff`
+        `before` and `after`.
+        """
+        import pyarrow as pa
+
+        numbers = self._numbers()
+        if self.before is not None and self.after is not None:
+            numbers |= {"before": self.before, "after": self.after}
+        parts = self._key_parts or key_parts(self.plan)
+        names = distinct_names([part.name for part in parts], list(numbers))
+        columns = [*key_columns(self.keys, parts), *map(number_column, numbers.values())]
+        return pa.table(columns, [*names, *numbers])
+
+    def _numbers(self) -> dict[str, Host]:
         marks = {"filled": self.filled} if self._chance else {}
-        numbers = {"value": self.values, "error": self.errors} | certain_columns(self)
-        return pd.DataFrame({"key": keys} | numbers | marks)
+        return {"value": self.values, "error": self.errors} | certain_columns(self) | marks
 
     def to_sparse(self) -> SparseMatrix:
         """x̂ as a one-dimensional SciPy COO array of length n, for index keys with n below 2^63."""
@@ -166,6 +199,19 @@ class Recovery:
         return f"<table><tr>{header}</tr>{rows}</table><p>{html.escape(verdict(self))}</p>"
 
 
+def partly_recorded(result: Recovery, recorded: float, dropped: bool) -> Recovery:
+    """A result for a history's range. If that has no rows, or has lost some, it is not exact."""
+    status = result.status
+    if not recorded:
+        status = "unresolved"
+    elif dropped and result.exact:
+        status = "approximate"
+    least = min(recorded, 1.0 if result.recorded is None else result.recorded)
+    return dataclasses.replace(
+        result, status=status, recorded=least, _dropped=dropped or result._dropped
+    )
+
+
 def certain_columns(result: Recovery) -> dict[str, Host]:
     """A `TopK`'s columns `lower` and `upper`, and each key's `share` of the total if it has one."""
     if result.lower is None or result.upper is None:
@@ -199,7 +245,25 @@ def table_rows(result: Recovery, limit: int) -> list[list[str]]:
 
 
 def verdict(result: Recovery) -> str:
-    """How far the result can be trusted, and which keys it could not spell out."""
+    """How far the result can be trusted, and how much of a history's range it has."""
+    if result.recorded == 0:
+        return NOTHING_KEPT if result._dropped else "Nothing was recorded in this range."
+    if result._dropped:
+        return "Not exact: part of the range is no longer kept, and only the rest is counted."
+    if result.recorded is None or result.recorded == 1:
+        return trust(result)
+    return f"{trust(result)} Rows were recorded in {percentage(result.recorded)} of the range."
+
+
+def percentage(share: float) -> str:
+    """A share of a range, rounded so that only all of it is 100% and only none 0%."""
+    if 0 < share < 0.001:
+        return "under 0.1%"
+    return f"{math.floor(1000 * share + 1e-9) / 10:g}%"
+
+
+def trust(result: Recovery) -> str:
+    """What the status means, and which keys could not be spelled out."""
     if result.ceiling is not None and not result.exact:
         return _status_with_bounds(result, result.ceiling)
     if not result.unresolved:

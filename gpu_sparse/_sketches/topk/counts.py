@@ -19,7 +19,7 @@ from ..._core.plan import Plan
 from ..._schemes import phi_of, planner
 from ..backlog import Backlog, Intake
 from ..measurements import SLACK, Measurements, largest, limit_of, overflow
-from ..updates import Batch, Encoded, Pairs, Updates
+from ..updates import Batch, Encoded, Updates
 from .device import divided
 from .ledger import Ledger
 from .table import LedgerTable
@@ -232,7 +232,6 @@ class Counts:
 
     def absorb(self, updates: Updates, progress: bool = False) -> None:
         """Add every batch, or if anything goes wrong none."""
-        assert isinstance(updates, Pairs)
         draft = self._draft()
         with progress_bar(progress, total=updates.count, unit="key") as advance:
             for rows in updates.cuts:

@@ -5,8 +5,11 @@ import time
 from collections.abc import Sequence
 from typing import Any, Self
 
+import numpy as np
+
 from ..._base.types import Column, Host
 from ..._columns.keys.ragged import Ragged
+from ..._core.decode import Recovery
 from ..._core.plan import Plan
 from ..._sketches import Sketch, TopK, Window
 from ..._sketches.difference import largest_changes
@@ -100,8 +103,18 @@ class Sketching(Collector):
         sides = [s if size == 1 else s * size for s, size in zip(self.sketches, sizes, strict=True)]
         found = largest_changes(sides[0], sides[1], k) if len(sides) > 1 else sides[0].recover(k)
         if found.ceiling is not None:
-            return Findings([], result=found)
+            both = _certain_sides(sides, found) if len(sides) > 1 else None
+            return Findings([], result=found, sides=both)
         return Findings.of(found, scaling.blur)
+
+
+def _certain_sides(sides: Sequence[TopK], found: Recovery) -> list[Sequence[float] | None]:
+    """Each listed key's total on both sides, if its bounds leave no doubt of those."""
+    if not len(found):
+        return []
+    lower, upper = np.array([side.bounds(found.keys.tolist()) for side in sides]).swapaxes(0, 1)
+    pairs = zip(lower.T.tolist(), upper.T.tolist(), strict=True)
+    return [least if least == most else None for least, most in pairs]
 
 
 class Recent(Collector):

@@ -2,21 +2,24 @@
 
 import dataclasses
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from fractions import Fraction
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._base.types import Host
+from ..._columns.keys.ragged import Ragged
 from ..._columns.values import split, summing_grid, tally
-from ..._core.decode.result import Recovery, Unresolved
+from ..._core.decode.result import Recovery, Unresolved, partly_recorded
 from ..._core.plan import Plan
+from ..history.view import Coverage
 from ..summary import Summary
 
 UNIT = 2.0**-52  #: of a weight, for reading it and for rounding its total
-_SHARP = 1e-3  # the largest share of a value that its rounding may be, in an exact list
-_TIE = 1e-9  # totals that differ by a smaller share may be taken as equal
+SHARP = 1e-3  #: the largest share of a value that its rounding may be, in an exact list
+TIE = 1e-9  #: totals that differ by a smaller share may be taken as equal
+STATUSES = "exact", "approximate", "unresolved"  #: from the strongest
 
 
 @dataclasses.dataclass
@@ -89,6 +92,19 @@ class Entry(NamedTuple):
         return abs(self.value) + self.error
 
 
+class GroupLists(NamedTuple):
+    """The lists of some groups, end to end. Group g has the rows from `edges[g]` to the next."""
+
+    groups: Ragged
+    edges: Host
+    keys: Ragged  #: as `Target.as_bytes` has them
+    values: Host
+    errors: Host
+    sides: list[Host] | None  #: in `diff`, the columns before and after
+    thresholds: Host  #: for each group, like the next
+    statuses: Host  #: places in `STATUSES`
+
+
 @dataclasses.dataclass(frozen=True)
 class Findings:
     """The largest totals that are known, and a bound on each kind of key that is not among them."""
@@ -101,6 +117,10 @@ class Findings:
     unresolved: tuple[Unresolved, ...] = ()
     noise: float = 0.0  #: what `unfound` would be without the `unresolved` keys
     result: Recovery | None = None  #: a `TopK`'s own list, which needs no more work
+    sides: list[Sequence[float] | None] | None = (
+        None  #: of that list's keys, where they are certain
+    )
+    groups: Iterator[GroupLists] | None = None  #: with --by, in place of all the above
 
     @classmethod
     def of(cls, found: Recovery, blur: float, widening: float = 1) -> "Findings":
@@ -146,7 +166,27 @@ class Answer:
     period_rows: int | None = None
     late_rows: int = 0  #: that it lacks, because they came after its period had closed
     late_periods: tuple[int, ...] = ()  #: the starts of all the periods so far that lack some
-    unrecorded: bool = False  #: whether a folder has nothing for the range
+    unrecorded: bool = False  #: whether a folder or a history has nothing for the range
+    coverages: tuple[Coverage, ...] = ()  #: of each history's range
+    #: With --by, the lists, which can be read once. `result` then has no entries, and no group's
+    #: status is stronger than its own.
+    groups: Iterator[GroupLists] | None = None
+    decode: Callable[[bytes], object] | None = None  #: for those lists' keys, unless they are text
+    group: str | None = None  #: if it is one of those lists
+
+    def covering(self, sides: Sequence[Sequence[Coverage]]) -> "Answer":
+        """The same list, given the coverage of each history on the sides that have only those."""
+        result = self.result
+        for side in sides:
+            dropped = any(each.dropped for each in side)
+            result = partly_recorded(result, max(each.share for each in side), dropped)
+        coverages = tuple(each for side in sides for each in side)
+        unrecorded = self.unrecorded or result.recorded == 0
+        return dataclasses.replace(self, result=result, coverages=coverages, unrecorded=unrecorded)
+
+    def statuses_of(self, lists: GroupLists) -> Host:
+        """Some groups' statuses, as places in `STATUSES`."""
+        return np.asarray(np.maximum(lists.statuses, STATUSES.index(self.result.status)))
 
     def lacking(self, late_rows: int = 0, unrecorded: bool = False) -> "Answer":
         """The same list, known to miss some rows, and so not exact."""
@@ -182,7 +222,7 @@ def conclude(
     unresolved = tuple(key for key in found.unresolved if abs(key.value) > cut)
     exact = (
         found.unfound is None
-        and all(entry.error <= _SHARP * abs(entry.value) for entry in listed)
+        and all(entry.error <= SHARP * abs(entry.value) for entry in listed)
         # What rounding hides must be too small for the list, or for any row to have made it.
         and (4 * found.rounded < (cut or least) or not found.rounded)
         and not (cut and _overlap(listed, rest))
@@ -204,4 +244,4 @@ def conclude(
 def _overlap(listed: list[Entry], rest: list[Entry]) -> bool:
     """Whether a key that is left out could be larger than one that is listed."""
     floor = min(abs(entry.value) - entry.error for entry in listed)
-    return any(abs(entry.value) + entry.error > floor * (1 + _TIE) for entry in rest)
+    return any(abs(entry.value) + entry.error > floor * (1 + TIE) for entry in rest)

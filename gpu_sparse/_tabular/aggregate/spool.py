@@ -1,25 +1,22 @@
 """Rows kept on disk by period, so that memory does not grow with their number or their order."""
 
-import contextlib
-import itertools
-import pickle
-import shutil
-import tempfile
 from collections import Counter
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 
-from ..._base.files import naming
+from ..._base.messages import option
+from ..._base.types import Column, Host
 from ..._columns.columns import is_arrow
 from ..._columns.keys.ragged import Ragged
+from ..errors import OptionError
 from ..periods import Periods
 from ..rows import times
 from ..rows.convert import Target, Weighted
 from ..summary import Cause
 from .collectors import Sink
+from .shelves import Shelves, by_label
 from .strays import Strays
 
 MOST_PERIODS = 10_000
@@ -37,17 +34,13 @@ class Spool(Sink):
         self.closed: int | None = None  #: rows before this time come too late
         self.late = Counter[int]()  #: those rows, by the start of their period
         self.strays: Strays | None = None  #: set where the latest time decides what is counted
-        self._folder = tempfile.TemporaryDirectory(prefix="gpu-sparse-")
-        self._path = Path(self._folder.name)
+        self._shelves = Shelves[tuple[Column, list[Host], Host | None]]()
         self._held: list[Weighted] = []
         self._size = 0
 
     def close(self) -> None:
         """Remove the files."""
-        self._folder.cleanup()
-
-    def _file(self, start: int) -> Path:
-        return self._path / str(start)
+        self._shelves.close()
 
     def add(self, updates: Weighted, side: int) -> None:
         for rows in [updates] if self.strays is None else self.strays.passed(updates):
@@ -88,27 +81,25 @@ class Spool(Sink):
         rows = _joined(held)
         assert rows.times is not None and self.latest is not None
         starts = self.periods.starts(rows.times)
-        order = np.argsort(starts, kind="stable")
+        recent = None
         if self.window:
-            order = order[rows.times[order] > self.latest - self.window]
-            self.dropped[Cause.BEFORE_WINDOW] += len(starts) - len(order)
+            recent = np.flatnonzero(rows.times > self.latest - self.window)
+            self.dropped[Cause.BEFORE_WINDOW] += len(starts) - len(recent)
             self._expire()
-        edges = [0, *(np.flatnonzero(np.diff(starts[order])) + 1).tolist(), len(order)]
-        groups = [order[a:b] for a, b in itertools.pairwise(edges) if a < b]
-        self._check({*self.rows, *(int(starts[group[0]]) for group in groups)})
-        for group in groups:
-            start, part = int(starts[group[0]]), rows.take(group)
-            with naming(self._path), self._file(start).open("ab") as file:
-                pickle.dump((part.keys, part.values, part.times if self.window else None), file, 5)
-            self.rows[start] += len(group)
+        periods = by_label(starts, recent)
+        self._check({*self.rows, *(start for start, _ in periods)})
+        for start, numbers in periods:
+            part = rows.take(numbers)
+            self._shelves.add(start, (part.keys, part.values, part.times if self.window else None))
+            self.rows[start] += len(numbers)
 
     def _check(self, starts: set[int]) -> None:
         if len(starts) > MOST_PERIODS:
             first, last = times.written(min(starts)), times.written(max(starts))
-            raise ValueError(
-                f"--per {self.periods} makes more than {MOST_PERIODS:,} periods from {first} to "
-                f"{last}; choose a longer one, or narrow the range with --since and --until"
-            )
+            count = f" makes more than {MOST_PERIODS:,} periods from {first} to {last}"
+            advice = "; choose a longer one, or narrow the range with "
+            ends = option("since") + " and " + option("until")
+            raise OptionError(option("per", str(self.periods)) + count + advice + ends)
 
     def _expire(self) -> None:
         assert self.latest is not None and self.window
@@ -118,27 +109,24 @@ class Spool(Sink):
 
     def forget(self, start: int) -> None:
         """Remove a period."""
-        if self.rows.pop(start, None) is not None:
-            self._file(start).unlink()
+        self.rows.pop(start, None)
+        self._shelves.forget(start)
 
     def read(self, start: int) -> Iterator[Weighted]:
         """A period's rows, less any that the window has passed."""
-        if start not in self.rows:
-            return
-        with self._file(start).open("rb") as file, contextlib.suppress(EOFError):
-            while True:
-                rows = Weighted(*pickle.load(file))
-                if self.window and rows.times is not None and self.latest is not None:
-                    rows = rows.take(np.flatnonzero(rows.times > self.latest - self.window))
-                if len(rows.keys):
-                    yield rows
+        for columns in self._shelves.read(start):
+            rows = Weighted(*columns)
+            if self.window and rows.times is not None and self.latest is not None:
+                rows = rows.take(np.flatnonzero(rows.times > self.latest - self.window))
+            if len(rows.keys):
+                yield rows
 
     def blank(self) -> Self:
         return type(self)(self.target, self.periods, self.window)
 
     def __reduce__(self) -> tuple[object, ...]:
         self.flush()
-        files = {start: self._file(start).read_bytes() for start in self.rows}
+        files = {start: self._shelves.file(start).read_bytes() for start in self.rows}
         return (
             Spool,
             (self.target, self.periods, self.window),
@@ -148,13 +136,12 @@ class Spool(Sink):
     def __setstate__(self, state: tuple[Any, ...]) -> None:
         files, self.rows, self.dropped, self.latest = state
         for start, data in files.items():
-            self._file(start).write_bytes(data)
+            self._shelves.file(start).write_bytes(data)
 
     def merge(self, other: Self) -> None:
         self._check({*self.rows, *other.rows})
         for start in other.rows:
-            with self._file(start).open("ab") as ours, other._file(start).open("rb") as theirs:
-                shutil.copyfileobj(theirs, ours)
+            self._shelves.include(start, other._shelves)
         self.rows, self.dropped = self.rows + other.rows, self.dropped + other.dropped
         self.latest = max((t for t in (self.latest, other.latest) if t is not None), default=None)
         other.close()

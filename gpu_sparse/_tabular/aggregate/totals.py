@@ -28,6 +28,7 @@ _LAST_EPOCH = 2**16 - 1
 _NO_EPOCHS = np.zeros(0, np.uint16)
 _NO_LIMIT = 2**62
 _SAMPLED_BLOCKS = 16  # that show where to cut the table in two
+_SLOT_BYTES = 20  # with a record's epoch and length
 _RECORD_BYTES = 40  # besides the key, to weigh long keys against short ones
 
 
@@ -40,8 +41,22 @@ class TableBlock(NamedTuple):
 
     def take(self, mask: Host) -> "TableBlock":
         """The keys where `mask` is true."""
-        rows = np.flatnonzero(mask)
+        return self.at(np.flatnonzero(mask))
+
+    def at(self, rows: Host) -> "TableBlock":
+        """The keys with these numbers."""
         return TableBlock(self.keys.take(rows), self.sums.take(rows, axis=0), self.epochs[rows])
+
+    @classmethod
+    def joined(cls, blocks: Sequence["TableBlock"]) -> "TableBlock":
+        """Several as one."""
+        keys, sums, epochs = zip(*blocks, strict=True)
+        return cls(Ragged.joined(keys), np.concatenate(sums), np.concatenate(epochs))
+
+    @property
+    def memory(self) -> int:
+        """About the bytes that its keys take in a table."""
+        return self.keys.data.nbytes + self.sums.nbytes + _SLOT_BYTES * len(self.keys)
 
 
 class Totals:
@@ -126,6 +141,14 @@ class Totals:
     def blocks(self) -> Iterator[TableBlock]:
         """All the keys, a few thousand at a time."""
         return (self._read(self._table, number) for number in range(self._table.blocks()))
+
+    def drain(self) -> Iterator[TableBlock]:
+        """Become empty, and give all the keys. Each block's memory is freed as it is given."""
+        old, self._table = self._table, self._new_table()
+        for number in range(old.blocks()):
+            block = self._read(old, number)
+            old.release(number)
+            yield block
 
     def _read(self, table: PythonTable, number: int) -> TableBlock:
         keys, lengths, sums, epochs = table.read(number)

@@ -51,6 +51,11 @@ class Selection:
         self.paths, self.fields = zip(*(leaves[i] for i in positions), strict=True)
 
     @property
+    def top_names(self) -> list[str]:
+        """The columns that the wanted ones are, or are inside."""
+        return list(dict.fromkeys(path[0] for path in self.paths))
+
+    @property
     def kinds(self) -> list[str]:
         """The `typed.kind_of` each key column."""
         fields = self.fields[: len(self._spec.key)]

@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from ..runs import Rows
+from ..runs import Continuation, Rows
 from ..spec import Spec
 from ..streams import Stream
 from ..summary import Summary
@@ -17,9 +17,9 @@ class Reading(NamedTuple):
     spec: Spec
     summary: Summary  #: the account in which the reader notes the rows that it leaves out
     span: tuple[int, int] | None  #: if set, only the rows that begin in these bytes are wanted
-    advance: Callable[
-        [int], object
-    ]  #: hears of bytes that were read without going through `stream`
+    #: Hears of bytes that were read without going through `stream`.
+    advance: Callable[[int], object]
+    continuation: Continuation | None = None  #: with a span, if the file may still grow
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -32,6 +32,8 @@ class Format:
     magics: tuple[bytes, ...] = ()  #: the first bytes of such files, which outrank their names
     text: bool = False  #: whether it is lines of text, and so has an encoding and may be empty
     divisible: bool = False  #: whether `read` takes a span
+    #: Whether a file with this start is lines, so that `read` takes a continuation.
+    is_by_lines: Callable[[bytes], bool] = lambda start: False
     dense: bool = False  #: whether a file can be a vector whose positions are its keys
     #: For a format with typed columns: gives the `typed.kind_of` each key column, or nothing.
     key_kinds: Callable[[Stream, Spec], list[str]] | None = None

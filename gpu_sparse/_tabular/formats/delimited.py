@@ -52,7 +52,7 @@ def _read_start(reading: Reading, blocks: Iterator[bytes], delimiter: str | None
 
 def _read_table(reading: Reading, delimiter: str | None) -> Iterator[Rows]:
     """The wanted columns, block by block. `delimiter` is the one that the file's name suggests."""
-    stream, spec, summary, span, _ = reading
+    stream, spec, summary, span, _, continuation = reading
     encoding = encoding_of(stream.head, spec.encoding)
     # A piece reads the file's start for the layout alone, and leaves its rows to the first piece.
     blocks = whole_lines(utf8_chunks(stream, encoding), spec, Summary() if span else summary)
@@ -69,12 +69,14 @@ def _read_table(reading: Reading, delimiter: str | None) -> Iterator[Rows]:
     if first_row and stream.head.startswith(codecs.BOM_UTF8):
         first_row += len(codecs.BOM_UTF8)
     chunks = span_chunks(stream, max(first_row, span[0]), max(first_row, span[1]))
+    if continuation:
+        return parser.parse_on(whole_lines(chunks, spec, summary), continuation)
     return parser.parse(b"", whole_lines(chunks, spec, summary), stream, piece=True)
 
 
 def _read_lines(reading: Reading) -> Iterator[Rows]:
     """Each line that is not blank, as a key."""
-    stream, spec, summary, span, _ = reading
+    stream, spec, summary, span, *_ = reading
     if spec.columns:
         raise no_columns("a file of one key a line")
     encoding = encoding_of(stream.head, spec.encoding)
@@ -85,7 +87,14 @@ def _read_lines(reading: Reading) -> Iterator[Rows]:
 
 def _table(name: str, delimiter: str | None, *suffixes: str) -> Format:
     read = functools.partial(_read_table, delimiter=delimiter)
-    return Format(name=name, read=read, suffixes=suffixes, text=True, divisible=True)
+    return Format(
+        name=name,
+        read=read,
+        suffixes=suffixes,
+        text=True,
+        divisible=True,
+        is_by_lines=lambda start: True,
+    )
 
 
 CSV = _table("csv", ",", ".csv")

@@ -1,6 +1,9 @@
-"""A folder as the data files that make it up: a Parquet data set, or a Delta table."""
+"""A folder as the data files that make it up: a Parquet data set, or a Delta table. And globs."""
 
 import contextlib
+import errno
+import glob
+import os
 import re
 import urllib.parse
 from collections.abc import Iterator
@@ -9,6 +12,24 @@ from pathlib import Path
 from ..errors import InputError
 from ..streams import table_format
 from .delta import absolute, table_around
+
+
+def expanded(pattern: str) -> list[str]:
+    """The paths that a pattern such as logs/*.csv matches, in order; or a path as it is."""
+    if not re.search(r"[*?\[]", pattern) or os.path.lexists(pattern):
+        return [pattern]
+    if not (paths := matching(pattern)):
+        raise FileNotFoundError(errno.ENOENT, "no file matches this pattern", pattern)
+    return paths
+
+
+def matching(pattern: str) -> list[str]:
+    """The paths that a pattern matches, less those inside a folder that it also matches."""
+    paths = set(glob.glob(pattern, recursive=True))  # noqa: PTH207
+    folders = {Path(path) for path in paths if Path(path).is_dir()}
+    if pattern.endswith(("**", "**/*")):  # it names every file itself
+        return sorted(path for path in paths if Path(path) not in folders)
+    return sorted(path for path in paths if folders.isdisjoint(Path(path).parents))
 
 
 def files_in(path: str) -> list[str]:

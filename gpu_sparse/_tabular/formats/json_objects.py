@@ -35,18 +35,19 @@ _Records = Iterator[Rows | list[tuple[str, object]]]  # runs of values, each wit
 
 def _read(reading: Reading) -> Iterator[Rows]:
     """The wanted fields of each object. A name with dots may be a path into nested objects."""
-    stream, spec, summary, span, _ = reading
+    stream, spec, summary, span, _, continuation = reading
     encoding = encoding_of(stream.head, spec.encoding)
     chunks, first = utf8_chunks(stream, encoding), b""
     while not first.strip() and len(first) < MAX_LINE and (more := next(chunks, b"")):
         first += more
     chunks = itertools.chain([first], chunks)
-    if re.match(rb"\s*\[\s*([]{]|$)", first) or _spans_lines(as_text(first[:MAX_LINE]).lstrip()):
+    if not _is_by_lines(first):
         if span:
             raise InputError("an array cannot be read in pieces")
         records = _sequence(chunks, spec, summary)
     else:
-        records = _lines(span_chunks(stream, *span) if span else chunks, spec, summary)
+        first_line = continuation.line if continuation else 1
+        records = _lines(span_chunks(stream, *span) if span else chunks, spec, summary, first_line)
     unseen, example = set(spec.columns), None
     for run in records:
         if isinstance(run, Rows):
@@ -77,8 +78,15 @@ def _read(reading: Reading) -> Iterator[Rows]:
         if rows:
             columns = list(map(Ragged.of_items, zip(*rows, strict=True)))
             yield Rows.of(spec, columns, places.__getitem__).with_faults(faults)
-    if unseen and example is not None:  # a misspelt name must not pass as a gap in every row
+    # A misspelt name must not pass as a gap in every row.
+    if unseen and example is not None and (not continuation or continuation.is_first):
         _require(Spec(key=tuple(sorted(unseen))), example, "", "")
+
+
+def _is_by_lines(start: bytes) -> bool:
+    """Whether a file begins with neither an array nor an object of several lines."""
+    start = start[:MAX_LINE].removeprefix(codecs.BOM_UTF8)
+    return not (re.match(rb"\s*\[\s*([]{]|$)", start) or _spans_lines(as_text(start).lstrip()))
 
 
 def _spans_lines(text: str) -> bool:
@@ -142,8 +150,8 @@ def _paths(record: dict[str, object], depth: int = 8) -> Iterator[str]:
             yield name
 
 
-def _lines(chunks: Iterator[bytes], spec: Spec, summary: Summary) -> _Records:
-    line = 0
+def _lines(chunks: Iterator[bytes], spec: Spec, summary: Summary, first_line: int) -> _Records:
+    line = first_line - 1
     try:
         for block in whole_lines(chunks, spec, summary):
             if len(block) >= _QUICK and spec.key:
@@ -223,5 +231,10 @@ def _sequence(chunks: Iterator[bytes], spec: Spec, summary: Summary) -> _Records
 
 
 JSON = Format(
-    name="jsonl", read=_read, suffixes=(".jsonl", ".ndjson", ".json"), text=True, divisible=True
+    name="jsonl",
+    read=_read,
+    suffixes=(".jsonl", ".ndjson", ".json"),
+    text=True,
+    divisible=True,
+    is_by_lines=_is_by_lines,
 )

@@ -45,13 +45,14 @@ class ArrowConverter:
         weights = [tidy(column, True) for column in rows.weights]
         self._summary.kinds |= {(i, typed.kind_of(key.type)) for i, key in enumerate(keys)}
         strings = isinstance(self._keys, str) and KEY_TYPES[self._keys].is_string
-        if not strings or (spec.prefix and len(keys) == 1):
-            keyless = np.any([_empty(key, GAPS) for key in keys], axis=0)
+        own = keys[: len(keys) - spec.groups]  # an empty group is a group
+        if not strings or (spec.prefix and len(own) == 1):
+            keyless = np.any([_empty(key, GAPS) for key in own], axis=0)
         elif spec.empty == "skip":
             forms = GAPS if spec.prefix else ("", "-") if rows.dash_is_empty else ("",)
-            keyless = np.any([_empty(key, forms) for key in keys], axis=0)
+            keyless = np.any([_empty(key, forms) for key in own], axis=0)
         else:  # a row with no key at all is often a total
-            keyless = np.all([_empty(key, [""]) for key in keys], axis=0) & (spec.empty != "keep")
+            keyless = np.all([_empty(key, [""]) for key in own], axis=0) & (spec.empty != "keep")
         nan = spec.empty in ("skip", "zero")
         gaps = np.array([_empty(c, [*GAPS, *_NANS * nan], nan) for c in weights], bool)
         gaps = gaps.reshape(len(weights), len(rows))
@@ -113,14 +114,23 @@ class ArrowConverter:
             )
         return converted
 
+    def groups(self, rows: Rows) -> Ragged:
+        """The group columns as one column of text."""
+        first = len(rows.keys) - self._spec.groups
+        return Ragged.of_arrow(self._as_text(list(map(_whole, rows.keys[first:])), first))
+
+    def _as_text(self, columns: list[ArrowArray], first: int) -> ArrowArray:
+        """Some of `spec.key`, from the `first`, as one column of text."""
+        kinds = self._spec.kinds[first:] or [""] * len(columns)
+        return _joined([typed.to_text(each) for each in map(typed.normalized, columns, kinds)])
+
     def keys(self, rows: Rows) -> Column:
         """The key columns as one column of the sketch's keys."""
-        columns = list(map(_whole, rows.keys))
+        columns = list(map(_whole, rows.keys[: len(rows.keys) - self._spec.groups]))
         if self._spec.prefix:
             columns = self._networks(columns, self._spec.prefix)
         if self._keys == "text":
-            columns = list(map(typed.normalized, columns, self._spec.kinds or [""] * len(columns)))
-            joined = _joined([typed.to_text(column) for column in columns])
+            joined = self._as_text(columns, 0)
             return pc.utf8_lower(joined) if self._spec.ignore_case else joined
         types = parts_of(self._keys)
         if len(types) != len(columns):

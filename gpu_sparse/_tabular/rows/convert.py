@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._base.messages import option
 from ..._base.types import Column, Host
-from ..._columns.columns import BadItem, KeyTooLong, as_column
+from ..._columns.columns import BadItem, KeyTooLong, Parts, as_column
 from ..._columns.keys import KeyNames, key_codec, ragged_codec
 from ..._columns.keys.ragged import LONGEST, Ragged
 from ..._columns.values import checked
@@ -87,6 +87,12 @@ def _not_dropped(row_filter: RowFilter, rows: Rows) -> tuple[Host, bool]:
     return keep, len(readable) == len(rows)
 
 
+def _grouped(updates: Weighted, groups: Ragged) -> Weighted:
+    """The same rows with grouped keys; see `aggregate/group_order.py`."""
+    pair = ragged_codec(("bytes", "bytes"), 0)
+    return updates._replace(keys=pair.encode(Parts([groups, updates.keys])))
+
+
 class Converter:
     """Converts one file's rows, and accounts for each."""
 
@@ -123,7 +129,7 @@ class Converter:
             rows = self._in_range(rows)
         rows = self._without_faults(rows)
         if len(rows) and (weights := self._plain_weights(rows)) is not None:
-            self._summary.kinds.add((0, "text"))
+            self._summary.kinds |= {(number, "text") for number in range(len(rows.keys))}
             _, updates = self._readable(lambda r: self._plain(r, rows, weights), rows)
         else:
             rows = self._cells.without_gaps(rows) if len(rows) else rows
@@ -218,8 +224,9 @@ class Converter:
         keys, spec, inferred = rows.keys[0], self._spec, self._summary.inferred
         if not (
             self._target.keys == "text"
-            and isinstance(keys, Ragged)
-            and len(rows.keys) == 1
+            and all(isinstance(column, Ragged) for column in rows.keys)
+            and spec.groups <= 1
+            and len(rows.keys) == 1 + spec.groups
             and not (spec.ignore_case or spec.prefix or spec.kinds)
             and not (spec.empty == "skip" and rows.dash_is_empty)
             and 0 < (lengths := np.diff(keys.offsets)).min() <= lengths.max() <= LONGEST
@@ -244,10 +251,12 @@ class Converter:
     def _plain(self, rows: Rows, known: Rows, weights: list[Column]) -> Weighted:
         """`_updates`, given the plain weights of the `known` rows."""
         own = weights if rows is known else self._plain_weights(rows) or []
-        return self._weighted(rows, rows.keys[0], own)
+        updates = self._weighted(rows, rows.keys[0], own)
+        return _grouped(updates, rows.keys[1]) if self._spec.groups else updates
 
     def _updates(self, rows: Rows) -> Weighted:
-        return self._weighted(rows, self._cells.keys(rows), self._cells.weights(rows))
+        updates = self._weighted(rows, self._cells.keys(rows), self._cells.weights(rows))
+        return _grouped(updates, self._cells.groups(rows)) if self._spec.groups else updates
 
     def _weighted(self, rows: Rows, keys: Column, weights: list[Column]) -> Weighted:
         target, spec = self._target, self._spec

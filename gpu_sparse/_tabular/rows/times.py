@@ -18,7 +18,7 @@ from .time_forms import DATE, LOCAL, NUMBER, UNREAD, UNSETTLED, ZONED
 
 _PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 _CLEAR = 631_152_000, 4_102_444_800  # 1990 and 2100, in which an epoch can have only one unit
-_YEARS = -62_104_060_800, 253_370_764_800  # from the year 2 to 9999
+YEARS = -62_104_060_800, 253_370_764_800  # from the year 2 to 9999
 _DIGITS = [(1900 * 10**more, 2100 * 10**more) for more in (4, 6, 8, 10)]  # as in 20260203
 
 
@@ -147,12 +147,16 @@ class TimeReader:
             unclear = self._read_epochs(parts)
             forms[unclear] = UNREAD
             if not lenient:
-                refuse(unclear, "is a number whose unit is not clear; give it with --time-unit")
+                refuse(
+                    unclear,
+                    "is a number whose unit is not clear; give it with " + option("time_unit"),
+                )
         if self._needs_clock:
             problem = "is a date with no time of day, so it cannot be cut finer than days"
-            refuse(forms == DATE, problem + "; --time may be given for each of two columns", True)
+            advice = "; " + option("time") + " may be given for each of two columns"
+            refuse(forms == DATE, problem + advice, True)
         is_time = forms != UNREAD
-        far = is_time & ((seconds < _YEARS[0]) | (seconds >= _YEARS[1]))
+        far = is_time & ((seconds < YEARS[0]) | (seconds >= YEARS[1]))
         refuse(far, "is outside the years 2 to 9998")
 
         micros = seconds * is_time * 10**6 + millionths

@@ -7,7 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._base.checks import show
+from ..._base.messages import option
 from ..._base.types import Host
+from ..errors import OptionError
 
 HOUR = 3600 * 10**6
 DAY = 24 * HOUR
@@ -15,6 +18,17 @@ EPOCH = datetime.datetime(1970, 1, 1, tzinfo=datetime.UTC)
 _MICROSECOND = datetime.timedelta(microseconds=1)
 _DAYS = -719_160, 2_932_894  # that `datetime` can show in any zone
 _FEW_DAYS = 1024
+
+
+def zone_named(name: str | None) -> str | None:
+    """A zone's own name, or None for UTC."""
+    if name is None or str(name).upper() in ("UTC", "Z"):
+        return None
+    try:
+        return zoneinfo.ZoneInfo(str(name)).key
+    except (KeyError, ValueError, OSError):
+        problem = f" takes a name such as Europe/Oslo; got {show(name)}"
+        raise OptionError(option("zone") + problem) from None
 
 
 class _Days(NamedTuple):

@@ -18,7 +18,7 @@ from ..._base.types import Host
 from ..._columns.keys.ragged import Ragged
 from ..column_names import find_columns, loose
 from ..errors import InputError
-from ..runs import Rows, listed
+from ..runs import Continuation, Rows, listed
 from ..spec import WHITESPACE, Spec
 from ..streams import Stream
 from ..summary import Cause, Summary
@@ -121,17 +121,35 @@ class Parser:
         """The rows of `carry` and then of the blocks. A `piece` of a file must end with a row."""
         if stream.direct and self._splitter and get_threads() > 1:  # a pipe may make it wait
             blocks = split_ahead(blocks, lambda: self._splitter)
+        carry = yield from self._read_blocks(carry, blocks)
+        if carry and piece:
+            raise InputError("a quoted cell crosses into the next piece")
+        yield from self._read_block(carry, last=True)
+        if self._took_quotes_off or not self._quoting:
+            self._summary.inferred["quoting"] = self._quoting
+
+    def parse_on(self, blocks: Iterator[bytes], continuation: Continuation) -> Iterator[Rows]:
+        """The rows of some blocks from the middle of a file."""
+        self._line = max(self._line, continuation.line)
+        if continuation.names:
+            self._rename_columns(continuation.names)
+        carry = yield from self._read_blocks(b"", blocks)
+        if continuation.is_last:
+            yield from self._read_block(carry, last=True)
+        else:
+            continuation.unread_lines = len(carry.splitlines())
+        is_renamed = self._layout.names != self._first_names
+        continuation.names = self._layout.names if is_renamed else None
+
+    def _read_blocks(self, carry: bytes, blocks: Iterator[bytes]) -> Generator[Rows, None, bytes]:
+        """Yield the whole rows, and return the bytes of an unfinished one."""
         try:
             carry = yield from self._read_block(carry, last=False)
             for block in blocks:
                 carry = yield from self._read_block(carry + block if carry else block, last=False)
         except LongLine:
             raise LongLine.at(self._line + len(carry.splitlines())) from None
-        if carry and piece:
-            raise InputError("a quoted cell crosses into the next piece")
-        yield from self._read_block(carry, last=True)
-        if self._took_quotes_off or not self._quoting:
-            self._summary.inferred["quoting"] = self._quoting
+        return carry
 
     def _read_block(self, data: bytes, last: bool) -> Generator[Rows, None, bytes]:
         """Yield the whole rows in `data`, and return the bytes of an unfinished one.

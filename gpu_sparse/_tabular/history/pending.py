@@ -1,0 +1,200 @@
+"""The rows of a history that wait for the next commit, in memory that is bounded.
+
+A batch within one period goes straight to a `TopK` of that period, an *inlet*. Others are checked
+and kept as *loose* rows, until there are enough to sort. Both later move into a *draft* for each
+period of each tier. The drafts that were used last are in memory, and the others in a file.
+"""
+
+import collections
+import dataclasses
+import functools
+import itertools
+import tempfile
+from collections.abc import Callable, Iterator
+from typing import IO, NamedTuple
+
+import numpy as np
+
+from ..._base.files import naming
+from ..._base.locks import uninterrupted
+from ..._base.types import Host
+from ..._sketches import TopK, from_bytes
+from ..._sketches.topk.rows import CheckedRows
+from .tables import Span
+from .tiers import Tier
+
+_MOST_INLETS = 4
+_MOST_DRAFTS = 8  # in memory
+_LOOSE_BYTES = 2**25
+_BATCH_BYTES = 1000  # what Python takes to keep a batch at all
+
+
+@dataclasses.dataclass(slots=True)
+class Inlet:
+    """The rows that have come lately for one of the finest periods."""
+
+    start: int
+    end: int
+    top_k: TopK
+    rows: int = 0
+
+
+class Place(NamedTuple):
+    """A period of a tier."""
+
+    tier: Tier
+    start: int
+
+
+class _Move(NamedTuple):
+    """Rows on their way to a draft."""
+
+    place: Place
+    rows: int
+    add_to: Callable[[TopK], object]
+
+
+class Pending:
+    """Every step is whole or not at all, so after an error it still holds each row once."""
+
+    def __init__(self, template: TopK, tiers: tuple[Tier, ...]) -> None:
+        self._template = template
+        self._tiers = tiers
+        self._inlets: list[Inlet] = []  # the newest comes last
+        self._loose: list[tuple[Host, CheckedRows]] = []  # with their times
+        self._loose_bytes = 0
+        self._moves = collections.deque[_Move]()
+        self._drafts: dict[Place, TopK] = {}  # the last used comes last
+        self._file: IO[bytes] | None = None
+        self._in_file: dict[Place, list[tuple[int, int]]] = {}  # each part's offset and length
+        self._rows = collections.Counter[Place]()
+
+    def __bool__(self) -> bool:
+        in_inlets = any(inlet.rows for inlet in self._inlets)
+        return bool(in_inlets or self._loose or self._moves or self._rows)
+
+    def close(self) -> None:
+        """Remove the file."""
+        if self._file:
+            self._file.close()
+
+    def open_inlet(self, first: int, last: int) -> Inlet | None:
+        """The inlet whose period has both these times, if there is one."""
+        for inlet in reversed(self._inlets):
+            if inlet.start <= first and last < inlet.end:
+                return inlet
+        return None
+
+    def inlet(self, start: int) -> Inlet:
+        """The inlet of a period, which is made if need be."""
+        if found := self.open_inlet(start, start):
+            return found
+        if len(self._inlets) == _MOST_INLETS:
+            self._close_inlet()
+        self._carry_out_moves()
+        end = self._tiers[0].periods.after(start)
+        self._inlets.append(Inlet(start, end, self._template.empty_like()))
+        return self._inlets[-1]
+
+    def add_loose(self, times: Host, rows: CheckedRows) -> None:
+        """Take rows of any periods."""
+        if self._loose_bytes >= _LOOSE_BYTES:
+            self._sort_loose()
+            self._carry_out_moves()
+        self._loose_bytes += times.nbytes + rows.nbytes + _BATCH_BYTES
+        self._loose.append((times, rows))
+
+    def _close_inlet(self) -> None:
+        """Send the oldest inlet on its way to the drafts."""
+        inlet = self._inlets[0]
+        places = [Place(tier, tier.periods.start(inlet.start)) for tier in self._tiers]
+        moves = [
+            _Move(place, inlet.rows, lambda draft: draft.__iadd__(inlet.top_k)) for place in places
+        ]
+        with uninterrupted():
+            self._moves += moves if inlet.rows else []
+            del self._inlets[0]
+
+    def _sort_loose(self) -> None:
+        """Send the loose rows on their way to the drafts."""
+        if not self._loose:
+            return
+        starts = self._tiers[0].periods.starts(np.concatenate([each for each, _ in self._loose]))
+        order = np.argsort(starts, kind="stable")
+        rows = CheckedRows.joined([each for _, each in self._loose]).take(order)
+        starts = starts[order]
+        firsts = np.flatnonzero(np.diff(starts, prepend=starts[0] - 1))
+        moves = []
+        for tier in self._tiers:
+            own = tier.periods.starts(starts[firsts])
+            is_new = np.diff(own, prepend=own[0] - 1) != 0
+            edges = itertools.pairwise([*firsts[is_new].tolist(), len(starts)])
+            for start, (first, stop) in zip(own[is_new].tolist(), edges, strict=True):
+                add_to = functools.partial(rows.add_to, rows=slice(first, stop))
+                moves.append(_Move(Place(tier, start), stop - first, add_to))
+        with uninterrupted():
+            self._moves += moves
+            self._loose = []
+            self._loose_bytes = 0
+
+    def _carry_out_moves(self) -> None:
+        while self._moves:
+            place, rows, add_to = self._moves[0]
+            if place not in self._drafts and len(self._drafts) >= _MOST_DRAFTS:
+                self._put_away(next(iter(self._drafts)))
+            with uninterrupted():
+                draft = self._drafts.get(place) or self._template.empty_like()
+                add_to(draft)
+                self._drafts.pop(place, None)
+                self._drafts[place] = draft
+                self._rows[place] += rows
+                self._moves.popleft()
+
+    def _put_away(self, place: Place) -> None:
+        """Move a draft to the file."""
+        data = self._drafts[place].to_bytes()
+        with naming(tempfile.gettempdir()):
+            self._file = self._file or tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
+            offset = self._file.seek(0, 2)
+            rest = memoryview(data)
+            while rest:
+                rest = rest[self._file.write(rest) :]
+        with uninterrupted():
+            self._in_file.setdefault(place, []).append((offset, len(data)))
+            del self._drafts[place]
+
+    def _read_back(self, place: Place) -> Iterator[bytes]:
+        for offset, length in self._in_file.get(place, ()):
+            assert self._file
+            self._file.seek(offset)
+            yield self._file.read(length)
+
+    def settled(self) -> dict[Place, int]:
+        """The number of rows in each period, once all have been moved to their drafts."""
+        while self._inlets:
+            self._close_inlet()
+        self._sort_loose()
+        self._carry_out_moves()
+        return self._rows
+
+    def spans(self) -> list[Span]:
+        """The finest periods that have rows."""
+        fine = self._tiers[0]
+        starts = (start for tier, start in self.settled() if tier is fine)
+        return [Span(start, fine.periods.after(start)) for start in starts]
+
+    def add_to(self, total: TopK, place: Place) -> None:
+        """Add a period's rows to a `TopK`. They must be settled."""
+        for data in self._read_back(place):
+            total += from_bytes(data, total.device)
+        if place in self._drafts:
+            total += self._drafts[place]
+
+    def saved_form(self, place: Place, stored: TopK | None) -> bytes:
+        """The bytes of a period's rows, added to the `stored` ones. They must be settled."""
+        parts = len(self._in_file.get(place, ())) + (place in self._drafts)
+        if stored is None and parts == 1:
+            return next(self._read_back(place), None) or self._drafts[place].to_bytes()
+        total = stored or self._template.empty_like()
+        self.add_to(total, place)
+        return total.to_bytes()

@@ -1,9 +1,13 @@
 """How many threads the CPU backend uses."""
 
 import os
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
 
 from .checks import integer
 
+_Item = TypeVar("_Item")
 _MOST = 1024
 _chosen: int | None = None
 
@@ -15,6 +19,18 @@ def set_threads(count: int | None) -> None:
     """
     global _chosen
     _chosen = None if count is None else integer("count", count, 1, _MOST)
+
+
+def one_ahead(items: Iterator[_Item]) -> Iterator[_Item]:
+    """The same items, none of which is None. Each is made on a thread while the last is in use."""
+    if get_threads() == 1:
+        yield from items
+        return
+    with ThreadPoolExecutor(1, "gpu-sparse ahead") as pool:
+        coming = pool.submit(next, items, None)
+        while (item := coming.result()) is not None:
+            coming = pool.submit(next, items, None)
+            yield item
 
 
 def get_threads() -> int:

@@ -54,7 +54,10 @@ def string_lengths(array: ArrowArray) -> Host:
         views = np.frombuffer(array.buffers()[1], np.int32, 4 * (array.offset + len(array)))
         return np.clip(views[4 * array.offset :: 4], 0, 2**24).astype(np.int64)
     if kind.removeprefix("large_") in ("string", "binary"):
-        return np.asarray(pc.binary_length(array).fill_null(0).to_numpy(), np.int64)
+        lengths = pc.binary_length(array)
+        return np.asarray(
+            (lengths.fill_null(0) if array.null_count else lengths).to_numpy(), np.int64
+        )
     return np.full(len(array), 8)
 
 

@@ -1,5 +1,6 @@
 """`TopK`: the heaviest keys of a stream, with certain bounds."""
 
+import functools
 from typing import Any, NamedTuple, Self
 
 from .._base.checks import byte_count, byte_size, integer, show
@@ -120,6 +121,14 @@ class TopK(Holder[Counts], store=Counts):
             reading.prepare(self.plan.k)
             weighed = [reading.weigh(batch) for batch in batches]
         return tuple(as_given(parts, single) for parts in zip(*weighed, strict=True))
+
+    def _push_encoded(self, keys: EncodedKeys, values: Host) -> bool:
+        """Take checked rows by the way of small batches, if they can go that way."""
+        inbox = self._backlog.inbox
+        if inbox is None or len(keys) > inbox.most_rows:
+            return False
+        push = functools.partial(inbox.push_encoded, keys, values)
+        return self._retried(push, push())
 
     def _look_up(self, keys: EncodedKeys) -> tuple[Host, Host, Host]:
         """Quick estimates of some keys, and their lower and upper bounds."""

@@ -80,7 +80,7 @@ class Periods:
     def _floor(self, local: Host) -> Host:
         """The start of each time's period on the same clocks."""
         if not self.months:
-            return np.asarray(local - (local - _ORIGIN) % self.length)
+            return np.asarray((local - _ORIGIN) // self.length * self.length + _ORIGIN)
         months = local.astype("M8[us]").astype("M8[M]").astype(np.int64)
         months -= (months - _ORIGIN_MONTH) % self.months
         return np.asarray(months.astype("M8[M]").astype("M8[us]").astype(np.int64))

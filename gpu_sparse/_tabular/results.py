@@ -81,7 +81,9 @@ class Restorer:
             with contextlib.suppress(pa.ArrowInvalid):  # for a key that is empty or very large
                 return np.array(texts.cast(pa.int64()))
         if len(self._key_kinds) == 1 and self._key_kinds[0] not in _RESTORED:
-            return np.asarray(texts.to_numpy(zero_copy_only=False))
+            known = texts.dictionary_encode()  # so that groups share the keys' objects
+            distinct = known.dictionary.to_numpy(zero_copy_only=False)
+            return np.asarray(distinct.take(known.indices.to_numpy()))
         return _narrowed(_typed(texts.to_pylist(), self._key_kinds))
 
 
@@ -89,14 +91,18 @@ def results_of(answer: Answer, pattern: Recovery, lists: GroupLists, keys: Host)
     """A result like the `pattern` for each group. They are views of the same arrays."""
     statuses = [STATUSES[place] for place in answer.statuses_of(lists).tolist()]
     rows = itertools.starmap(slice, itertools.pairwise(lists.edges.tolist()))
+    # A field at its default is found on the class, which halves the memory of many results.
+    shared = {n: v for n, v in vars(pattern).items() if v is not getattr(Recovery, n, pattern)}
     results = []
     for own, threshold, status in zip(rows, lists.thresholds.tolist(), statuses, strict=True):
         result = object.__new__(Recovery)  # `replace` would take four times as long
-        fields = vars(result)
-        fields.update(vars(pattern), threshold=threshold, status=status)
-        fields.update(keys=keys[own], values=lists.values[own], errors=lists.errors[own])
+        fields = shared | {"threshold": threshold, "status": status, "keys": keys[own]}
+        fields["values"] = lists.values[own]
+        fields["errors"] = lists.errors[own]
         if lists.sides:
-            fields.update(before=lists.sides[0][own], after=lists.sides[1][own])
+            fields["before"] = lists.sides[0][own]
+            fields["after"] = lists.sides[1][own]
+        object.__setattr__(result, "__dict__", fields)
         results.append(result)
     return results
 

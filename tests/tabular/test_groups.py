@@ -14,7 +14,7 @@ import pytest
 
 import gpu_sparse as gs
 from gpu_sparse._base import extension
-from gpu_sparse._tabular.aggregate import group_lists, grouping
+from gpu_sparse._tabular.aggregate import grouping
 
 
 @pytest.fixture(params=["native", "python"])
@@ -22,7 +22,7 @@ def twin(request, monkeypatch):
     if request.param == "python":
         monkeypatch.setattr(extension, "native", None)
     monkeypatch.setattr(grouping, "LEAST_BUDGET", 1)
-    monkeypatch.setattr(group_lists, "_STRETCH", 100)
+    monkeypatch.setattr(grouping, "_RANKED_ROWS", 4)
 
 
 def table(seed, groups, count=3000):

@@ -1,11 +1,14 @@
 // Exact totals by key, within a budget of memory. gpu_sparse/_tabular/aggregate/totals.py describes it.
+#include <sys/mman.h>
+
 #include <cmath>
 #include <cstring>
 #include <memory>
 #include <string>
+#include <utility>
 
 #include "../../common/hashing.cuh"
-#include "../common/bindings.h"
+#include "groups.h"
 
 namespace gs::bindings {
 namespace {
@@ -44,6 +47,16 @@ GS_INLINE u64 hash_bytes(const u8* key, size_t size) {
   u64 hash = start;
   for (size_t at = 0; at + 8 < size; at += 8) hash = mix64(hash ^ load(at, 8));
   return mix64(hash ^ load(size - 8, 8));
+}
+
+// Slots are read at random, and with small pages most of those reads miss the TLB.
+void prefer_huge_pages([[maybe_unused]] void* start, [[maybe_unused]] size_t size) {
+#ifdef MADV_HUGEPAGE
+  constexpr uintptr_t HUGE_PAGE = 1 << 21;
+  const uintptr_t first = (uintptr_t(start) + HUGE_PAGE - 1) / HUGE_PAGE * HUGE_PAGE;
+  const uintptr_t end = (uintptr_t(start) + size) / HUGE_PAGE * HUGE_PAGE;
+  if (first < end) madvise(reinterpret_cast<void*>(first), end - first, MADV_HUGEPAGE);
+#endif
 }
 
 // Records lie end to end in blocks: a Sum for each side, two bytes of epoch, two of length, and the key. A slot
@@ -86,6 +99,7 @@ class Totals {
   void release(size_t block) {
     require(block < blocks(), "no such block");
     slots_ = std::vector<u64>(1);
+    is_ordered_ = false;
     blocks_[block].reset();
     used_[block] = 0;
   }
@@ -93,22 +107,73 @@ class Totals {
   size_t blocks() const { return blocks_.size(); }
 
   // One block's keys end to end, their lengths as uint16, their sums, and their epochs as uint16.
-  std::tuple<nb::bytes, nb::bytes, nb::bytes, nb::bytes> read(size_t block) const {
+  using Columns = std::tuple<nb::bytes, nb::bytes, nb::bytes, nb::bytes>;
+  Columns read(size_t block) const {
     require(block < blocks(), "no such block");
-    std::string keys, lengths, sums, epochs;
-    keys.reserve(BLOCK), sums.reserve(BLOCK);
-    each_record(block, [&](u64 place) {
-      const char* record = reinterpret_cast<const char*>(at(place));
-      sums.append(record, head() - 4);
-      epochs.append(record + head() - 4, 2);
-      lengths.append(record + head() - 2, 2);
-      keys.append(record + head(), length(at(place)));
-    });
+    std::vector<u64> places;
+    each_record(block, [&](u64 place) { places.push_back(place); });
+    return columns_of(places.data(), places.size());
+  }
+
+  // Puts grouped keys in the order of their groups, for `read_ordered`. The slots then hold that
+  // order, so the table must not be added to again.
+  void order_by_group() {
+    require(count_ < u32(-1), "there are too many keys");
+    const nb::gil_scoped_release unlocked;
+    GroupNumbers groups;
+    std::vector<u32> numbers;
+    numbers.reserve(count_);
+    for (size_t block = 0; block < blocks(); ++block) {
+      each_record(block, [&](u64 place) { numbers.push_back(groups.number_of(group_of(at(place)))); });
+    }
+    const std::vector<u32> order = groups.in_order();
+    std::vector<u32> next(order.size());  // for each group, its size and then its next place in the order
+    for (const u32 number : numbers) ++next[number];
+    u32 first = 0;
+    for (const u32 number : order) first += std::exchange(next[number], first);
+    const u32* number = numbers.data();
+    for (size_t block = 0; block < blocks(); ++block) {
+      each_record(block, [&](u64 place) { slots_[next[*number++]++] = place; });
+    }
+    is_ordered_ = true;
+  }
+
+  // `read`, for a stretch of that order.
+  Columns read_ordered(size_t first, size_t stop) const {
+    require(is_ordered_ && first <= stop && stop <= count_, "no such keys");
+    return columns_of(slots_.data() + first, stop - first);
+  }
+
+ private:
+  Text group_of(const u8* record) const {
+    const u8* key = record + head();
+    require(length(record) >= 2 && size_t(key[0] | key[1] << 8) + 2 <= length(record), "a key has no group");
+    return {reinterpret_cast<const char*>(key + 2), size_t(key[0] | key[1] << 8)};
+  }
+
+  Columns columns_of(const u64* places, size_t count) const {
+    std::string keys;
+    std::string lengths(2 * count, 0), sums((head() - 4) * count, 0), epochs(2 * count, 0);
+    {
+      const nb::gil_scoped_release unlocked;
+      keys.reserve(24 * count);
+      for (size_t i = 0; i < count; ++i) {
+        const u8* later = at(places[std::min(i + 24, count - 1)]);
+        __builtin_prefetch(later);
+        __builtin_prefetch(later + head() + 16);
+        const u8* record = at(places[i]);
+        for (size_t s = 0; s < sides_; ++s) {
+          std::memcpy(&sums[(i * sides_ + s) * sizeof(Sum)], record + s * sizeof(Sum), sizeof(Sum));
+        }
+        std::memcpy(&epochs[2 * i], record + head() - 4, 2);
+        std::memcpy(&lengths[2 * i], record + head() - 2, 2);
+        keys.append(reinterpret_cast<const char*>(record) + head(), length(record));
+      }
+    }
     const auto bytes = [](const std::string& text) { return nb::bytes(text.data(), text.size()); };
     return {bytes(keys), bytes(lengths), bytes(sums), bytes(epochs)};
   }
 
- private:
   size_t head() const { return sides_ * sizeof(Sum) + 4; }
   size_t record_size(size_t length) const { return head() + length; }
   size_t length(const u8* record) const { return record[head() - 2] | record[head() - 1] << 8; }
@@ -128,6 +193,7 @@ class Totals {
     const i64* starts = offsets.data();
     require(starts[0] >= 0 && size_t(starts[count]) <= data.size(), "the offsets do not match the data");
     require(missed.size() == count, "the marks do not match the keys");
+    require(!is_ordered_, "the table has been put in order");
     const nb::gil_scoped_release unlocked;
     size_t misses = 0;
     for (size_t first = 0; first < count; first += AHEAD) {
@@ -187,6 +253,8 @@ class Totals {
   // From the records, so that the old slots can go first.
   void rebuild(size_t slots) {
     slots_ = std::vector<u64>();
+    slots_.reserve(slots);
+    prefer_huge_pages(slots_.data(), 8 * slots);
     slots_.resize(slots);
     std::vector<std::pair<u64, u64>> found;
     for (size_t block = 0; block < blocks(); ++block, found.clear()) {
@@ -199,6 +267,7 @@ class Totals {
   }
 
   size_t sides_, count_ = 0, bytes_ = 0;
+  bool is_ordered_ = false;
   std::vector<u64> slots_;
   std::vector<std::unique_ptr<u8[]>> blocks_;
   std::vector<size_t> used_;
@@ -220,7 +289,9 @@ void define_totals(nb::module_& m) {
       .def("memory", &Totals::memory)
       .def("release", &Totals::release)
       .def("blocks", &Totals::blocks)
-      .def("read", &Totals::read);
+      .def("read", &Totals::read)
+      .def("order_by_group", &Totals::order_by_group)
+      .def("read_ordered", &Totals::read_ordered);
 }
 
 }  // namespace gs::bindings

@@ -1,12 +1,13 @@
 """Rows that have been checked for a `TopK`, and can be kept, sorted and added later."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Sequence, Sized
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from ..._base.types import Host
-from ..._columns.columns import is_device
+from ..._columns.columns import is_arrow, is_device
+from ..._columns.inbox import Capacity, Inbox
 from ..._columns.keys import encoded
 from ..._columns.keys.encoded import EncodedKeys
 from ..._core.backends import to_host
@@ -14,13 +15,26 @@ from ..measurements import SLACK, overflow
 from ..top_k import TopK
 from ..updates import Encoded, Pairs
 
+_INBOX_ROWS = 2**17
+
 
 def count_of(top_k: TopK, keys: object) -> int:
     """How many keys these are."""
     column = keys[0] if type(keys) is tuple and keys and type(top_k.plan.keys) is tuple else keys
-    if type(column) is np.ndarray and column.ndim == 1:
-        return len(column)
+    if (type(column) is np.ndarray and column.ndim == 1) or is_arrow(column):
+        return len(cast(Sized, column))
     return len(top_k._phi.codec.column(keys)[0])
+
+
+def row_inbox(top_k: TopK) -> Inbox | None:
+    """An inbox that checks and keeps plain rows as the `TopK`'s own does, if that has one."""
+    if top_k._backlog.inbox is None:
+        return None
+    phi = top_k._phi
+    capacity = Capacity(_INBOX_ROWS, _INBOX_ROWS * min(phi.mean_key_bytes, 64), _INBOX_ROWS)
+    inbox = Inbox(phi.codec, isinstance(phi.plan.keys, tuple), phi.integral, capacity, capacity)
+    inbox.open(min(top_k._store.limit / 2, 2.0**52))  # so that no integer in it is rounded
+    return inbox
 
 
 class CheckedRows(NamedTuple):
@@ -50,10 +64,15 @@ class CheckedRows(NamedTuple):
         return cls.joined(parts)
 
     @classmethod
+    def of_inbox(cls, inbox: Inbox) -> "CheckedRows":
+        """A copy of the rows in a `row_inbox`."""
+        return cls(*inbox.contents(), None)
+
+    @classmethod
     def joined(cls, parts: Sequence["CheckedRows"]) -> "CheckedRows":
         """A copy of several, as one."""
         keys = encoded.concatenated([part.keys for part in parts])
-        values = np.concatenate([part.values for part in parts])
+        values = np.concatenate([part.values for part in parts])  # integers here fit a float
         if all(part.lost is None for part in parts):
             return cls(keys, values, None)
         lost = [np.zeros(len(part.keys)) if part.lost is None else part.lost for part in parts]
@@ -75,5 +94,6 @@ class CheckedRows(NamedTuple):
         if self.lost is not None:
             keys = encoded.concatenated([keys, keys])
             values = np.concatenate([values, self.lost[rows]])
-        with top_k._open() as store:
-            store.absorb(Encoded.of(store.phi, keys, values))
+        if not top_k._push_encoded(keys, values):
+            with top_k._open() as store:
+                store.absorb(Encoded.of(store.phi, keys, values))

@@ -11,11 +11,10 @@ import numpy as np
 from ..._base.types import Host
 from ..._sketches.topk.outward import two_sum
 from .findings import SHARP, STATUSES, TIE, UNIT, GroupLists, objects
-from .group_order import number_groups, parted, select_leaders
+from .group_order import groups_at, keys_at, number_groups, select_leaders
 from .totals import TableBlock
 
 _EXACT, _APPROXIMATE, _UNRESOLVED = map(STATUSES.index, ("exact", "approximate", "unresolved"))
-_STRETCH = 2**15  # rows that are worked on at once
 
 
 class _Sized(NamedTuple):
@@ -67,66 +66,54 @@ def _maxima(numbers: Host, count: int, values: Host) -> Host:
 
 
 class _Ranking:
-    """The k largest entries of each group in a table, and bounds on the others."""
+    """The k largest entries of each group in a block, and bounds on the others."""
 
-    def __init__(self, table: TableBlock, k: int, integer_keys: bool) -> None:
-        self._table = table
+    def __init__(self, block: TableBlock, k: int, integer_keys: bool) -> None:
+        self._block = block
         self._k = k
-        sizes, rests, self._reach = np.empty((3, len(table.keys)))
-        for first in range(0, len(sizes), _STRETCH):
-            rows = slice(first, first + _STRETCH)
-            high, low, errors = _sized(table.sums[rows])
-            self._reach[rows] = abs(high) + errors
-            size = abs(_shortest(high, errors) if errors.any() else high)
-            sizes[rows] = np.where(abs(high) > errors, size, 0)
-            rests[rows] = np.where(errors, 0, low * np.sign(high))
-        self._is_real = sizes > 0  # the others have cancelled, but for rounding
-        self._numbers, self.count = number_groups(table.keys)
-        real = np.bincount(self._numbers, self._is_real, self.count).astype(np.int64)
+        self._totals = high, low, errors = _sized(block.sums)
+        self._is_real = abs(high) > errors  # the others have cancelled, but for rounding
+        sizes = abs(_shortest(high, errors) if errors.any() else high) * self._is_real
+        rests = low * np.sign(high) * (errors == 0)
+
+        self._numbers = number_groups(block.keys)
+        self._firsts = np.flatnonzero(np.diff(self._numbers, prepend=-1))  # each group's first row
+        self.count = len(self._firsts)
+        real = np.add.reduceat(self._is_real, self._firsts, dtype=np.int64)
         self._edges = np.concatenate([[0], np.minimum(real, k).cumsum()])
         self._listed = select_leaders(
-            table.keys, self._numbers, (sizes, rests), integer_keys, self._edges
+            block.keys, self._numbers, (sizes, rests), integer_keys, self._edges
         )
-        self._reach[self._listed] = 0  # it now bounds only what is not listed
-        self._smaller = _maxima(self._numbers, self.count, self._reach * self._is_real)
-        self._rounded = _maxima(self._numbers, self.count, self._reach * ~self._is_real)
-        self._a_row_of = np.empty(self.count, np.int64)  # each group
-        self._a_row_of[self._numbers] = np.arange(len(sizes))
+        self._reach = abs(high) + errors  # of what is not listed
+        self._reach[self._listed] = 0
 
     def last_group(self) -> TableBlock:
         """The entries of the last group that decide its list and its bounds."""
         rows = np.flatnonzero(self._numbers == self.count - 1)
         reach, is_real = self._reach[rows], self._is_real[rows]
         bounding = rows[[np.argmax(reach * is_real), np.argmax(reach * ~is_real)]]
-        return self._table.at(np.union1d(self._listed[self._edges[-2] :], bounding))
+        return self._block.at(np.union1d(self._listed[self._edges[-2] :], bounding))
 
-    def lists(self, count: int, least_weight: float) -> Iterator[GroupLists]:
+    def lists(self, count: int, least_weight: float) -> GroupLists:
         """The lists of the first `count` groups."""
-        first = 0
-        while first < count:
-            reached = int(np.searchsorted(self._edges, self._edges[first] + _STRETCH))
-            stop = min(max(reached, first + 1), first + _STRETCH, count)
-            yield self._lists_of(slice(first, stop), least_weight)
-            first = stop
-
-    def _lists_of(self, groups: slice, least_weight: float) -> GroupLists:
-        edges = self._edges[groups.start : groups.stop + 1]
-        listed = self._table.at(self._listed[edges[0] : edges[-1]])
-        edges = edges - edges[0]
-        totals = _sized(listed.sums)
+        edges = self._edges[: count + 1]
+        rows = self._listed[: edges[-1]]
+        totals = _Sized(*(column[rows] for column in self._totals))
         errors = 2 * totals.errors  # the second half is for the shortening
         sides = None
-        if listed.sums.shape[1] == 2:
-            each = (_sized(listed.sums[:, side : side + 1]) for side in range(2))
-            sides = [_values(side) for side in each]
-        smaller, rounded = self._smaller[groups], self._rounded[groups]
-        statuses = _statuses(
-            abs(totals.high), errors, edges, self._k, smaller, rounded, least_weight
-        )
+        if self._block.sums.shape[1] == 2:
+            sums = self._block.sums[rows]
+            sides = [_values(_sized(sums[:, side : side + 1])) for side in range(2)]
+        smaller = np.maximum.reduceat(self._reach * self._is_real, self._firsts)[:count]
+        rounded = np.maximum.reduceat(self._reach * ~self._is_real, self._firsts)[:count]
+        statuses = np.full(count, _EXACT)
+        if self._totals.errors.any():
+            sizes = abs(totals.high)
+            statuses = _statuses(sizes, errors, edges, self._k, smaller, rounded, least_weight)
         return GroupLists(
-            groups=parted(self._table.keys.take(self._a_row_of[groups]))[0],
+            groups=groups_at(self._block.keys, self._firsts[:count]),
             edges=edges,
-            keys=parted(listed.keys)[1],
+            keys=keys_at(self._block.keys, rows),
             values=_values(totals),
             errors=errors,
             sides=sides,
@@ -155,19 +142,18 @@ def _statuses(
 
 
 def group_lists(
-    tables: Iterable[tuple[list[TableBlock], bool]], k: int, integer_keys: bool, least_weight: float
+    blocks: Iterable[TableBlock], k: int, integer_keys: bool, least_weight: float
 ) -> Iterator[GroupLists]:
-    """Every group's list, in order, from tables that each say whether they are the last.
-
-    The tables must be in order and share no key. A group may go on from one to the next.
-    """
-    carried: list[TableBlock] = []
-    for blocks, is_last in tables:
-        if not (blocks or carried):
-            continue
-        table = TableBlock.joined([*carried, *blocks])
-        blocks.clear()
-        ranking = _Ranking(table, k, integer_keys)
-        yield from ranking.lists(ranking.count - (not is_last), least_weight)
-        carried = [] if is_last else [ranking.last_group()]
-        del table, ranking  # before the next table is made
+    """Every group's list, from blocks that share no key and are in the order of their groups."""
+    carried: list[TableBlock] = []  # the last group so far, which may go on in the next block
+    waiting: list[TableBlock] = []
+    for block in blocks:
+        waiting.append(block)
+        # A very long list is ranked again only once as many keys have come, so time stays linear.
+        if sum(len(each.keys) for each in waiting) >= sum(len(each.keys) for each in carried):
+            ranking = _Ranking(TableBlock.joined(carried + waiting), k, integer_keys)
+            yield ranking.lists(ranking.count - 1, least_weight)
+            carried, waiting = [ranking.last_group()], []
+    if carried:
+        ranking = _Ranking(TableBlock.joined(carried + waiting), k, integer_keys)
+        yield ranking.lists(ranking.count, least_weight)

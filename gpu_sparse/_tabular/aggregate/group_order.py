@@ -48,15 +48,15 @@ def place_among(keys: Ragged, edges: Ragged) -> Host:
     return places
 
 
-def number_groups(keys: Ragged) -> tuple[Host, int]:
-    """The number of each key's group, in the groups' order; and how many groups there are."""
+def number_groups(keys: Ragged) -> Host:
+    """The number of each key's group, where each group's keys lie together."""
     numbers = np.empty(len(keys), np.int64)
     if extension.native:
-        return numbers, int(extension.native.number_groups(keys.offsets, keys.data, numbers))
-    groups = [group for group, _ in _sort_keys(keys)]
-    ranks = {group: rank for rank, group in enumerate(sorted(set(groups)))}
-    numbers[:] = [ranks[group] for group in groups]
-    return numbers, len(ranks)
+        extension.native.number_groups(keys.offsets, keys.data, numbers)
+    else:
+        seen: dict[_Natural, int] = {}
+        numbers[:] = [seen.setdefault(group, len(seen)) for group, _ in _sort_keys(keys)]
+    return numbers
 
 
 def select_leaders(
@@ -81,11 +81,26 @@ def select_leaders(
     return np.asarray(order[ranks < np.diff(edges)[groups]])
 
 
-def parted(keys: Ragged) -> tuple[Ragged, Ragged]:
-    """The groups of some grouped keys, and their own keys."""
-    starts, data = keys.offsets[:-1], keys.data
-    lengths = data[starts] + 256 * data[starts + 1].astype(np.int64)
-    cuts = np.stack([starts, starts + 2, starts + 2 + lengths], axis=1)
-    thirds = Ragged(np.append(cuts, keys.offsets[-1]), data)
-    first = 3 * np.arange(len(keys))
-    return thirds.take(first + 1), thirds.take(first + 2)
+def _key_starts(keys: Ragged, rows: Host) -> Host:
+    starts = keys.offsets[rows]
+    return np.asarray(starts + 2 + keys.data[starts] + 256 * keys.data[starts + 1].astype(np.int64))
+
+
+def groups_at(keys: Ragged, rows: Host) -> Ragged:
+    """The groups of some grouped keys."""
+    return _stretches(keys.data, keys.offsets[rows] + 2, _key_starts(keys, rows))
+
+
+def keys_at(keys: Ragged, rows: Host) -> Ragged:
+    """Some grouped keys, without their groups."""
+    return _stretches(keys.data, _key_starts(keys, rows), keys.offsets[rows + 1])
+
+
+def _stretches(data: Host, starts: Host, stops: Host) -> Ragged:
+    """A copy of the bytes from each start to its stop."""
+    if not extension.native:
+        return Ragged.of_items([data[a:b].tobytes() for a, b in zip(starts, stops, strict=True)])
+    lengths = stops - starts
+    taken = Ragged.of(np.empty(lengths.sum(), np.uint8), lengths)
+    extension.native.take_strings(data, starts, taken.offsets, taken.data)
+    return taken

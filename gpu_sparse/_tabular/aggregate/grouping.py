@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from ..._base.threads import one_ahead
 from ..._base.types import Host
 from ..._columns.keys.ragged import Ragged
 from ..._core.plan import Plan
@@ -21,8 +22,11 @@ from .shelves import Shelves, by_label
 from .totals import TableBlock, Totals
 
 LEAST_BUDGET = 2**21
-_TABLE_SHARE = 0.45  # of the budget; ranking a table takes as much again
+_TABLE_SHARE = 0.85  # of the budget; the rest is for putting it in order
+_RANKED_ROWS = 2**15  # at a time
 _SAMPLES_FOR_A_RANGE = 64
+_RANGE_SHARE = 0.7  # of the table's budget, since the samples give a range's size only roughly
+_DEALT_BYTES = 2**23  # at a time
 _UNSORTED = -1  # the label of what has not been dealt
 
 
@@ -56,18 +60,19 @@ class Grouping(Collector):
         self._shelves = self._shelves or Shelves()
         for block in self._totals.drain():
             self._shelves.add(_UNSORTED, block)
-            count = self._random.poisson(_SAMPLES_FOR_A_RANGE * block.memory / self._budget)
+            ranges = block.memory / (_RANGE_SHARE * self._budget)
+            count = self._random.poisson(_SAMPLES_FOR_A_RANGE * ranges)
             sampled = self._random.integers(len(block.keys), size=count)
             self._samples += map(block.keys.item, sampled.tolist())
 
     def findings(self, k: int, scaling: Scaling) -> Findings:
-        lists = group_lists(self._tables(), k, self._integer_keys(), scaling.least)
-        return Findings([], groups=lists)
+        lists = group_lists(self._in_order(), k, self._integer_keys(), scaling.least)
+        return Findings([], groups=one_ahead(lists))
 
-    def _tables(self) -> Iterator[tuple[list[TableBlock], bool]]:
-        """The totals of each range of keys in turn, and whether it is the last."""
+    def _in_order(self) -> Iterator[TableBlock]:
+        """All the totals, in the order of their groups."""
         if self._shelves is None:
-            yield list(self._totals.drain()), True
+            yield from self._totals.drain_by_group(_RANKED_ROWS)
             return
         with contextlib.closing(self._shelves) as shelves:
             self._shelve_table()
@@ -78,11 +83,11 @@ class Grouping(Collector):
                     for block in shelves.read(label):
                         self._totals.merge(block)
                 shelves.forget(label)
-                yield list(self._totals.drain()), label == len(edges)
+                yield from self._totals.drain_by_group(_RANKED_ROWS)
 
     def _deal(self, shelves: Shelves[TableBlock], edges: Ragged) -> None:
         """Move each shelved key to the shelf of its range."""
-        for table in _gathered(shelves.read(_UNSORTED), self._budget // 4):
+        for table in _gathered(shelves.read(_UNSORTED), min(self._budget // 4, _DEALT_BYTES)):
             for label, rows in by_label(place_among(table.keys, edges)):
                 shelves.add(label, table.at(rows))
         shelves.forget(_UNSORTED)

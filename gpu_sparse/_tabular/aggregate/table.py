@@ -11,6 +11,7 @@ import numpy as np
 
 from ..._base.types import Host
 from ..._columns.keys.ragged import Ragged
+from .group_order import sort_key
 
 OVERFLOW = "a total would overflow float64; scale the weights down"
 _BLOCK = 4096  # keys
@@ -87,7 +88,15 @@ class PythonTable:
 
     def read(self, block: int) -> tuple[bytes, bytes, bytes, bytes]:
         """One block's keys end to end, their lengths, their sums and their epochs."""
-        records = self._records[block * _BLOCK : (block + 1) * _BLOCK]
+        return self.read_ordered(block * _BLOCK, (block + 1) * _BLOCK)
+
+    def order_by_group(self) -> None:
+        """Put grouped keys in the order of their groups. It must not be added to again."""
+        self._records.sort(key=lambda record: sort_key(record.key))
+
+    def read_ordered(self, first: int, stop: int) -> tuple[bytes, bytes, bytes, bytes]:
+        """`read`, for a stretch of that order."""
+        records = self._records[first:stop]
         sums = []
         for record in records:
             for total, mass in zip(record.totals, record.masses, strict=True):

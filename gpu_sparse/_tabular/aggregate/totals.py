@@ -150,8 +150,17 @@ class Totals:
             old.release(number)
             yield block
 
+    def drain_by_group(self, rows: int) -> Iterator[TableBlock]:
+        """Become empty, and give grouped keys in the order of their groups, so many at a time."""
+        old, self._table = self._table, self._new_table()
+        old.order_by_group()
+        for first in range(0, len(old), rows):
+            yield self._block_of(*old.read_ordered(first, min(first + rows, len(old))))
+
     def _read(self, table: PythonTable, number: int) -> TableBlock:
-        keys, lengths, sums, epochs = table.read(number)
+        return self._block_of(*table.read(number))
+
+    def _block_of(self, keys: bytes, lengths: bytes, sums: bytes, epochs: bytes) -> TableBlock:
         totals = np.frombuffer(sums).reshape(-1, self.sides, 3)
         if not np.isfinite(totals).all():
             raise OverflowError(OVERFLOW)

@@ -17,6 +17,19 @@ from ..runs import BATCH_ROWS, Rows, counting
 from ..spec import Spec
 
 FAULTS = (pa.ArrowException, OSError, UnicodeError, KeyError)
+_PLAIN_TYPES = {
+    pa.type_for_alias(name).id
+    for name in (
+        "string",
+        "large_string",
+        "int32",
+        "int64",
+        "uint32",
+        "uint64",
+        "double",
+        "timestamp[us]",
+    )
+}
 
 
 def _leaves(fields: Any, above: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], Any]]:
@@ -26,6 +39,13 @@ def _leaves(fields: Any, above: tuple[str, ...] = ()) -> Iterator[tuple[tuple[st
             yield from _leaves(field.type, (*above, field.name))
         else:
             yield (*above, field.name), field
+
+
+def _is_small_and_plain(run: list[ArrowArray]) -> bool:
+    """Whether some columns have rows, and cannot pass a block's size once they are decoded."""
+    is_plain = all(column.type.id in _PLAIN_TYPES for column in run)
+    size = sum(column.get_total_buffer_size() for column in run)
+    return is_plain and 0 < len(run[0]) <= BATCH_ROWS and size <= streams.BLOCK_BYTES
 
 
 class Selection:
@@ -104,6 +124,9 @@ class Selection:
     def _pieces(self, runs: Iterable[list[ArrowArray]]) -> Iterator[list[ArrowArray] | None]:
         """Decoded columns of bounded size, and then None."""
         for run in runs:
+            if _is_small_and_plain(run):
+                yield list(map(typed.decoded, run, self.fields))
+                continue
             for at in range(0, len(run[0]), BATCH_ROWS):
                 columns = [column[at : at + BATCH_ROWS] for column in run]
                 sizes = sum(map(string_lengths, columns), np.zeros(len(columns[0]), np.int64))

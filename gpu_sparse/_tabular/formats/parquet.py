@@ -3,7 +3,7 @@
 import contextlib
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, BinaryIO
 
 from ..._base.checks import show
@@ -15,7 +15,10 @@ from ..streams import BLOCK_BYTES, Stream
 from .base import Format, Reading
 from .folders import implied_columns
 
-_FEW_ROWS = 2048  # nothing in a Parquet file says how long its strings are once they are decoded
+# Nothing in a Parquet file says how long its strings are once they are decoded. So they are read in
+# few rows at a time, and in more only after a batch of short ones.
+_FEW_ROWS, _MORE_ROWS = 2**11, 2**14
+_SHORT_ROW_BYTES = 128
 
 
 def _read(reading: Reading) -> Iterator[Rows]:
@@ -71,10 +74,13 @@ def _row_groups(reading: Reading, file: BinaryIO) -> Iterator[Rows]:
         "columns": list(dict.fromkeys(names)),
         "use_threads": False,
     }
-    runs = map(wanted.columns, table.iter_batches(**choice))
-
     stored = {column.path: column for column in table.schema}
-    if any(stored[name].physical_type == "INT96" for name in names if name in stored):
+    has_old_times = any(stored[name].physical_type == "INT96" for name in names if name in stored)
+    batches = table.iter_batches(**choice)
+    if has_strings and not has_old_times:
+        batches = _sized_by_the_last(batches, table.reader.set_batch_size)
+    runs = map(wanted.columns, batches)
+    if has_old_times:
         finer = pyarrow.parquet.ParquetFile(file, coerce_int96_timestamp_unit="ns", **options)
         finer_runs = map(wanted.columns, finer.iter_batches(**choice))
         runs = map(lambda micros, nanos: list(map(_finest, micros, nanos)), runs, finer_runs)
@@ -83,6 +89,13 @@ def _row_groups(reading: Reading, file: BinaryIO) -> Iterator[Rows]:
         yield rows
         if stream.direct:
             reading.advance(size * len(rows) // max(table.metadata.num_rows, len(rows)))
+
+
+def _sized_by_the_last(batches: Iterator[Any], set_rows: Callable[[int], object]) -> Iterator[Any]:
+    for batch in batches:
+        is_short = batch.get_total_buffer_size() <= _SHORT_ROW_BYTES * len(batch)
+        set_rows(_MORE_ROWS if is_short else _FEW_ROWS)
+        yield batch
 
 
 def _as_uuid(column: ArrowArray, marked: bool) -> ArrowArray:

@@ -15,12 +15,12 @@ from ..._base.locks import new_lock, uninterrupted
 from ..._base.types import Host
 from ..._core.decode.columns import key_column
 from ..._sketches import TopK
-from ..._sketches.topk.rows import CheckedRows, count_of
+from ..._sketches.topk.rows import count_of
 from ..errors import in_python
 from ..periods import Periods
 from ..rows.zones import zone_named
 from ..summary import counted_rows
-from .instants import instant, microseconds, quick_range
+from .instants import instant, microseconds, ticks_of
 from .pending import Inlet, Pending
 from .series import series_of
 from .tables import Definition, Json, Tables
@@ -124,31 +124,41 @@ class History:
         `times` has one time for each key, or is one for all. The rest is as in `TopK.update`.
         A call that raises adds nothing.
         """
-        quick = quick_range(times, self._fine.zone)
+        if isinstance(keys, Iterator):
+            keys = list(keys)
+        if not (ticks := ticks_of(times, self._fine.zone)):
+            when, single = microseconds(times, self._fine.zone)
+            self._update(when, keys, values, single)
+            return
         with self._lock:
-            if quick and (inlet := self._pending.open_inlet(quick[0], quick[1])):
-                self._add_to_inlet(inlet, keys, values, quick[2])
+            if inlet := self._pending.open_inlet(ticks.first, ticks.last):
+                count = None if ticks.array is None else len(ticks.array)
+                self._add_to_inlet(inlet, keys, values, count)
                 return
-        when, single = microseconds(times, self._fine.zone)
-        self._update(when, keys, values, single)
+        self._add(ticks.microseconds(), ticks.first, ticks.last, keys, values, ticks.array is None)
 
     def _update(self, when: Host, keys: object, values: object, single: bool = False) -> None:
         """`update`, for times in microseconds."""
+        if len(when):
+            self._add(when, int(when.min()), int(when.max()), keys, values, single)
+        else:
+            self._require_open()
+            _require_a_time_each(0, count_of(self._tables.template, keys))
+
+    def _add(
+        self, when: Host, first: int, last: int, keys: object, values: object, single: bool
+    ) -> None:
+        """Take rows whose times are from `first` to `last`."""
         with self._lock:
             self._require_open()
-            count = None if single else len(when)
-            if len(when) and (start := self._fine.start(when.min())) == self._fine.start(
-                when.max()
-            ):
-                self._add_to_inlet(self._pending.inlet(start), keys, values, count)
-                return
-            _require_a_time_each(count, count_of(self._tables.template, keys))
-            if len(when):
-                self._pending.add_loose(when, CheckedRows.of(self._tables.template, keys, values))
+            if (start := self._fine.start(first)) == self._fine.start(last):
+                inlet = self._pending.inlet(start)
+                self._add_to_inlet(inlet, keys, values, None if single else len(when))
+            else:
+                _require_a_time_each(len(when), count_of(self._tables.template, keys))
+                self._pending.add_loose(when, keys, values)
 
     def _add_to_inlet(self, inlet: Inlet, keys: object, values: object, times: int | None) -> None:
-        if isinstance(keys, Iterator):
-            keys = list(keys)
         count = count_of(inlet.top_k, keys)
         _require_a_time_each(times, count)
         inlet.top_k.update(keys, values)

@@ -2,6 +2,7 @@
 
 import datetime
 import numbers
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,25 +19,63 @@ _FIRST, _LAST = (seconds * 10**6 for seconds in times.YEARS)
 _least, _greatest = np.minimum.reduce, np.maximum.reduce
 
 
-def quick_range(given: object, zone: str | None) -> tuple[int, int, int | None] | None:
-    """The first and last of some times, and their count or None for one; if that is quick to see.
+class Ticks(NamedTuple):
+    """Good times in one unit, whose first and last are known."""
 
-    It vouches for nothing: a caller must find both within a period that is known to be good.
-    """
+    array: Host | None  #: None for a single time
+    scale: int  #: the microseconds in 1,000 of them
+    first: int  #: in microseconds, like the next
+    last: int
+
+    def microseconds(self) -> Host:
+        """A copy of the times."""
+        if self.array is None:
+            return np.array([self.first])
+        return _scaled(self.array, self.scale)
+
+
+def _scaled(ticks: Host, scale: Host | int) -> Host:
+    if ticks.dtype.kind == "f":
+        return np.floor(ticks * (scale / 1000)).astype(np.int64)
+    whole = ticks.astype(np.int64, copy=False)
+    if isinstance(scale, int):
+        return whole // 1000 if scale == 1 else whole * (scale // 1000)
+    return np.where(scale == 1, whole // 1000, whole * (scale // 1000))
+
+
+def ticks_of(given: object, zone: str | None) -> Ticks | None:
+    """Some times, if they are plain numbers or timestamps that a glance shows to be good."""
     if type(given) is int or type(given) is float:
-        return _epoch_range(given, given, None)
+        return _epochs(None, given, given)
     array = given if type(given) is np.ndarray else _plain_array(given)
-    if array is None or array.ndim != 1 or not len(array):
+    if array is None or array.ndim != 1 or not len(array) or not array.dtype.isnative:
         return None
-    if array.dtype.kind in "iuf":
-        return _epoch_range(_least(array).item(), _greatest(array).item(), len(array))
-    if array.dtype.kind != "M" or not array.dtype.isnative or (zone and not _has_zone(given)):
+    if array.dtype.kind in "iu" or array.dtype == np.float64:
+        return _epochs(array, _least(array).item(), _greatest(array).item())
+    if array.dtype.kind != "M" or (zone and not _has_zone(given)):
         return None
     unit, step = np.datetime_data(array.dtype)
-    if unit not in _IN_1000:
+    if unit not in _IN_1000 or step != 1:
         return None
-    ticks, scale = array.view(np.int64), step * _IN_1000[unit]
-    return int(_least(ticks)) * scale // 1000, int(_greatest(ticks)) * scale // 1000, len(array)
+    array = array.view(np.int64)
+    return _ticks(array, _IN_1000[unit], int(_least(array)), int(_greatest(array)))
+
+
+def _epochs(array: Host | None, first: float, last: float) -> Ticks | None:
+    for limit, scale in _UNITS:
+        if first < limit:
+            return _ticks(array, scale, first, last) if last < limit else None
+    return None
+
+
+def _ticks(array: Host | None, scale: int, first: float, last: float) -> Ticks | None:
+    if not first >= 0:
+        return None
+    if type(first) is int:
+        ticks = Ticks(array, scale, first * scale // 1000, int(last) * scale // 1000)
+    else:
+        ticks = Ticks(array, scale, int(first * (scale / 1000)), int(last * (scale / 1000)))
+    return ticks if ticks.last < _LAST else None
 
 
 def _has_zone(column: object) -> bool:
@@ -52,19 +91,6 @@ def _plain_array(column: Column) -> Host | None:
     if package == "pandas" and hasattr(column, "dtype") and hasattr(column.dtype, "tz"):
         return np.asarray(column.to_numpy(f"datetime64[{column.dtype.unit}]"))
     return np.asarray(column)
-
-
-def _epoch_range(
-    first: float, last: float, count: int | None
-) -> tuple[int, int, int | None] | None:
-    for limit, scale in _UNITS:
-        if 0 <= first < limit:
-            if last >= limit:
-                return None
-            if type(first) is int:
-                return int(first) * scale // 1000, int(last) * scale // 1000, count
-            return int(first * (scale / 1000)), int(last * (scale / 1000)), count
-    return None
 
 
 def microseconds(given: object, zone: str | None) -> tuple[Host, bool]:
@@ -128,13 +154,9 @@ def _from_epochs(epochs: Host) -> Host:
     if (unreadable := ~(sizes < 2.0**63)).any():
         position = first_true(unreadable)
         raise BadValue(f"{epochs[position]} is not a time", position)
-    limits, scales = np.array(_UNITS, np.float64).T
-    scale = scales[np.searchsorted(limits, sizes, side="right")]
-    if epochs.dtype.kind == "f":
-        micros = np.floor(epochs * (scale / 1000)).astype(np.int64)
-    else:
-        whole = epochs.astype(np.int64)
-        micros = np.where(scale == 1, whole // 1000, whole * (scale / 1000).astype(np.int64))
+    limits, scales = zip(*_UNITS, strict=True)
+    units = np.searchsorted(np.array(limits, np.float64), sizes, side="right")
+    micros = _scaled(epochs, np.take(scales, units))
     if (far := (micros < _FIRST) | (micros >= _LAST)).any():
         position = first_true(far)
         raise BadValue(f"the time {epochs[position]} is outside the years 2 to 9998", position)

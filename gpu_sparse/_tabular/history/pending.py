@@ -9,6 +9,7 @@ import collections
 import dataclasses
 import functools
 import itertools
+import operator
 import tempfile
 from collections.abc import Callable, Iterator
 from typing import IO, NamedTuple
@@ -18,8 +19,9 @@ import numpy as np
 from ..._base.files import naming
 from ..._base.locks import uninterrupted
 from ..._base.types import Host
+from ..._columns.inbox import Inbox, Outcome
 from ..._sketches import TopK, from_bytes
-from ..._sketches.topk.rows import CheckedRows
+from ..._sketches.topk.rows import CheckedRows, row_inbox
 from .tables import Span
 from .tiers import Tier
 
@@ -46,14 +48,6 @@ class Place(NamedTuple):
     start: int
 
 
-class _Move(NamedTuple):
-    """Rows on their way to a draft."""
-
-    place: Place
-    rows: int
-    add_to: Callable[[TopK], object]
-
-
 class Pending:
     """Every step is whole or not at all, so after an error it still holds each row once."""
 
@@ -63,7 +57,9 @@ class Pending:
         self._inlets: list[Inlet] = []  # the newest comes last
         self._loose: list[tuple[Host, CheckedRows]] = []  # with their times
         self._loose_bytes = 0
-        self._moves = collections.deque[_Move]()
+        self._inbox: Inbox | None = None  # for small batches of loose rows
+        self._inbox_times = np.empty(0, np.int64)  # with one for each of its rows, and spare room
+        self._moves = collections.deque[Callable[[], object]]()  # each takes some rows a step on
         self._drafts: dict[Place, TopK] = {}  # the last used comes last
         self._file: IO[bytes] | None = None
         self._in_file: dict[Place, list[tuple[int, int]]] = {}  # each part's offset and length
@@ -71,7 +67,7 @@ class Pending:
 
     def __bool__(self) -> bool:
         in_inlets = any(inlet.rows for inlet in self._inlets)
-        return bool(in_inlets or self._loose or self._moves or self._rows)
+        return bool(in_inlets or self._inbox or self._loose or self._moves or self._rows)
 
     def close(self) -> None:
         """Remove the file."""
@@ -87,20 +83,51 @@ class Pending:
 
     def inlet(self, start: int) -> Inlet:
         """The inlet of a period, which is made if need be."""
+        self._carry_out_moves()
+        return self._inlet(start)
+
+    def _inlet(self, start: int) -> Inlet:
         if found := self.open_inlet(start, start):
             return found
         if len(self._inlets) == _MOST_INLETS:
             self._close_inlet()
-        self._carry_out_moves()
         end = self._tiers[0].periods.after(start)
         self._inlets.append(Inlet(start, end, self._template.empty_like()))
         return self._inlets[-1]
 
-    def add_loose(self, times: Host, rows: CheckedRows) -> None:
-        """Take rows of any periods."""
+    def add_loose(self, times: Host, keys: object, values: object) -> None:
+        """Take rows of any periods, with a time for each. Raises if one is bad."""
+        if self._push(times, keys, values) is True:
+            return
+        self._empty_inbox()
         if self._loose_bytes >= _LOOSE_BYTES:
             self._sort_loose()
             self._carry_out_moves()
+        if self._push(times, keys, values) is not True:
+            self._keep_loose(times, CheckedRows.of(self._template, keys, values))
+
+    def _push(self, times: Host, keys: object, values: object) -> Outcome:
+        if self._inbox is None:
+            self._inbox = row_inbox(self._template)
+        if self._inbox is None:
+            return False
+        if not len(self._inbox_times):
+            self._inbox_times = np.empty(self._inbox.most_rows, np.int64)
+        free = self._inbox_times[len(self._inbox) :]
+        if len(free) < len(times):
+            return None
+        free[: len(times)] = times  # first, so that Ctrl-C can leave no row without a time
+        outcome = self._inbox.push(keys, values)
+        return self._inbox.unwrapped_push(keys, values)() if outcome is False else outcome
+
+    def _empty_inbox(self) -> None:
+        with uninterrupted():
+            if self._inbox:
+                times = self._inbox_times[: len(self._inbox)].copy()
+                self._keep_loose(times, CheckedRows.of_inbox(self._inbox))
+            self._inbox = None
+
+    def _keep_loose(self, times: Host, rows: CheckedRows) -> None:
         self._loose_bytes += times.nbytes + rows.nbytes + _BATCH_BYTES
         self._loose.append((times, rows))
 
@@ -108,30 +135,31 @@ class Pending:
         """Send the oldest inlet on its way to the drafts."""
         inlet = self._inlets[0]
         places = [Place(tier, tier.periods.start(inlet.start)) for tier in self._tiers]
-        moves = [
-            _Move(place, inlet.rows, lambda draft: draft.__iadd__(inlet.top_k)) for place in places
-        ]
+        add_to = operator.methodcaller("__iadd__", inlet.top_k)
+        moves = [functools.partial(self._to_draft, place, inlet.rows, add_to) for place in places]
         with uninterrupted():
             self._moves += moves if inlet.rows else []
             del self._inlets[0]
 
     def _sort_loose(self) -> None:
-        """Send the loose rows on their way to the drafts."""
+        """Send the loose rows on their way: to inlets, or if those would be many, to drafts."""
         if not self._loose:
             return
         starts = self._tiers[0].periods.starts(np.concatenate([each for each, _ in self._loose]))
-        order = np.argsort(starts, kind="stable")
+        order = _sorting_order(starts)
         rows = CheckedRows.joined([each for _, each in self._loose]).take(order)
         starts = starts[order]
         firsts = np.flatnonzero(np.diff(starts, prepend=starts[0] - 1))
-        moves = []
-        for tier in self._tiers:
+        has_few_periods = len(firsts) <= _MOST_INLETS
+        moves: list[Callable[[], object]] = []
+        for tier in self._tiers[: 1 if has_few_periods else None]:
             own = tier.periods.starts(starts[firsts])
             is_new = np.diff(own, prepend=own[0] - 1) != 0
             edges = itertools.pairwise([*firsts[is_new].tolist(), len(starts)])
             for start, (first, stop) in zip(own[is_new].tolist(), edges, strict=True):
                 add_to = functools.partial(rows.add_to, rows=slice(first, stop))
-                moves.append(_Move(Place(tier, start), stop - first, add_to))
+                move = self._to_inlet if has_few_periods else self._to_draft
+                moves.append(functools.partial(move, Place(tier, start), stop - first, add_to))
         with uninterrupted():
             self._moves += moves
             self._loose = []
@@ -139,16 +167,23 @@ class Pending:
 
     def _carry_out_moves(self) -> None:
         while self._moves:
-            place, rows, add_to = self._moves[0]
-            if place not in self._drafts and len(self._drafts) >= _MOST_DRAFTS:
-                self._put_away(next(iter(self._drafts)))
             with uninterrupted():
-                draft = self._drafts.get(place) or self._template.empty_like()
-                add_to(draft)
-                self._drafts.pop(place, None)
-                self._drafts[place] = draft
-                self._rows[place] += rows
+                self._moves[0]()
                 self._moves.popleft()
+
+    def _to_inlet(self, place: Place, rows: int, add_to: Callable[[TopK], object]) -> None:
+        inlet = self._inlet(place.start)
+        add_to(inlet.top_k)
+        inlet.rows += rows
+
+    def _to_draft(self, place: Place, rows: int, add_to: Callable[[TopK], object]) -> None:
+        if place not in self._drafts and len(self._drafts) >= _MOST_DRAFTS:
+            self._put_away(next(iter(self._drafts)))
+        draft = self._drafts.get(place) or self._template.empty_like()
+        add_to(draft)
+        self._drafts.pop(place, None)
+        self._drafts[place] = draft
+        self._rows[place] += rows
 
     def _put_away(self, place: Place) -> None:
         """Move a draft to the file."""
@@ -159,9 +194,8 @@ class Pending:
             rest = memoryview(data)
             while rest:
                 rest = rest[self._file.write(rest) :]
-        with uninterrupted():
-            self._in_file.setdefault(place, []).append((offset, len(data)))
-            del self._drafts[place]
+        self._in_file.setdefault(place, []).append((offset, len(data)))
+        del self._drafts[place]
 
     def _read_back(self, place: Place) -> Iterator[bytes]:
         for offset, length in self._in_file.get(place, ()):
@@ -171,9 +205,11 @@ class Pending:
 
     def settled(self) -> dict[Place, int]:
         """The number of rows in each period, once all have been moved to their drafts."""
+        self._empty_inbox()
+        self._sort_loose()
+        self._carry_out_moves()
         while self._inlets:
             self._close_inlet()
-        self._sort_loose()
         self._carry_out_moves()
         return self._rows
 
@@ -198,3 +234,11 @@ class Pending:
         total = stored or self._template.empty_like()
         self.add_to(total, place)
         return total.to_bytes()
+
+
+def _sorting_order(starts: Host) -> Host:
+    """The stable order of some periods' starts. NumPy sorts 16-bit numbers far faster."""
+    seconds = (starts - starts.min()) // 10**6
+    return np.argsort(
+        seconds.astype(np.uint16) if seconds.max() < 2**16 else seconds, kind="stable"
+    )

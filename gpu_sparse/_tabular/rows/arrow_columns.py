@@ -166,6 +166,8 @@ def tidy(column: ArrowArray, trim: bool) -> ArrowArray:
 
 
 def _empty(column: ArrowArray, forms: Sequence[str], nan: bool = True) -> Host:
+    if _is_text(column) and list(forms) == [""] and not column.null_count:
+        return np.asarray(pc.binary_length(column).to_numpy() == 0)
     if _is_text(column):
         return as_mask(pc.is_in(column.fill_null(""), pa.array(forms)))
     return as_mask(column.is_null(nan_is_null=nan))

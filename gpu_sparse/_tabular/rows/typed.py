@@ -98,7 +98,8 @@ def to_text(column: ArrowArray) -> ArrowArray:
             column = column.cast(pa.duration("us"))
         elif pa.types.is_decimal(kind):
             column = _shortest(column.cast(pa.string()))
-        return column.cast(pa.string()).fill_null("")
+        text = column.cast(pa.string())
+        return text.fill_null("") if text.null_count else text
     except pa.ArrowException:
         raise InputError(f"a column of {kind} cannot be read as text keys") from None
 

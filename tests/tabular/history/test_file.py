@@ -57,10 +57,10 @@ def test_the_golden_sketch_with_a_question_opens_and_merges(run, golden):
 
 def refuses_and_leaves(run, path, problem):
     before = {file: file.read_bytes() for file in path.parent.iterdir()}
-    for command in "info", "top", f"record traffic.csv {RECORD} --per 10m -o", "series":
+    readers = ["info", "top"] * (problem == "damaged")  # they take other files too
+    for command in *readers, f"record traffic.csv {RECORD} --per 10m -o", "series":
         outcome = run(command, path, "/a" * (command == "series"))
-        takes_other_files = command in ("top", "info") and problem != "damaged"
-        assert outcome.code == 2 and (takes_other_files or problem in outcome.err), outcome
+        assert outcome.code == 2 and problem in outcome.err, outcome
     with pytest.raises(ValueError, match=problem):
         gs.History(path, gs.TopK(k=5, keys="text", memory=4000), per="10m")
     assert {file: file.read_bytes() for file in path.parent.iterdir()} == before
@@ -91,7 +91,7 @@ def test_an_altered_file_is_refused(run, golden, statement, problem):
 def test_foreign_and_cut_files_are_refused(run, golden, tmp_path):
     altered(tmp_path / "other.db", "CREATE TABLE notes (text)")
     refuses_and_leaves(run, tmp_path / "other.db", "another program's")
-    (tmp_path / "notes.db").write_text("a,b\n" * 999)
+    (tmp_path / "notes.db").write_bytes(b"\0\1" * 999)
     refuses_and_leaves(run, tmp_path / "notes.db", "not a history")
     os.truncate(golden, golden.stat().st_size // 2)
     refuses_and_leaves(run, golden, "damaged")

@@ -1,8 +1,9 @@
 """How many threads the CPU backend uses."""
 
+import collections
 import os
-from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
 from .checks import integer
@@ -19,6 +20,26 @@ def set_threads(count: int | None) -> None:
     """
     global _chosen
     _chosen = None if count is None else integer("count", count, 1, _MOST)
+
+
+def in_parallel(tasks: Iterable[Callable[[], _Item] | _Item], threads: int) -> Iterator[_Item]:
+    """The results of some tasks in order, with only a few at once. A result may stand for a task."""
+    begun = collections.deque[Future[_Item] | _Item]()
+
+    def oldest() -> _Item:
+        found = begun.popleft()
+        return found.result() if isinstance(found, Future) else found
+
+    with ThreadPoolExecutor(threads, "gpu-sparse worker") as pool:
+        for task in tasks:
+            if callable(task):
+                begun.append(pool.submit(task) if threads > 1 else task())
+            else:
+                begun.append(task)
+            if len(begun) > threads:
+                yield oldest()
+        while begun:
+            yield oldest()
 
 
 def one_ahead(items: Iterator[_Item]) -> Iterator[_Item]:

@@ -7,6 +7,7 @@ import numpy as np
 from .._base.types import Host
 
 STORED, DEFLATED, PLANES = 0, 1, 2
+_CACHED_ROWS = 2**13  # that are unpacked at a time
 
 
 class BadFrame(ValueError):
@@ -87,23 +88,32 @@ def _marked(data: Host, count: int) -> tuple[Host, Host]:
     return np.unpackbits(data[:size], count=count, bitorder="little").view(bool), data[size:]
 
 
+def _numbers(planes: Host) -> Host:
+    """The int64 numbers whose bytes, lowest first, lie along the first axis."""
+    numbers = np.zeros(planes.shape[1:], np.int64)
+    for plane in planes[::-1]:
+        numbers <<= 8
+        numbers |= plane
+    return numbers
+
+
 def _from_planes(data: Host, shape: tuple[int, int], dtype: np.dtype[np.generic]) -> Host:
     (used, planes), widths = _marked(data[2:], shape[0]), data[:2].tolist()
     count = int(np.count_nonzero(used))
     _require(max(widths) <= 8 and len(planes) == count * (widths[0] + widths[1] * shape[1]))
-    parts = []
-    for size, width in zip((count, count * shape[1]), widths, strict=True):
-        numbers = np.zeros((size, 8), np.uint8)
-        for byte in range(width):
-            numbers[:, byte], planes = planes[:size], planes[size:]
-        parts.append(numbers.view("<i8"))
-    least, rests = parts[0], parts[1].reshape(count, shape[1])
-    sizes = (rests & -2) + least
-    if min(least.min(initial=0), rests.min(initial=0), sizes.min(initial=0)) < 0:
-        raise BadFrame("a measurement is out of range")
-    sizes *= 1 - 2 * (rests & 1)
+    least = _numbers(planes[: count * widths[0]].reshape(widths[0], count, 1))
+    rest_planes = planes[count * widths[0] :].reshape(widths[1], count, shape[1])
+    sizes = np.empty((count, shape[1]), dtype)
+    step = max(1, _CACHED_ROWS // shape[1])
+    for first in range(0, count, step):
+        own = slice(first, first + step)
+        rests = _numbers(rest_planes[:, own])
+        whole = (rests & -2) + least[own]
+        if (least[own] | rests | whole).min() < 0:
+            raise BadFrame("a measurement is out of range")
+        sizes[own] = whole * (1 - 2 * (rests & 1))
     if count == shape[0]:
-        return np.asarray(sizes, dtype)
+        return sizes
     cells = np.zeros(shape, dtype)
     cells[used] = sizes
     return cells

@@ -48,6 +48,31 @@ class Place(NamedTuple):
     start: int
 
 
+class Draft(NamedTuple):
+    """One period's rows, in parts that nothing here changes."""
+
+    template: TopK
+    saved: list[bytes]
+    in_memory: TopK | None
+
+    def total(self, start: TopK | None = None) -> TopK:
+        """Their sum, added to a `TopK` or to nothing."""
+        total = start or self.template.empty_like()
+        for data in self.saved:
+            total += from_bytes(data, total.device)
+        if self.in_memory:
+            total += self.in_memory
+        return total
+
+    def saved_form(self) -> bytes:
+        """The bytes of their sum."""
+        if self.in_memory and not self.saved:
+            return self.in_memory.to_bytes()
+        if len(self.saved) == 1 and not self.in_memory:
+            return self.saved[0]
+        return self.total().to_bytes()
+
+
 class Pending:
     """Every step is whole or not at all, so after an error it still holds each row once."""
 
@@ -219,21 +244,9 @@ class Pending:
         starts = (start for tier, start in self.settled() if tier is fine)
         return [Span(start, fine.periods.after(start)) for start in starts]
 
-    def add_to(self, total: TopK, place: Place) -> None:
-        """Add a period's rows to a `TopK`. They must be settled."""
-        for data in self._read_back(place):
-            total += from_bytes(data, total.device)
-        if place in self._drafts:
-            total += self._drafts[place]
-
-    def saved_form(self, place: Place, stored: TopK | None) -> bytes:
-        """The bytes of a period's rows, added to the `stored` ones. They must be settled."""
-        parts = len(self._in_file.get(place, ())) + (place in self._drafts)
-        if stored is None and parts == 1:
-            return next(self._read_back(place), None) or self._drafts[place].to_bytes()
-        total = stored or self._template.empty_like()
-        self.add_to(total, place)
-        return total.to_bytes()
+    def draft(self, place: Place) -> Draft:
+        """A period's rows. They must be settled."""
+        return Draft(self._template, list(self._read_back(place)), self._drafts.get(place))
 
 
 def _sorting_order(starts: Host) -> Host:

@@ -3,10 +3,11 @@
 import dataclasses
 import json
 import zlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
+from ..._base.threads import get_threads, in_parallel
 from ..._sketches import TopK, from_bytes, saved
 from ..._sketches.questions import Question
 from ..periods import Periods
@@ -17,6 +18,9 @@ from .tiers import Tier, tiers_of
 VERSION = 1
 EARLIEST, LATEST = -(2**62), 2**62  #: times beyond any row's
 _CHECKED_WHOLE_BYTES = 2**24  # a larger file is checked as it is read
+_MOST_THREADS = 4
+_WORTH_A_THREAD = 2**15  # bytes
+_Result = TypeVar("_Result")
 _SCHEMA = (
     "CREATE TABLE facts (name TEXT PRIMARY KEY, value BLOB NOT NULL, seal INTEGER NOT NULL)",
     "CREATE TABLE periods (length TEXT NOT NULL, start INTEGER NOT NULL, rows INTEGER NOT NULL,"
@@ -234,6 +238,14 @@ class Tables:
         except ValueError as error:
             raise Damaged(self.path, error) from None
         return top_k
+
+    def each_done(self, tasks: Iterable[tuple[Callable[[], _Result], int]]) -> Iterator[_Result]:
+        """The results of tasks on `TopK`s of so many saved bytes. Large ones share the threads."""
+        on_gpu = self.template.device.startswith("cuda")
+        threads = 1 if on_gpu else min(get_threads(), _MOST_THREADS)
+        return in_parallel(
+            (task if size >= _WORTH_A_THREAD else task() for task, size in tasks), threads
+        )
 
     def set_period(self, tier: Tier, start: int, rows: int, data: bytes) -> None:
         """Store a period, in place of any that has that start."""

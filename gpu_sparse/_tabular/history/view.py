@@ -1,12 +1,10 @@
 """Reading a history: which periods make up a range, and how much of it was recorded."""
 
-import collections
+import functools
 import time
-from collections.abc import Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
-from ..._base.threads import get_threads
 from ..._sketches import TopK
 from ..periods import Periods
 from ..rows import times
@@ -14,9 +12,6 @@ from .latest import latest_for_queries
 from .pending import Pending, Place
 from .tables import EARLIEST, LATEST, Span, Tables, joined_spans
 from .tiers import Tier
-
-_MOST_LOADERS = 4
-_WORTH_A_THREAD = 2**15  # bytes of a saved TopK
 
 
 class Piece(NamedTuple):
@@ -159,26 +154,15 @@ class View:
 
     def loaded(self, pieces: Sequence[Piece]) -> Iterator[TopK]:
         """Each piece's `TopK`. The next few are unpacked on threads meanwhile."""
-        template = self.tables.template
-        threads = 1 if template.device.startswith("cuda") else min(get_threads(), _MOST_LOADERS)
-        waiting = collections.deque[Future[TopK] | TopK]()
-        with ThreadPoolExecutor(threads, "gpu-sparse loader") as pool:
-            for piece in pieces:
-                waiting.append(self._begin_loading(piece, pool if threads > 1 else None))
-                if len(waiting) > threads:
-                    yield _result_of(waiting.popleft())
-            yield from map(_result_of, waiting)
+        return self.tables.each_done(map(self._loading, pieces))
 
-    def _begin_loading(self, piece: Piece, pool: ThreadPoolExecutor | None) -> Future[TopK] | TopK:
+    def _loading(self, piece: Piece) -> tuple[Callable[[], TopK], int]:
+        """A task that gives a piece's `TopK`, and its size."""
         if piece.number is None:
             assert self._pending is not None
-            top_k = self.tables.template.empty_like()
-            self._pending.add_to(top_k, piece.place)
-            return top_k
+            return self._pending.draft(piece.place).total, 0
         data = self.tables.saved_form(piece.number)
-        if pool and len(data) >= _WORTH_A_THREAD:
-            return pool.submit(self.tables.loaded, data)
-        return self.tables.loaded(data)
+        return functools.partial(self.tables.loaded, data), len(data)
 
     def total(self, pieces: Sequence[Piece]) -> TopK:
         """The sum of some pieces."""
@@ -200,7 +184,3 @@ class View:
         lost = self.state.dropped
         dropped = lost is not None and since < lost.end and lost.start < until
         return Coverage(Span(since, until), sum(end - start for start, end in inside), dropped)
-
-
-def _result_of(loading: Future[TopK] | TopK) -> TopK:
-    return loading.result() if isinstance(loading, Future) else loading

@@ -1,25 +1,48 @@
 """What a commit does within its transaction: it adds periods, and drops those that are too old."""
 
+import sys
+from collections.abc import Callable
+from typing import NamedTuple
+
 from .latest import latest_for_dropping
-from .pending import Pending
+from .pending import Pending, Place
 from .tables import EARLIEST, Span, State, Tables, joined_spans
 from .view import now
+
+_MEMORY_FOR_A_SAVED_BYTE = 8  # roughly
+
+
+class _Sum(NamedTuple):
+    """What is to be stored for a period."""
+
+    place: Place
+    stored_rows: int
+    data: bytes
 
 
 def add_periods(tables: Tables, state: State, pending: Pending) -> None:
     """Add the pending rows to their periods, in each tier that still holds those."""
-    for place, rows in pending.settled().items():
-        tier, start = place
-        if start < state.horizon(tier):
-            continue
-        stored = None
-        for period in tables.periods(tier, Span(start, start + 1)):
-            stored = tables.loaded(tables.saved_form(period.number))
-            rows += period.rows
-        tables.set_period(tier, start, rows, pending.saved_form(place, stored))
+    rows = pending.settled()
+    places = (place for place in rows if place.start >= state.horizon(place.tier))
+    for written in tables.each_done(_summing(tables, pending, place) for place in places):
+        place, stored_rows, data = written
+        tables.set_period(*place, stored_rows + rows[place], data)
     for span in joined_spans(pending.spans()):
         touching = tables.spans(span)
         tables.replace_spans(touching, joined_spans([*touching, span]))
+
+
+def _summing(tables: Tables, pending: Pending, place: Place) -> tuple[Callable[[], _Sum], int]:
+    """A task that adds a period's pending rows to its stored ones, and its size."""
+    draft = pending.draft(place)
+    stored = tables.periods(place.tier, Span(place.start, place.start + 1))
+    if not stored:
+        size = sys.getsizeof(draft.in_memory) // _MEMORY_FOR_A_SAVED_BYTE
+        return lambda: _Sum(place, 0, draft.saved_form()), size
+    data = tables.saved_form(stored[0].number)
+    return lambda: _Sum(place, stored[0].rows, draft.total(tables.loaded(data)).to_bytes()), len(
+        data
+    )
 
 
 def rows_not_kept(tables: Tables, state: State, pending: Pending) -> int:

@@ -70,7 +70,7 @@ lint: .venv-test/ready
 	tools/check_native_format.sh
 
 bench: .venv-bench/ready
-	for name in streams batches top_k soft speed loads adversary growth solvers dense training files headline; do .venv-bench/bin/python benchmarks/$$name.py || exit; done
+	for name in streams batches top_k soft speed loads adversary growth solvers dense training files groups history headline; do .venv-bench/bin/python benchmarks/$$name.py || exit; done
 
 evidence: .venv-bench/ready
 	for name in exactness honesty evidence; do .venv-bench/bin/python benchmarks/$$name.py || exit; done

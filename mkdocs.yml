@@ -6,7 +6,7 @@ theme:
   font: false
   features: [navigation.sections, content.code.copy]
 validation: {omitted_files: warn, unrecognized_links: warn, anchors: warn}
-markdown_extensions: [pymdownx.highlight, pymdownx.superfences]
+markdown_extensions: [pymdownx.highlight, pymdownx.superfences, pymdownx.snippets]
 plugins:
   - search
   - mkdocstrings:
@@ -23,10 +23,25 @@ plugins:
             docstring_options: {warn_missing_types: false, warn_unknown_params: false}
 nav:
   - Start here: index.md
-  - Guides: [guides/traffic.md, guides/compare.md, guides/history.md, guides/gpu.md, guides/cluster.md, guides/adversary.md]
-  - topk.md
   - choosing.md
-  - Explanation: [how-it-works.md, algorithm.md, proof.md, guarantees.md]
-  - Reference: [command.md, input.md, api.md, reference.md, format.md, glossary.md]
-  - performance.md
+  - Guides:
+      - guides/traffic.md
+      - guides/compare.md
+      - guides/history.md
+      - guides/monitor.md
+      - guides/tables.md
+      - guides/gpu.md
+      - guides/cluster.md
+      - guides/adversary.md
+  - Explanation: [topk.md, how-it-works.md, guarantees.md, performance.md, related.md, algorithm.md, proof.md]
+  - Reference:
+      - command.md
+      - input.md
+      - history.md
+      - api.md
+      - reference.md
+      - schemes.md
+      - format.md
+      - glossary.md
+      - Changelog: changelog.md
   - For contributors: [architecture.md, cuda.md, torch.md]

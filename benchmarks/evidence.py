@@ -25,7 +25,10 @@ def others():
     yield gs.plan(300, 2**32, scheme="lean")
     yield gs.plan(300, 2**20, scheme="scan")
     yield gs.plan(10, 2**32, scheme="paper")
-    yield gs.plan(300, 2**64)
+
+
+def old():
+    yield gs.plan(300, 2**64, scheme="expander")
     yield gs.plan(300, 2**32, scheme="compact")
 
 
@@ -52,7 +55,7 @@ def row(plan):
 def main():
     warnings.filterwarnings("ignore", "This plan has")
     header = ["Plan", "ε", "k", "Key bits", "Worst ratio", "Its signal", "Swapped", "Blind to Φ"]
-    for name in sys.argv[1:] or ("proved", "others", "robust"):
+    for name in sys.argv[1:] or ("proved", "others", "old", "robust"):
         table(f"audit of {name}", header, map(row, globals()[name]()))
 
 

@@ -13,7 +13,6 @@ from harness import FLOW, K, table
 NARROW = ["ipv4", "uint8", "uint16", "uint32", ("ipv4", "uint16"), FLOW, ("uint16", "text")]
 CASES = {
     "lean": dict.fromkeys([32, 64, "text", *NARROW], (1, 10, 1000)),
-    "expander": {32: (10, 1000), 64: (10,), 512: (10,), "ipv4": (10,), FLOW: (10,)},
     "robust": {"ipv4": (10,)},
     "proved": {"ipv4": (1,)},
 }
@@ -52,16 +51,13 @@ def exactness():
         kinds = itertools.product((0, 1, 2 ** (bits - 11)) if isinstance(bits, int) else [0], SIZES)
         return min(sum(is_exact(scheme, bits, k, *kind, s) for s in range(100)) for kind in kinds)
 
-    rows = (
-        [
-            f"`{scheme}`",
-            f"{bits} bits" if isinstance(bits, int) else f"`{bits}`",
-            ", ".join(map(str, ks)),
-            min(wins(scheme, bits, k) for k in ks),
-        ]
-        for scheme, cases in CASES.items()
-        for bits, ks in cases.items()
-    )
+    def row(scheme, cases):
+        names = (f"{bits} bits" if isinstance(bits, int) else f"`{bits}`" for bits in cases)
+        sizes = sorted({k for ks in cases.values() for k in ks})
+        fewest = min(wins(scheme, bits, k) for bits, ks in cases.items() for k in ks)
+        return [f"`{scheme}`", ", ".join(names), ", ".join(map(str, sizes)), fewest]
+
+    rows = itertools.starmap(row, CASES.items())
     table("exactness", ["Scheme", "Keys", "k", "Fewest exact, of 100 seeds"], rows)
 
 

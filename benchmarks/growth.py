@@ -17,7 +17,7 @@ import gpu_sparse as gs
 
 from harness import DOCS, K, N, distinct, measured, race, speedup, table, totals, zipf
 
-KS = {"lean": (100, 1000, 10_000, 100_000), "expander": (100, 1000, 10_000)}
+KS = {"lean": (100, 1000, 10_000, 100_000), "robust": (100, 1000, 10_000)}
 WIDTHS = (20, 32, 48, 64)
 
 

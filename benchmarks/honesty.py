@@ -17,7 +17,7 @@ from gpu_sparse.audit import error_ratio
 
 from harness import FLOW, K, N, measured, scatter, table, totals, zipf
 
-SCHEMES = ("lean", "robust", "scan", "expander", "compact", "paper")
+SCHEMES = ("lean", "robust", "scan", "paper")
 
 
 def real_data():
@@ -137,7 +137,7 @@ def noise():
     rng = np.random.default_rng(0)
     keys, values = scatter(np.arange(K), N), rng.choice([-1.0, 1.0], K)
     rows = []
-    for scheme in ("lean", "robust", "expander"):
+    for scheme in ("lean", "robust"):
         clean = measured(keys, values, scheme=scheme)
         for sigma in (0.01, 0.1, 0.5, 1.0):
             y = clean.measurements

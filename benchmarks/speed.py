@@ -30,7 +30,7 @@ from harness import (
 )
 from streams import ours
 
-SCHEMES = ("lean", "compact", "expander", "robust")
+SCHEMES = ("lean", "robust")
 SCANNED = 2**24
 TEXT = {"keys": "text", "key_bytes": 16, "n": 2**64}
 

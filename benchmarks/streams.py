@@ -108,14 +108,13 @@ def by_weights(names):
 
 
 def by_scheme():
-    for scheme in "robust", "expander", "compact":
-        cells = (
-            against_peer(keys, count, sizes, 1 if sizes is None else sizes, {"scheme": scheme}, 3)
-            for draw in (lambda count: None, packet_sizes)
-            for keys, count in workloads("32-bit integers")
-            for sizes in [draw(count)]
-        )
-        yield [f"`{scheme}`", *cells]
+    robust = (
+        against_peer(keys, count, sizes, 1 if sizes is None else sizes, {"scheme": "robust"}, 3)
+        for draw in (lambda count: None, packet_sizes)
+        for keys, count in workloads("32-bit integers")
+        for sizes in [draw(count)]
+    )
+    yield ["`robust`", *robust]
     cells = []
     for keys in zipf(), distinct():  # the least that a linear sketch can cost
         peer = functools.partial(peers.native_frequent_items, narrow(keys))

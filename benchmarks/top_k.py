@@ -6,17 +6,24 @@ import os
 import statistics
 import sys
 
+import matplotlib.pyplot as plt
 import numpy as np
 
 import gpu_sparse as gs
 
 import peers
 from batches import against_peer, cut, fed, resident, stream
-from harness import K, N, accuracy, distinct, machine, packet_sizes, speedup, table
+from harness import DOCS, K, N, accuracy, distinct, machine, packet_sizes, speedup, table
 from streams import KEYS
 from workloads import WORKLOADS, exact, recall_of
 
 SEEDS = 3
+CONTENDERS = {
+    "TopK, 2.3 MB": "#2b6cb0",
+    "Sketch (lean), 1.3 MB": "#90cdf4",
+    "DataSketches, 0.3 MB": "#fbd38d",
+    "DataSketches, 2.4 MB": "#dd6b20",
+}
 STREAMS = {
     "IPv4 addresses": '`"ipv4"`',
     "Flows": "Flows",
@@ -51,7 +58,21 @@ def recalls():
             truth = exact(workload)
             ours = [recall_of(make, workload, truth) for make in (top_k, lean)]
             runs.append([*ours, *(peer_recall(workload, truth, slots) for slots in (14, 17))])
-        yield [name, *(f"{statistics.mean(column):.3f}" for column in zip(*runs, strict=True))]
+        yield name, [statistics.mean(column) for column in zip(*runs, strict=True)]
+
+
+def plot_recalls(found):
+    figure, ax = plt.subplots(figsize=(9, 6.2), layout="constrained")
+    places = np.arange(len(found))
+    for number, (name, colour) in enumerate(CONTENDERS.items()):
+        shares = [each[number] for each in found.values()]
+        bars = ax.barh(places + (number - 1.5) / 5, shares, 0.19, color=colour, label=name)
+        ax.bar_label(bars, fmt="%.3f", padding=3, fontsize=8)
+    ax.set_yticks(places, list(found))
+    ax.set(xlabel="recall of the top 1,000", xlim=(0, 1.08), ylim=(len(found) - 0.5, -0.5))
+    ax.spines[["top", "right"]].set_visible(False)
+    figure.legend(loc="outside upper center", ncols=4, frameon=False, fontsize=9)
+    figure.savefig(DOCS / "recall.png", dpi=100)
 
 
 def speeds():
@@ -59,8 +80,10 @@ def speeds():
         keys, weights, arguments = stream(name)
         make = functools.partial(gs.TopK, K, **arguments)
         runs = [against_peer(make, keys, weights, size) for size in (100, 1000, len(weights))]
-        keys = KEYS[name][0](distinct(2_000_000))
-        runs.append(against_peer(make, keys, packet_sizes(2_000_000), 1000))
+        unrepeated = KEYS[name][0](distinct(2_000_000))
+        runs.append(against_peer(make, unrepeated, packet_sizes(2_000_000), 1000))
+        lean = functools.partial(gs.Sketch, K, scheme="lean", **arguments)
+        runs.append(against_peer(lean, keys, weights, 1000))
         yield [title, *(speedup(ours, peer) for ours, peer, _ in runs)]
 
 
@@ -85,11 +108,14 @@ def main(wanted=("sizes", "recall", "speed")):
     if "sizes" in wanted:
         table("top k sizes", ["Keys", "`TopK`", "saved", "`lean`", "saved"], sizes())
     if "recall" in wanted:
-        peer = ["DataSketches, 0.3 MB", "DataSketches, 2.4 MB"]
-        table("top k recall", ["Workload", "`TopK`, 2.3 MB", "`lean`, 1.3 MB", *peer], recalls())
+        found = dict(recalls())
+        rows = ([name, *map("{:.3f}".format, shares)] for name, shares in found.items())
+        table("top k recall", ["Workload", *CONTENDERS], rows)
+        plot_recalls(found)
     if "speed" in wanted:
-        header = ["Keys", "100 rows", "1,000 rows", "One call", "Distinct keys, 1,000 rows"]
-        table("top k speed", header, speeds())
+        top_k = ["100 rows a call", "1,000 rows", "one call", "1,000 rows that never repeat"]
+        header = ["Keys", *(f"`TopK`, {each}" for each in top_k), "`Sketch`, 1,000 rows"]
+        table("ingest", header, speeds())
 
 
 if __name__ == "__main__":

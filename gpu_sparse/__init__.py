@@ -16,7 +16,7 @@ from ._tabular.history.history import History
 
 _renamed.register()
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "History",

@@ -15,7 +15,7 @@ import pytest
 import gpu_sparse as gs
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md")), ROOT / "CHANGELOG.md"]
 
 
 def blocks(page, language):
@@ -50,6 +50,15 @@ def test_command_examples_print_what_they_show(page, tmp_path):
             command, shell=True, cwd=tmp_path, env=os.environ | {"PATH": path}
         )
         assert printed.decode() == expected
+
+
+def test_the_schemes_for_old_files_are_named_only_in_the_reference():
+    named = re.compile(r"`(expander|compact)`|scheme[= ]\W*(expander|compact)")
+    pages = [*PAGES, *(ROOT / "notebooks").glob("*.ipynb")]
+    assert [page.name for page in pages if named.search(page.read_text())] == [
+        "format.md",
+        "schemes.md",
+    ]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

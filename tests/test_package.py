@@ -14,6 +14,13 @@ import gpu_sparse as gs
 from support import SANITIZE, python, sanitizer_variables
 
 ROOT = Path(__file__).parents[1]
+README_EXAMPLE = """
+import doctest, pathlib, sys
+text = pathlib.Path(sys.argv[1]).read_text().split("```")[1]
+examples = doctest.DocTestParser().get_doctest(text, {}, "", "", 0)
+failed, tried = doctest.DocTestRunner().run(examples)
+sys.exit(bool(failed or not tried))
+"""
 
 
 def test_the_root_holds_no_private_module_but_the_old_names():
@@ -29,7 +36,7 @@ def test_nothing_is_public_by_accident():
     assert set(public(gs).split()) - {*rooms} == set(gs.__all__)
     assert (
         " ".join(gs.__all__)
-        == "Plan Recovery Sketch TopK Tuning Window diff from_bytes get_threads load plan "
+        == "History Plan Recovery Sketch TopK Tuning Window diff from_bytes get_threads load plan "
         "set_threads top"
     )
     sketch = gs.Sketch(1)
@@ -38,9 +45,10 @@ def test_nothing_is_public_by_accident():
         "to to_bytes update update_dense with_measurements"
     )
     assert public(sketch.recover()) == (
-        "ceiling errors exact filled keys lower plan plot rows status threshold "
-        "to_dense to_dict to_frame to_sparse total trace unresolved upper values"
+        "after before ceiling errors exact filled keys lower plan plot recorded rows status "
+        "threshold to_arrow to_dense to_dict to_frame to_sparse total trace unresolved upper values"
     )
+    assert public(gs.History) == "between close commit position series update"
     assert public(gs.TopK()) == (
         "bounds copy device empty_like estimate plan recover save sketch to to_bytes total update"
     )
@@ -104,6 +112,7 @@ def test_the_cpu_kernels_pass_under_asan_and_ubsan(compiled, tmp_path):
         ROOT / "tests/schemes/lean/test_staging.py",
         ROOT / "tests/sketches/test_small_batches.py",
         ROOT / "tests/sketches/test_top_k.py",
+        ROOT / "tests/tabular/test_groups.py::test_lists_equal_duckdbs",
         "-k",
         "not (emulated or gpu or numpy or however or threads or retail or salt or fails or plots)",
     ]
@@ -125,6 +134,7 @@ def test_an_installed_sdist_does_its_job_outside_the_checkout(compiler, tmp_path
     done = call(tmp_path, *command, **variables)
     assert done.stdout == "key,value,error\ny,-14,0\nx,12,0\n"
     assert done.stderr.count("slow NumPy path") == (0 if compiler else 1)
+    call(tmp_path, interpreter, "-c", README_EXAMPLE, ROOT / "README.md", **variables)
     code = "from gpu_sparse._core.backends.sources import *\n"
     code += "print(folder(), source('decode', 'int64'))"
     printed = call(tmp_path, interpreter, "-c", code, **variables).stdout

@@ -1,12 +1,13 @@
 """Draw the manual's pictures from real sketches."""
 
+import tempfile
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
 
 import gpu_sparse as gs
-from gpu_sparse._cli import demo
+from gpu_sparse._cli import demo, main
 
 FOLDER = Path(__file__).parents[1] / "docs" / "pictures"
 UP, DOWN = "#2b6cb0", "#dd6b20"
@@ -27,14 +28,32 @@ def changes():
     """The periods of `gpu-sparse demo`, through `Recovery.plot`."""
     rng, sketches = np.random.default_rng(0), []
     for numbers, sizes in demo._traffic(rng), demo._traffic(rng):
-        sketches.append(gs.Sketch(k=1000, keys=demo._FLOW, scheme="lean"))
+        sketches.append(gs.TopK(k=1000, keys=demo._FLOW))
         sketches[-1].update(demo._flows(numbers), sizes)
-    result = (sketches[1] - sketches[0]).recover(8)
+    result = gs.diff(*sketches, k=8)
     ax = result.plot(plt.subplots(figsize=(9, 2.6), layout="constrained")[1])
     ax.set_yticks(range(8), ["{0}:{2} → {1}:{3}".format(*flow) for flow in result.keys])
     ax.xaxis.set_major_formatter(lambda value, _: f"{value / 1e6:+g}" if value else "0")
     ax.set(title="The flows that changed most, among two million packets", xlabel="change, MB")
-    ax.legend(frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
+    lines, labels = ax.get_legend_handles_labels()
+    labels[labels.index("threshold")] = "limit on other flows"
+    ax.legend(lines, labels, frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
+
+
+def series():
+    """`gpu-sparse series --plot`, on three generated days with an outage."""
+    rng = np.random.default_rng(0)
+    minutes = np.setdiff1d(np.arange(3 * 1440), np.arange(1900, 2200))
+    daily = 1.2 - np.cos(2 * np.pi * minutes / 1440)
+    sale = 1 + 3 * np.exp(-(((minutes - 3600) / 60) ** 2))
+    with tempfile.TemporaryDirectory() as folder:
+        with gs.History(path := f"{folder}/h.db", gs.TopK(keys="text"), per="1m") as history:
+            for key, rate in ("/home", 40 * daily), ("/cart", 15 * daily * sale):
+                history.update(
+                    1_770_076_800 + 60 * minutes, [key] * len(minutes), rng.poisson(rate)
+                )
+        plot = f"--plot={FOLDER / 'series.png'}"
+        assert not main(["series", path, "/home", "/cart", "--per=1h", "--format=json", plot])
 
 
 def cell():
@@ -71,3 +90,4 @@ if __name__ == "__main__":
     for draw in changes, cell, peeling:
         draw()
         plt.savefig(FOLDER / f"{draw.__name__}.png", dpi=100)
+    series()

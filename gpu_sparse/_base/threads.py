@@ -23,7 +23,7 @@ def set_threads(count: int | None) -> None:
 
 
 def in_parallel(tasks: Iterable[Callable[[], _Item] | _Item], threads: int) -> Iterator[_Item]:
-    """The results of some tasks in order, with only a few at once. A result may stand for a task."""
+    """The results of some tasks in order, a few at a time. A result may stand for a task."""
     begun = collections.deque[Future[_Item] | _Item]()
 
     def oldest() -> _Item:

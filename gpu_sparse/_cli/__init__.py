@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import gc
 import os
 import signal
 import sys
@@ -84,7 +85,9 @@ def entry() -> NoReturn:
     """
     if not any(given.startswith("--scheduler") for given in sys.argv):
         sys.meta_path.insert(0, _WithoutPandas())
+    gc.freeze()  # the modules stay to the end, and searching them takes a tenth of a short command
     code = main()
+    gc.freeze()
     if any(thread.name == READER for thread in threading.enumerate()):
         for stream in sys.stdout, sys.stderr:
             with contextlib.suppress(OSError):

@@ -1,5 +1,6 @@
-"""`gpu-sparse demo`: the heavy changes between two periods of generated flows."""
+"""`gpu-sparse demo`: the heaviest flows in generated traffic, and the largest changes."""
 
+import sys
 import time
 from argparse import Namespace
 from ipaddress import IPv4Address
@@ -9,12 +10,13 @@ import numpy as np
 import gpu_sparse as gs
 
 from .._base.checks import byte_size
-from .._base.display import quantity, text_table
+from .._base.display import text_table
 from .._base.types import Host
 from .._core.decode.result import verdict
 from .flags import use_threads
 
-_PACKETS, _EVENTS, _SHOWN = 1_000_000, 8, 12
+_PACKETS = 1_000_000
+_EVENTS = 8
 _FLOW = ("ipv4", "ipv4", "uint16", "uint16", "uint8")
 
 
@@ -33,39 +35,43 @@ def _flows(numbers: Host) -> tuple[Host, ...]:
     return source, server, port, np.where(dns, 53, 443), np.where(dns, 17, 6)
 
 
+def _beside_the_truth(result: gs.Recovery, heading: str, numbers: Host, sizes: Host) -> str:
+    """A result as a table, with each flow's total and rank from counting every packet."""
+    distinct, places = np.unique(numbers, return_inverse=True)
+    exact = np.bincount(places, sizes)
+    order = np.argsort(-abs(exact), kind="stable")[:1000]
+    largest = zip(*(column.tolist() for column in _flows(distinct[order])), strict=True)
+    ranks = {(*map(str, map(IPv4Address, f[:2])), *f[2:]): rank for rank, f in enumerate(largest)}
+    assert result.lower is not None and result.upper is not None
+    rows = [["flow", heading, "at least", "at most", "true", "true rank"]]
+    for (flow, value), lower, upper in zip(result, result.lower, result.upper, strict=True):
+        name = "{0}:{2} > {1}:{3} ".format(*flow) + ("UDP" if flow[4] == 17 else "TCP")
+        figures = value, lower, upper, exact[order[ranks[flow]]], ranks[flow] + 1
+        rows.append([name, *map("{:,.0f}".format, figures)])
+    return f"{text_table(rows)}\n{verdict(result)}"
+
+
 def run(arguments: Namespace) -> None:
-    """Sketch both periods, subtract, recover, and compare with exact counting."""
+    """Give two periods to a `TopK` each, and compare their answers with exact counting."""
     use_threads(arguments)
     rng = np.random.default_rng(0)
-    periods = [_traffic(rng), _traffic(rng)]
-    sketches = [
-        gs.Sketch(k=1000, keys=_FLOW, scheme="lean", device=arguments.device) for _ in periods
-    ]
-    packets = [(_flows(numbers), sizes) for numbers, sizes in periods]
-    start = time.perf_counter()
-    for sketch, (flows, sizes) in zip(sketches, packets, strict=True):
-        sketch.update(flows, sizes)
-    change = sketches[1] - sketches[0]
-    change.estimate([])  # waits for a GPU
-    measured = time.perf_counter()
-    result = change.recover(_SHOWN)
-    recovered = time.perf_counter()
+    (old_numbers, old_sizes), (numbers, sizes) = _traffic(rng), _traffic(rng)
+    packets = [(_flows(old_numbers), old_sizes), (_flows(numbers), sizes)]
+    before = gs.TopK(k=1000, keys=_FLOW, device=arguments.device)
+    after = before.empty_like()
+    started = time.perf_counter()
+    before.update(*packets[0])
+    after.update(*packets[1])
+    heaviest, changes = after.recover(4), gs.diff(before, after, k=_EVENTS)
+    seconds = time.perf_counter() - started
 
-    keys, inverse = np.unique(np.concatenate([p[0] for p in periods]), return_inverse=True)
-    exact = np.bincount(inverse, np.concatenate([-periods[0][1], periods[1][1]]))
-    order = np.argsort(-abs(exact), kind="stable")[:1000]
-    largest = zip(*(column.tolist() for column in _flows(keys[order])), strict=True)
-    ranks = {(*map(str, map(IPv4Address, f[:2])), *f[2:]): rank for rank, f in enumerate(largest)}
-    rows = [["flow", "recovered change", "error", "true change", "true rank"]]
-    for (flow, value), error in zip(result.to_dict().items(), result.errors, strict=True):
-        name = "{0}:{2} > {1}:{3} ".format(*flow) + ("UDP" if flow[4] == 17 else "TCP")
-        true = f"{exact[order[ranks[flow]]]:+,.0f}", str(ranks[flow] + 1)
-        rows.append([name, f"{value:+,.0f}", f"±{quantity(round(error))}", *true])
-
-    print(f"Two generated periods: {len(inverse):,} packets in {len(keys):,} flows.")
-    print("The largest changes in bytes, from the difference of the two sketches alone:\n")
-    print(text_table(rows) + "\n" + verdict(result))
+    both = np.concatenate([old_numbers, numbers])
+    print(f"Two generated periods: {len(both):,} packets in {len(np.unique(both)):,} flows.\n")
+    print("The heaviest flows of the second period:\n")
+    print(_beside_the_truth(heaviest, "bytes", numbers, sizes))
+    print("\nThe flows that changed most:\n")
+    print(_beside_the_truth(changes, "change", both, np.concatenate([-old_sizes, sizes])))
     print(
-        f"\nEach sketch takes {byte_size(change.plan.nbytes)}. On {change.device}, measuring took "
-        f"{measured - start:.2f} s and recovery {recovered - measured:.2f} s."
+        f"\nEach period's TopK takes {byte_size(sys.getsizeof(after))}. On {after.device}, "
+        f"counting and both answers took {seconds:.2f} s."
     )

@@ -5,6 +5,7 @@ import io
 import json
 import os
 import pty
+import re
 import subprocess
 import sys
 import termios
@@ -180,8 +181,10 @@ def test_audit_exits_with_its_verdict(run):
 
 
 def test_the_demo_finds_the_true_largest_changes(run):
-    lines = run("demo").out.splitlines()
-    assert sorted(int(line.split()[-1]) for line in lines[4:16]) == list(range(1, 13))
+    lines = [line for line in run("demo").out.splitlines() if " > " in line]
+    rows = [[int(cell.replace(",", "")) for cell in line.split()[4:]] for line in lines]
+    assert [row[-1] for row in rows] == [*range(1, 5), *range(1, 9)]
+    assert all(lower <= true <= upper for _, lower, upper, true, _ in rows)
 
 
 def test_doctor_says_why_there_is_no_gpu(run):
@@ -191,10 +194,32 @@ def test_doctor_says_why_there_is_no_gpu(run):
 
 
 @pytest.mark.parametrize(
-    "name", ["demo", "top", "sketch", "merge", "diff", "plan", "audit", "doctor"]
+    "name",
+    [
+        "demo",
+        "top",
+        "sketch",
+        "merge",
+        "diff",
+        "record",
+        "series",
+        "info",
+        "plan",
+        "audit",
+        "doctor",
+    ],
 )
 def test_help_has_examples(run, name):
     assert f"examples:\n  gpu-sparse {name}" in run(name, "--help").out
+
+
+def test_help_lists_the_everyday_flags_first(run):
+    assert re.findall(r"^  (-[-\w]+)", run("top --help").out, re.M)[:4] == [
+        "--key",
+        "--weight",
+        "-k",
+        "--where",
+    ]
 
 
 def test_progress_shows_only_on_a_terminal_and_a_closed_pipe_is_quiet(tmp_path, days):

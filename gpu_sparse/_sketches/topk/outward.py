@@ -24,6 +24,8 @@ def add_up(a: Host, b: Host) -> Host:
     if a.dtype.kind == "i":
         return np.asarray(a + b)
     total, lost = two_sum(a, b)
+    if not lost.any():  # as for whole numbers
+        return np.asarray(total)
     return np.where(lost > 0, np.nextafter(total, np.inf), total)
 
 

@@ -298,6 +298,9 @@ class History:
 
     def close(self) -> None:
         """Commit, and close the file. If the commit fails, it stays open."""
+        self._close()
+
+    def _close(self) -> None:
         with self._lock:
             if not self._is_open:
                 return
@@ -305,7 +308,7 @@ class History:
                 warnings.warn(
                     "rows are being committed without a position, so resuming from the last one "
                     "would count them twice; call commit() with their position",
-                    stacklevel=2,
+                    stacklevel=3,
                 )
             self.commit()
             self._release()
@@ -332,7 +335,7 @@ class History:
     ) -> None:
         try:
             if kind is None:
-                self.close()
+                self._close()
         finally:
             self._release()
 

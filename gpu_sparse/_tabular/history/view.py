@@ -81,7 +81,7 @@ class View:
                 f"{self.tiers[0].name}"
             )
         found: list[Piece] = []
-        rests = [whole]
+        rests = [Span(whole.start, self._rounded_up(whole.end, usable))]
         for tier in reversed(usable):
             spans, rests = rests, []
             for span in spans:
@@ -95,6 +95,15 @@ class View:
         for span in rests:
             self._require_no_rows(span, whole, usable)
         return sorted(found, key=lambda piece: piece.place.start)
+
+    def _rounded_up(self, end: int, usable: list[Tier]) -> int:
+        """A later end that adds no row, so that a long period which is still open can be used."""
+        if end != LATEST and end > self.state.horizon(self.tiers[0]):
+            for tier in reversed(usable):
+                later = tier.periods.after(tier.periods.start(end - 1))
+                if not self.coverage(end, later).recorded:
+                    return later
+        return end
 
     def _whole_periods_in(self, span: Span, tier: Tier) -> Span:
         """The part of a span that a tier holds in whole periods."""
@@ -165,10 +174,17 @@ class View:
         return functools.partial(self.tables.loaded, data), len(data)
 
     def total(self, pieces: Sequence[Piece]) -> TopK:
-        """The sum of some pieces."""
+        """The sum of some pieces. They are added in pairs, so that most sums are small."""
+        sums: list[TopK] = []  # of ever fewer pieces, each a power of two
+        by_length = sorted(pieces, key=lambda piece: piece.place.tier.periods.longest)
+        for count, top_k in enumerate(self.loaded(by_length), 1):
+            while count % 2 == 0:
+                top_k += sums.pop()
+                count //= 2
+            sums.append(top_k)
         total = self.tables.template.copy()
-        for top_k in self.loaded(pieces):
-            total += top_k
+        while sums:
+            total += sums.pop()
         return total
 
     def coverage(self, since: int | None, until: int | None) -> Coverage:

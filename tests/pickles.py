@@ -29,6 +29,20 @@ def _unresolved():
     return sketch.recover()
 
 
+def _top_k():
+    """One that has let keys go."""
+    top_k = gs.TopK(2, keys="uint32", memory=1000, device="cpu")
+    top_k.update(range(100), [10_000 // (key + 1) for key in range(100)])
+    return top_k
+
+
+def _changes():
+    import pyarrow as pa
+
+    before, after = (pa.table({"item": ["tea"], "shop": [7], "n": [n]}) for n in (2, 9))
+    return gs.diff(before, after, ["item", "shop"], "n")
+
+
 #: By name, a function that makes each object.
 MAKERS = {
     "window": _window,
@@ -36,6 +50,8 @@ MAKERS = {
     "proof": lambda: gs.plan(10, 2**32, scheme="robust").proof(),
     "theorem": lambda: gs.plan(2, 2**32, scheme="proved").proof(),
     "unresolved": _unresolved,
+    "top k": lambda: [_top_k(), gs.Window(_top_k()), _top_k().recover(), gs.TopK, gs.History],
+    "changes": _changes,
     # Task queues and configuration files pickle functions and classes by name.
     "callables": lambda: [
         functools.partial(gs.Sketch, k=3),

@@ -1,11 +1,13 @@
 """Signals and comparisons that many tests use."""
 
 import collections
+import contextlib
 import ctypes
 import ipaddress
 import random
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import numpy as np
@@ -51,6 +53,17 @@ PLANS = {
     "scan": {"scheme": "scan", "n": 50_000},
     "paper": {"scheme": "paper", "n": 2**32, "tuning": gs.Tuning(b1=512)},
 }
+
+
+def wait_for(condition):
+    """Wait until another process has made something true."""
+    deadline = time.monotonic() + 60
+    while time.monotonic() < deadline:
+        with contextlib.suppress(OSError, ValueError):
+            if condition():
+                return
+        time.sleep(0.02)
+    raise AssertionError("it never happened")
 
 
 def random_key(plan, rng, kind=None):

@@ -101,6 +101,12 @@ def _fields(item, path=""):
     return [f"{path}: {'number' if type(item) in (int, float) else type(item).__name__}"]
 
 
+def _note_fields(found, command):
+    first_line = _run(f"{command} --format json").splitlines()[0]
+    found["json"][command] = _fields(json.loads(first_line))
+    found["csv"][command] = _run(f"{command} --format csv").splitlines()[0].split(",")
+
+
 def outputs():
     """The fields of JSON, the columns of CSV, and the plans that the command's defaults give."""
     found = {"json": {}, "csv": {}, "plans": {}}
@@ -111,7 +117,14 @@ def outputs():
             found["json"][command] = _fields(json.loads(_run(f"{command} --format json")))
         for command in COMMANDS:
             found["csv"][command] = _run(f"{command} --format csv").splitlines()[0].split(",")
-        for more in ("", "-n 2^32", "--keys int64", "--scheme compact"):
+        for command in ("top a.csv", "diff a.csv b.csv"):
+            _note_fields(found, f"{command} --key k --by n")
+        Path("log.csv").write_text("t,k\n1770112800,a\n1770112860,b\n")
+        _run("record log.csv --key k --time t --per 1m -o h.db")
+        for command in ("top h.db --last 1m", "diff h.db --last 1m", "series h.db a"):
+            _note_fields(found, command)
+        found["json"]["info h.db"] = _fields(json.loads(_run("info h.db --format json")))
+        for more in ("", "-n 2^32", "--keys int64", "--scheme compact", "--top-k"):
             _run(f"sketch a.csv -o a.gsk --key k {more}")
             found["plans"][more] = repr(dataclasses.asdict(gs.load("a.gsk").plan))
     return found

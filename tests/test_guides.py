@@ -18,6 +18,8 @@ import pytest
 
 import gpu_sparse as gs
 
+from support import wait_for
+
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs" / "guides").glob("*.md"))]
 SCHEDULER = "tcp://127.0.0.1:8786"
@@ -32,16 +34,6 @@ def blocks(page, language):
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("PATH", sysconfig.get_path("scripts") + os.pathsep + os.environ["PATH"])
-
-
-def wait_for(condition):
-    deadline = time.monotonic() + 60
-    while time.monotonic() < deadline:
-        with contextlib.suppress(OSError, ValueError):
-            if condition():
-                return
-        time.sleep(0.02)
-    raise AssertionError("it never happened")
 
 
 @contextlib.contextmanager

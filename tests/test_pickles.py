@@ -13,17 +13,26 @@ from support import python, same
 GOLDEN = Path(__file__).with_name("golden")
 
 
-def released(name):
-    return pickle.loads((GOLDEN / "pickles-0.3.0" / f"{name}.pickle").read_bytes())
+RELEASES = sorted(GOLDEN.glob("pickles-*"))
+
+
+@pytest.fixture(params=RELEASES, ids=lambda path: path.name)
+def released(request):
+    def load(name):
+        if not (path := request.param / f"{name}.pickle").exists():
+            pytest.skip("that release had no such object")
+        return pickle.loads(path.read_bytes())
+
+    return load
 
 
 @pytest.mark.parametrize("name", ["tuning", "proof", "theorem"])
-def test_sizes_and_proofs_equal_new_ones(name):
+def test_sizes_and_proofs_equal_new_ones(released, name):
     old, new = released(name), MAKERS[name]()
     assert old == new and type(old) is type(new) and str(old) == str(new)
 
 
-def test_a_window_keeps_its_panes_and_goes_on():
+def test_a_window_keeps_its_panes_and_goes_on(released):
     window = released("window")
     assert same(window.sketch, MAKERS["window"]().sketch)
     assert window.recover().to_dict() == {"192.0.2.1": 9, "192.0.2.2": -7}
@@ -32,12 +41,28 @@ def test_a_window_keeps_its_panes_and_goes_on():
     assert window.recover().to_dict() == {"192.0.2.1": 4, "192.0.2.3": 1}
 
 
-def test_a_result_keeps_its_unresolved_keys():
+def test_a_result_keeps_its_unresolved_keys(released):
     key = released("unresolved").unresolved[0]
     assert (key.value, key.length) == (900, 16_000)
 
 
-def test_functions_and_classes_are_found_by_their_old_names():
+def test_a_top_k_merges_and_its_result_keeps_its_bounds(released):
+    top_k, window, result, *classes = released("top k")
+    fresh = MAKERS["top k"]()[0]
+    assert (top_k + fresh).recover().to_dict() == {0: 20_000, 1: 10_000}
+    window.update(5, 3)
+    assert window.recover().to_dict() == {5: 3} and classes == [gs.TopK, gs.History]
+    assert result.to_arrow().select(["key", "lower"]).to_pydict() == {
+        "key": [0, 1],
+        "lower": [10_000, 5000],
+    }
+
+
+def test_changes_keep_their_columns(released):
+    assert released("changes").to_arrow() == MAKERS["changes"]().to_arrow()
+
+
+def test_functions_and_classes_are_found_by_their_old_names(released):
     maker, *functions = released("callables")
     assert maker.func is gs.Sketch and functions == MAKERS["callables"]()[1:]
 
@@ -46,4 +71,4 @@ def test_functions_and_classes_are_found_by_their_old_names():
 def test_a_pickle_loads_before_the_package_is_imported(name):
     path = GOLDEN / "pickles-0.3.0" / f"{name}.pickle"
     printed = python(f"import pickle; print(pickle.load(open({str(path)!r}, 'rb')))")
-    assert printed == f"{released(name)}\n"
+    assert printed == f"{pickle.loads(path.read_bytes())}\n"

@@ -66,7 +66,7 @@ def test_output_fields_and_the_commands_plans_remain(release):
         assert set(fields) <= set(now["json"][command]), command
     for command, columns in then["csv"].items():
         assert now["csv"][command][: len(columns)] == columns, command
-    assert now["plans"] == then["plans"]
+    assert {flags: now["plans"][flags] for flags in then["plans"]} == then["plans"]
 
 
 @each_release

@@ -68,7 +68,9 @@ def _read_table(reading: Reading, delimiter: str | None) -> Iterator[Rows]:
         return parser.parse(data[first_row:], blocks, stream, piece=False)
     if first_row and stream.head.startswith(codecs.BOM_UTF8):
         first_row += len(codecs.BOM_UTF8)
-    chunks = span_chunks(stream, max(first_row, span[0]), max(first_row, span[1]))
+    chunks = span_chunks(
+        stream, max(first_row, span[0]), max(first_row, span[1]), bool(continuation)
+    )
     if continuation:
         return parser.parse_on(whole_lines(chunks, spec, summary), continuation)
     return parser.parse(b"", whole_lines(chunks, spec, summary), stream, piece=True)

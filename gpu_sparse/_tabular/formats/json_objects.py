@@ -47,7 +47,8 @@ def _read(reading: Reading) -> Iterator[Rows]:
         records = _sequence(chunks, spec, summary)
     else:
         first_line = continuation.line if continuation else 1
-        records = _lines(span_chunks(stream, *span) if span else chunks, spec, summary, first_line)
+        lines = span_chunks(stream, *span, is_lines=bool(continuation)) if span else chunks
+        records = _lines(lines, spec, summary, first_line)
     unseen, example = set(spec.columns), None
     for run in records:
         if isinstance(run, Rows):

@@ -48,7 +48,7 @@ class Place(NamedTuple):
     start: int
 
 
-class Draft(NamedTuple):
+class PeriodDraft(NamedTuple):
     """One period's rows, in parts that nothing here changes."""
 
     template: TopK
@@ -244,9 +244,9 @@ class Pending:
         starts = (start for tier, start in self.settled() if tier is fine)
         return [Span(start, fine.periods.after(start)) for start in starts]
 
-    def draft(self, place: Place) -> Draft:
+    def draft(self, place: Place) -> PeriodDraft:
         """A period's rows. They must be settled."""
-        return Draft(self._template, list(self._read_back(place)), self._drafts.get(place))
+        return PeriodDraft(self._template, list(self._read_back(place)), self._drafts.get(place))
 
 
 def _sorting_order(starts: Host) -> Host:

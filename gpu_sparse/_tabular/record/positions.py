@@ -4,17 +4,16 @@ import dataclasses
 import os
 import time
 import warnings
-from collections.abc import Callable
 from pathlib import Path
 
 from ..._base.locks import uninterrupted
-from ..._base.messages import Text
 from ..errors import InputError
 from ..rows.convert import Weighted, locating
 from ..summary import Summary
 from .destination import Destination
 from .fingerprints import Recorded, recognize
 from .logs import SEGMENT_BYTES, Log, Rewritten, Segment, rest_of_line
+from .notes import Notes
 
 STILL_SECONDS = 60  #: after which a last line without a line end is taken as finished
 PREFIX = "record:file:"
@@ -25,7 +24,11 @@ class Positions:
 
     def __init__(self, destination: Destination) -> None:
         self.destination = destination
-        stored = destination.positions(PREFIX)
+        self.known: dict[str, Recorded] = {}
+
+    def read(self) -> None:
+        """Start again from those that have been committed."""
+        stored = self.destination.positions(PREFIX)
         self.known = {name: Recorded(**fields) for name, fields in stored.items()}
 
     def new_name(self) -> str:
@@ -36,22 +39,23 @@ class Positions:
 class Tracked:
     """A log, and its position."""
 
-    def __init__(self, log: Log, path: str, shown: str, note: Callable[[Text], object]) -> None:
+    def __init__(self, log: Log, path: str, shown: str, positions: Positions, notes: Notes) -> None:
         """`shown` is what to call it in a message."""
         self._log = log
         self._path = str(Path(path).absolute())
         self.shown = shown
-        self._note = note
+        self._positions = positions
+        self._notes = notes
+        self._modified = 0  # the file's time, as it was before the current reading
         self._name: str | None = None  # of its position
         self._recorded: Recorded | None = None  # as this last saw it
 
-    def record(self, positions: Positions, modified: int, is_packed: bool) -> bool:
+    def record(self, modified: int, is_packed: bool) -> bool:
         """Record what is new. Returns whether nothing is left, unless the file changes."""
-        self._positions = positions
         self._modified = modified
         while True:
             try:
-                is_current = self._name and positions.known.get(self._name) is self._recorded
+                is_current = self._name and self._positions.known.get(self._name) is self._recorded
                 if not is_current and not self._recognize():
                     return True
                 if not self._log.can_grow():
@@ -69,7 +73,7 @@ class Tracked:
         if found.copy_of:
             self._name = None
             if self._has_several_lines():
-                self._note(
+                self._notes.tell(
                     f"{self.shown}: it is taken as an earlier copy of {found.copy_of.path}, which "
                     "has been recorded further"
                 )
@@ -107,7 +111,7 @@ class Tracked:
             if is_last:
                 return self._record_unended(data[taken:])
             if is_all:
-                self._note_unended()
+                self._notes.left_for_later(f"{self.shown}: its last line is not finished")
                 return False
         return True
 
@@ -136,20 +140,17 @@ class Tracked:
         except InputError:
             segment = None
         if segment is None or segment.summary.unreadable:
-            self._note(
+            self._notes.tell(
                 f"{self.shown}: its last line has no line end and is not a whole row; it waits"
             )
             return False
         self._take(segment)
         return True
 
-    def _note_unended(self) -> None:
-        self._note(f"{self.shown}: its last line is not finished, and waits for the next run")
-
     def _take(self, segment: Segment) -> None:
         """Add a segment's rows, and move the position past it."""
         for text in segment.summary.notes:
-            self._note(f"{self.shown}: " + text)
+            self._notes.tell(f"{self.shown}: " + text)
         destination = self._positions.destination
         if segment.summary.has_rows:
             destination.open()  # which may wait for another writer

@@ -20,6 +20,7 @@ from ..streams import CutShort, Stream, unpacked
 from ..summary import Summary
 from .destination import Destination
 from .logs import Log
+from .notes import Notes
 from .positions import STILL_SECONDS, Positions, Tracked
 from .rotation import (
     Stamp,
@@ -34,6 +35,7 @@ from .rotation import (
 _FINISHED = "record:finished"  # a position: the stamps of files that need not be opened again
 _MOST_FINISHED = 4096
 _SETTLED_SECONDS = 2  # after a change, from when a later one is sure to give another stamp
+_CLOCK_SLACK = 10**9  # nanoseconds by which a file's time may be behind the clock
 _HELD_SECONDS = 86_400  # for which a followed file is kept open after its last change
 
 
@@ -57,17 +59,12 @@ class Recorder:
         self._destination = destination
         self._paths = paths
         self._follows = follow
-        self._tell = note
-        self._said: set[str] = set()
+        self._notes = Notes(note, follow)
+        self._positions = Positions(destination)
+        self._rotated_after: dict[str, int | None] = {}  # by path, as `_last_read` first gave it
         self._open: dict[tuple[int, int], _Open] = {}  # by device and inode
         self._finished: dict[Stamp, None] = {}  # in the order in which they were
         self._started = time.time_ns()
-
-    def _note(self, text: Text) -> None:
-        is_routine = self._follows and str(text).endswith("the next run")
-        if str(text) not in self._said and not is_routine:
-            self._said.add(str(text))
-            self._tell(text)
 
     def run(self) -> None:
         """Record everything, and if it follows never return. Errors come after a last commit."""
@@ -86,7 +83,7 @@ class Recorder:
         destination = self._destination
         stored = destination.positions(_FINISHED).get(_FINISHED, [])
         self._finished = dict.fromkeys(map(tuple, stored))
-        self._positions = Positions(destination)
+        self._positions.read()
         self._rotated_after = {path: self._last_read(path) for path in self._paths}
         try:
             try:
@@ -112,7 +109,9 @@ class Recorder:
         found = []
         for path, since in self._rotated_after.items():
             if since is not None or since_start:
-                found += rotated_since(path, min(since or self._started, self._started) - 10**9)
+                found += rotated_since(
+                    path, min(since or self._started, self._started) - _CLOCK_SLACK
+                )
         return found
 
     def _record_once(self) -> None:
@@ -138,7 +137,7 @@ class Recorder:
         while True:
             files, missing = named_files(self._paths)
             for pattern in missing if not self._positions.known else ():
-                self._note(f"{pattern}: waiting for this file to appear")
+                self._notes.tell(f"{pattern}: waiting for this file to appear")
             self._visit([*files, *self._rotated(True)])
             self._destination.commit_if_due()
             time.sleep(min(NAP, self._destination.query.every or NAP))
@@ -162,7 +161,7 @@ class Recorder:
         file, tracked = self._open[inode]
         status = os.fstat(file.fileno())
         if stamp_of(status) not in self._finished and status.st_size:
-            is_done = tracked.record(self._positions, status.st_mtime_ns, is_packed=False)
+            is_done = tracked.record(status.st_mtime_ns, is_packed=False)
             if is_done:
                 self._finish(status)
         if not self._follows or time.time() - status.st_mtime > held_seconds:
@@ -185,7 +184,7 @@ class Recorder:
             for content, stream in self._contents(file, path, status):
                 tracked = self._tracked(content, path, stream)
                 if content is not file:
-                    tracked.record(self._positions, status.st_mtime_ns, is_packed=True)
+                    tracked.record(status.st_mtime_ns, is_packed=True)
                 elif inode not in self._open:
                     self._open[inode] = _Open(file, tracked)
                     stack.pop_all()
@@ -205,7 +204,7 @@ class Recorder:
         except InputError as error:
             if not isinstance(error, CutShort) or time.time() - status.st_ctime >= STILL_SECONDS:
                 raise InputError.within(path, error) from None
-            self._note(f"{path}: {error}; it may not be finished, and waits for the next run")
+            self._notes.left_for_later(f"{path}: {error}; it may not be finished")
         else:
             self._finish(status)
 
@@ -214,7 +213,7 @@ class Recorder:
         name = name_before_rotation(stream.name)
         log = Log(content, name, destination.query.spec, destination.target)
         shown = path if path.startswith(stream.name) else f"{path} ({stream.name})"
-        return Tracked(log, path, shown, self._note)
+        return Tracked(log, path, shown, self._positions, self._notes)
 
     def _record_pipe(self) -> None:
         destination = self._destination
@@ -222,7 +221,7 @@ class Recorder:
             raise OptionError(
                 "a pipe is recorded alone, to its end, and without " + option("follow")
             )
-        self._note(
+        self._notes.tell(
             "a pipe has no position: rows that are sent again count again, and a crash loses those "
             "since the last commit"
         )

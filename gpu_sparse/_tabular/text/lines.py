@@ -3,6 +3,7 @@
 import codecs
 import re
 from collections.abc import Iterator
+from typing import BinaryIO
 
 import numpy as np
 
@@ -151,14 +152,20 @@ def _last_line_end(data: bytes, start: int, stop: int) -> int:
     return max(feed, data.rfind(b"\r", max(start, feed), stop)) + 1
 
 
-def span_chunks(stream: Stream, start: int, stop: int) -> Iterator[bytes]:
-    """The lines of a plain file that begin from byte `start` to before `stop`."""
-    file, edges = stream.source, []
-    for edge in start, stop:
-        file.seek(max(0, edge - 1))
-        if edge and len(file.readline(MAX_LINE + 1)) > MAX_LINE:
-            raise LongLine
-        edges.append(file.tell())
+def _next_line_start(file: BinaryIO, place: int) -> int:
+    file.seek(max(0, place - 1))
+    if place and len(file.readline(MAX_LINE + 1)) > MAX_LINE:
+        raise LongLine
+    return file.tell()
+
+
+def span_chunks(stream: Stream, start: int, stop: int, is_lines: bool = False) -> Iterator[bytes]:
+    """The lines of a plain file that begin from byte `start` to before `stop`.
+
+    If the span `is_lines`, its ends are known to be those of lines.
+    """
+    file = stream.source
+    edges = [edge if is_lines else _next_line_start(file, edge) for edge in (start, stop)]
     file.seek(edges[0])
     while data := file.read(max(0, min(streams.BLOCK_BYTES, edges[1] - file.tell()))):
         yield data.removeprefix(codecs.BOM_UTF8) if file.tell() == len(data) else data

@@ -17,6 +17,8 @@ import pytest
 
 import gpu_sparse as gs
 
+from support import wait_for
+
 T0 = 1_770_112_800
 FLAGS = ["--key=k", "--weight=n", "--time=t", "--per=1m", "--keep=1h", "-o", "h.db"]
 
@@ -110,16 +112,6 @@ def by_minute():
 def assert_exact(service):
     assert by_minute() == service.true
     assert gs.top("h.db").total == service.true.total()  # from the hours
-
-
-def wait_for(condition):
-    deadline = time.monotonic() + 60
-    while time.monotonic() < deadline:
-        with contextlib.suppress(OSError, ValueError):
-            if condition():
-                return
-        time.sleep(0.02)
-    raise AssertionError("it never happened")
 
 
 def total():

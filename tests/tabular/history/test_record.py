@@ -123,6 +123,7 @@ def iis(i):
 KEYED = "--key k --weight n --time t"
 FORMATS = {
     "quoted lines": ("\ufefft,k,n\r\n", lambda i: f'{T0 + i},"é\r\n{i % 5},""x""",{i}\r\n', KEYED),
+    "carriage returns": ("t,k,n\r", lambda i: f"{T0 + i},k{i % 5},{i}\r", KEYED),
     "json": ("", lambda i: json.dumps({"t": T0 + i, "k": f"é{i % 5}", "n": i}) + "\n", KEYED),
     "web log": ("", web_line, "--key path --weight bytes --time time --where bytes>9"),
     "fields that move": ("", iis, KEYED),
@@ -145,6 +146,8 @@ def test_any_cuts_give_what_top_reads_from_the_whole_file(run, record, name, mon
     for start, stop in zip([0, 3, 20, *cuts], [3, 20, *cuts, len(data)], strict=True):
         append("a.log", data[max(start, Path("a.log").stat().st_size if start else 0) : stop])
         record("a.log", flags + " --per 1h -o h.db")
+    make_still("a.log")
+    record("a.log", flags + " -o h.db")
     assert run("top h.db --format json").items == run("top a.log --format json", flags).items
 
 

@@ -43,7 +43,7 @@ def query_of(arguments: Namespace) -> Query:
     is_live_writer = given.get("every") and given.get("output")
     given["keeps_good_rows"] = bool(is_live_writer and given.get("bad_rows") != "skip")
     spec = Spec(**_fields(Spec, given)).grouped_by(given["by"])
-    given |= {"spec": spec, "sizing": sizing(arguments), "timing": timing, "progress": True}
+    given |= {"spec": spec, "sizing": sizing(arguments), "timing": timing, "interactive": True}
     query = Query(**_fields(Query, given))
     if query.scheduler and (query.every or (query.window and not spec.time)):
         raise ValueError(

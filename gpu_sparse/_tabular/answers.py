@@ -58,8 +58,8 @@ def finished(
     return answer_of(collector, found, k, scaling)
 
 
-def list_all(inputs: Inputs, show: Show, after_interrupt: bool = True) -> None:
-    """Show the answer; also after Ctrl-C, for the rows so far, before that is raised again."""
+def list_all(inputs: Inputs, show: Show) -> None:
+    """Show the answer. If the query is interactive, Ctrl-C first shows that for the rows so far."""
     query, (target, plan) = inputs.query, inputs.plans()
     if query.window:
         collector: Collector = Recent(target, plan, query.device, query.window)
@@ -83,7 +83,7 @@ def list_all(inputs: Inputs, show: Show, after_interrupt: bool = True) -> None:
         inputs.feed(collector, query.every, lambda: tell(so_far(inputs, collector), False))
         final = finished(inputs, collector, again if repeatable else None)
     except KeyboardInterrupt:
-        if after_interrupt:
+        if query.interactive:
             tell(so_far(inputs, collector), True)
         raise
     final = final.covering(inputs.coverages())

@@ -176,7 +176,7 @@ def _input(item: object, name: str, trimmed: bool) -> "str | Frame":
     if isinstance(item, str | os.PathLike):
         return os.fsdecode(item)
     if isinstance(item, History):
-        return item._tables.path
+        return item._tables.connection.absolute_path
     from .formats.frames import Frame, lazy_kind  # Arrow takes a while to import
 
     if not lazy_kind(item):
@@ -209,7 +209,7 @@ def _run(sources: list[tuple[str, object]], asked: _Asked, changes: bool) -> obj
                 results.update(_labelled(answer, query.spec))
 
             with Inputs(query, sides, notes.append) as inputs:
-                list_answers(inputs, changes, keep, after_interrupt=False)
+                list_answers(inputs, changes, keep)
     finally:
         for note in notes:
             warnings.warn(with_arguments(note, _ARGUMENTS), stacklevel=3)

@@ -306,7 +306,7 @@ class Inputs(contextlib.ExitStack):
         if jobs and self.query.scheduler:
             feed_on_cluster(sink, jobs, self.query.scheduler)
         else:
-            feed_here(sink, jobs, every, tick, self.query.progress)
+            feed_here(sink, jobs, every, tick, self.query.interactive)
 
     def _report(self) -> None:
         for job in self.jobs:

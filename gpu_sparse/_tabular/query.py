@@ -40,7 +40,9 @@ class Query:
     one_pass: bool = False
     normalize: bool = False
     scheduler: str | None = None
-    progress: bool = False  #: whether a terminal gets a progress bar
+    #: Whether someone sees answers as they come. A pipe's periods then close as it goes on, Ctrl-C
+    #: gives the answer so far, and a terminal gets a progress bar.
+    interactive: bool = False
     timing: Timing = dataclasses.field(default_factory=Timing)
     periods: Periods | None = None  #: set from `timing`, like the range and the zone of `spec`
     every: float | None = None  #: like the next two, in seconds

@@ -88,7 +88,7 @@ class Timeline(contextlib.closing[Spool]):
         return self.inputs.rows().less(self.spool.left_out) if self.inputs.jobs else None
 
 
-def list_answers(inputs: Inputs, changes: bool, show: Show, after_interrupt: bool = True) -> None:
+def list_answers(inputs: Inputs, changes: bool, show: Show) -> None:
     """Show a query's answers: one for each period, or for a window, or for all the rows."""
     query = inputs.query
     if query.periods:
@@ -96,7 +96,7 @@ def list_answers(inputs: Inputs, changes: bool, show: Show, after_interrupt: boo
     elif query.window and query.spec.time:
         _list_window(inputs, show)
     else:
-        list_all(inputs, show, after_interrupt)
+        list_all(inputs, show)
 
 
 def _list_window(inputs: Inputs, show: Show) -> None:
@@ -117,7 +117,8 @@ def _list_window(inputs: Inputs, show: Show) -> None:
         try:
             inputs.feed(timeline.spool, inputs.query.every, lambda: tell(True, False))
         except KeyboardInterrupt:
-            tell(True, True)
+            if inputs.query.interactive:
+                tell(True, True)
             raise
         timeline.spool.end()
         tell(False, True)
@@ -129,7 +130,7 @@ def _list_periods(inputs: Inputs, periods: Periods, changes: bool, show: Show) -
     spool, done = timeline.spool, -math.inf  # periods that start before `done` have been shown
     late = min(_LATE, periods.length or _LATE) if query.late is None else round(query.late * 10**6)
     retracted: set[int] = set()  # periods that are known to have lost late rows
-    live = len(inputs.jobs) == 1 and not inputs.repeatable
+    live = query.interactive and len(inputs.jobs) == 1 and not inputs.repeatable
     if live:
         spool.strays = Strays(late + periods.longest, inputs.note)
 
@@ -178,7 +179,8 @@ def _list_periods(inputs: Inputs, periods: Periods, changes: bool, show: Show) -
         try:
             inputs.feed(spool, NAP if live else None, tick)
         except KeyboardInterrupt:
-            tell(math.inf, partial=True)
+            if query.interactive:
+                tell(math.inf, partial=True)
             raise
         spool.end()
         tell(math.inf)

@@ -5,11 +5,13 @@ import csv
 import datetime
 import io
 import json
+import time
 from pathlib import Path
 
 import duckdb
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 
 import gpu_sparse as gs
@@ -120,6 +122,19 @@ def test_periods_and_ranges_in_python():
     assert gs.top(frame, "k", time="t", window="45m").to_dict() == {"x": 2, "y": 1}
     with pytest.raises(ValueError, match="per=, since= and until= need time="):
         gs.top(frame, "k", per="1h")
+
+
+def test_a_slow_stream_in_any_order_loses_no_row_as_late():
+    def batches():
+        for when in 1_770_112_800, 1_770_120_000, 1_770_112_801:
+            yield pa.record_batch({"t": [when] * 300_000, "k": [7] * 300_000})
+            time.sleep(0.3)
+
+    stream = pa.RecordBatchReader.from_batches(
+        pa.schema({"t": pa.int64(), "k": pa.int64()}), batches()
+    )
+    hours = gs.top(stream, "k", time="t", per="1h")
+    assert [result.to_dict() for result in hours.values()] == [{7: 600_000}, {7: 300_000}]
 
 
 AWKWARD = ["plain", "=cmd()", 'a"b,c', "<b>é\\", "x\ny", "\x1b[2J", "-5", "😀"]

@@ -57,6 +57,7 @@ class Connection:
 
     def __init__(self, path: str, create: bool) -> None:
         self.path = path
+        self.absolute_path = str(Path(path).absolute())
         self._process = os.getpid()
         self._frozen: tuple[int, int] | None = None  # a file's stamp, if it is read without locks
         with self._translated():
@@ -84,7 +85,7 @@ class Connection:
         self.run(f"PRAGMA journal_size_limit = {_LOG_KEPT_BYTES}")
 
     def _stamp(self) -> tuple[int, int]:
-        found = Path(self.path).stat()
+        found = Path(self.absolute_path).stat()
         return found.st_size, found.st_mtime_ns
 
     @contextlib.contextmanager

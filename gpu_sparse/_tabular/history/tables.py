@@ -35,6 +35,13 @@ _SCHEMA = (
 Json = Any
 
 
+class NotBegun(ValueError):
+    """An empty file, as a writer leaves one if it is killed while it makes a history."""
+
+    def __init__(self, path: str) -> None:
+        super().__init__(f"{path}: this file is empty, so it is no history yet")
+
+
 class Span(NamedTuple):
     """A stretch of time, without its end."""
 
@@ -119,7 +126,7 @@ class Tables:
 
     def _read_definition(self, device: str) -> None:
         if self._is_blank():
-            raise _not_begun(self.path)
+            raise NotBegun(self.path)
         (version,) = self._run("PRAGMA user_version")[0]
         if version > VERSION:
             raise ValueError(
@@ -292,10 +299,6 @@ def joined_spans(spans: Iterable[Span]) -> list[Span]:
     return joined
 
 
-def _not_begun(path: str) -> ValueError:
-    return ValueError(f"{path}: this file is empty, so it is no history yet")
-
-
 def _require_history_or_nothing(path: str, may_create: bool) -> None:
     """Refuse another program's file before SQLite can write anything to it or beside it."""
     file = Path(path)
@@ -309,7 +312,7 @@ def _require_history_or_nothing(path: str, may_create: bool) -> None:
     if not size:
         if may_create:
             return
-        raise _not_begun(path)
+        raise NotBegun(path)
     mark = application_of(path)
     if mark is None:
         file.open("rb").close()  # says so if it cannot be read

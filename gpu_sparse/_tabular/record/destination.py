@@ -17,7 +17,7 @@ from ..aggregate.collectors import Sink
 from ..column_names import loose
 from ..errors import OptionError
 from ..history.history import History, PositionMoved
-from ..history.tables import Json
+from ..history.tables import Json, NotBegun
 from ..history.tiers import Keep, tiers_of
 from ..query import Query
 from ..ranges import timed
@@ -43,8 +43,10 @@ class Destination(Sink):
         self._waiting = Summary()  # the account of the rows that do
         self.committed = Summary()
         self._due = time.monotonic() + (query.every or 1)
-        if Path(path).exists() and (Path(path).is_dir() or Path(path).stat().st_size):
-            self._history = History._opened(path, None, query.timing.per, keep, query.timing.zone)
+        if Path(path).exists():
+            with contextlib.suppress(NotBegun):
+                timing = query.timing
+                self._history = History._opened(path, None, timing.per, keep, timing.zone)
         try:
             self._settle_options(dataclasses.replace(query, top_k=True))
         except BaseException:

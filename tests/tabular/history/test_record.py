@@ -1,10 +1,12 @@
 """`record` counts each row once, whatever happens to its file between runs."""
 
 import collections
+import contextlib
 import gzip
 import json
 import os
 import random
+import sqlite3
 import subprocess
 import sys
 import time
@@ -16,6 +18,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import gpu_sparse as gs
+from gpu_sparse._tabular.history.connection import APPLICATION_ID
 from gpu_sparse._tabular.record import logs, positions, recorder
 
 T0 = 1_770_112_800
@@ -213,6 +216,20 @@ def test_a_mistaken_first_run_leaves_no_file(run, flags):
     append("a.log", HEADER + rows(0, 5))
     assert run("record a.log --time t --per 1h -o h.db", flags).code == 2
     assert [file.name for file in Path().iterdir()] == ["a.log"]
+
+
+def test_a_history_whose_making_was_cut_short_is_made_again(record):
+    with contextlib.closing(sqlite3.connect("h.db", isolation_level=None)) as connection:
+        connection.executescript(
+            f"PRAGMA cache_size = 1; BEGIN; PRAGMA application_id = {APPLICATION_ID};"
+            " CREATE TABLE t AS SELECT zeroblob(900000)"
+        )
+        journal = Path("h.db-journal").read_bytes()
+        connection.execute("COMMIT")
+    Path("h.db-journal").write_bytes(journal)  # as a kill just before the commit's end leaves it
+    append("a.log", HEADER + rows(0, 5))
+    record()
+    assert recorded() == true(5)
 
 
 def test_a_glob_may_match_the_history(record):

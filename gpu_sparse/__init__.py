@@ -1,6 +1,9 @@
-"""Sparse recovery: measure a huge vector or a signed stream, and get its largest entries back.
+"""The heaviest keys and the largest changes of tables, signed streams and huge vectors.
 
-It implements Gilbert, Li, Porat and Strauss, "For-all Sparse Recovery in Near-Optimal Time".
+`top` and `diff` read files and frames. `TopK` follows a stream, and `History` keeps one for each
+period. `Sketch` is the linear measurement of Gilbert, Li, Porat and Strauss, "For-all Sparse
+Recovery in Near-Optimal Time".
+
 The names below and the modules `audit`, `distributed`, `study` and `torch` are public. Nothing
 else is.
 """

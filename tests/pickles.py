@@ -50,7 +50,7 @@ MAKERS = {
     "proof": lambda: gs.plan(10, 2**32, scheme="robust").proof(),
     "theorem": lambda: gs.plan(2, 2**32, scheme="proved").proof(),
     "unresolved": _unresolved,
-    "top k": lambda: [_top_k(), gs.Window(_top_k()), _top_k().recover(), gs.TopK, gs.History],
+    "top_k": lambda: [_top_k(), gs.Window(_top_k()), _top_k().recover(), gs.TopK, gs.History],
     "changes": _changes,
     # Task queues and configuration files pickle functions and classes by name.
     "callables": lambda: [

@@ -47,8 +47,8 @@ def test_a_result_keeps_its_unresolved_keys(released):
 
 
 def test_a_top_k_merges_and_its_result_keeps_its_bounds(released):
-    top_k, window, result, *classes = released("top k")
-    fresh = MAKERS["top k"]()[0]
+    top_k, window, result, *classes = released("top_k")
+    fresh = MAKERS["top_k"]()[0]
     assert (top_k + fresh).recover().to_dict() == {0: 20_000, 1: 10_000}
     window.update(5, 3)
     assert window.recover().to_dict() == {5: 3} and classes == [gs.TopK, gs.History]

@@ -198,7 +198,7 @@ SCHEDULER = Flag("--scheduler", "read the files on this Dask cluster", metavar="
 CAPACITY = Flag("--capacity", "heavy keys to size it for (default: 1000)", type=_count)
 SCHEME = Flag(
     "--scheme",
-    "the kind of Sketch: lean for most jobs, proved or scan (default: expander, as in release 0.1)",
+    "the kind of Sketch: lean for most jobs, scan, robust or proved (default: one for old files)",
     choices=SCHEMES,
     metavar="NAME",
 )

@@ -35,8 +35,8 @@ class Sketch(Holder[Measurements], store=Measurements):
         keys: "index", "int64", "uint8", "uint16", "uint32", "ipv4", "ip", "text" or "bytes"; or a
             tuple of them, such as ("ipv4", "ipv4", "uint16", "uint16", "uint8") for flows.
         key_bytes: the longest text or bytes key, or in `lean` their average; 32 by default.
-        scheme: "lean", "robust", "proved", "expander", "compact", "scan" or "paper". Choose "lean"
-            unless docs/choosing.md gives you a reason; the default is kept for old files.
+        scheme: "lean", unless docs/choosing.md gives you a reason for "scan", "robust" or "proved".
+            "paper" is for study. The default and "compact" are kept for old files.
         seed: chooses Φ. Only sketches with the same arguments, `device` aside, can be added.
         dtype: "float64", "float32" or "int64". int64 is exact, and raises before it would wrap.
         device: "auto", "cuda", "cuda:N", "cpu" or "numpy".

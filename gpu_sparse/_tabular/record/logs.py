@@ -153,9 +153,8 @@ class Log:
     def whole_lines(self, data: bytes) -> bytes:
         """Some `unread` bytes, up to their last line end."""
         feed = data.rfind(b"\n")
-        end = (
-            max(feed, data.rfind(b"\r", max(feed, 0), len(data) - 1)) + 1
-        )  # a last CR may be a CRLF's
+        carriage_return = data.rfind(b"\r", max(feed, 0), len(data) - 1)  # a last may be a CRLF's
+        end = max(feed, carriage_return) + 1
         if not end and len(data) == SEGMENT_BYTES:
             if self._spec.bad_rows != "skip":
                 raise LongLine.at(self.fingerprint.lines + 1)

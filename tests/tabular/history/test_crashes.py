@@ -115,7 +115,7 @@ def assert_exact(service):
 
 
 def total():
-    return gs.top("h.db").total
+    return gs.top("h.db").total or 0  # None for the instant in which a new file is still empty
 
 
 @pytest.mark.parametrize("kills", [4, pytest.param(50, marks=pytest.mark.slow)])

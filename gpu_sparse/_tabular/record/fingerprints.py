@@ -8,7 +8,6 @@ another one. They also show a copy that was made before the rest of its original
 import copy
 import dataclasses
 import hashlib
-import os
 from collections.abc import Mapping
 from typing import BinaryIO, NamedTuple
 
@@ -18,6 +17,11 @@ _MARK_DIGITS = 8
 _MARKED_LINES = 64  # that each have a mark; after them, the marks are a sixteenth further each time
 _FIRST_BLOCK, _BLOCK = 2**12, 2**22
 _SUSPICIOUS_MARKS = 16  # that two files have in common, if one may be an edited copy of the other
+_WATCHED_BYTES = 2**10  # at each end of what was read, which show if the file has been rewritten
+
+
+class Changed(Exception):
+    """A file may no longer be the one that it was taken for, as after a rotation by truncation."""
 
 
 class Fingerprint:
@@ -27,6 +31,8 @@ class Fingerprint:
         self.length = 0
         self.lines = 0  #: that have ended
         self.marks = ""
+        self.first_bytes = b""
+        self.last_bytes = b""
         self._next_marked = 1
         self._hash = hashlib.sha256()
 
@@ -55,6 +61,16 @@ class Fingerprint:
         self._hash.update(view[hashed:])
         self.length += len(data)
         self.lines += len(ends)
+        self.first_bytes = (self.first_bytes + data[:_WATCHED_BYTES])[:_WATCHED_BYTES]
+        self.last_bytes = (self.last_bytes + data[-_WATCHED_BYTES:])[-_WATCHED_BYTES:]
+
+    def require_in(self, file: BinaryIO) -> None:
+        """Raise `Changed` unless a file still has the first and the last of these bytes."""
+        last_start = self.length - len(self.last_bytes)
+        for start, expected in (0, self.first_bytes), (last_start, self.last_bytes):
+            file.seek(start)
+            if file.read(len(expected)) != expected:
+                raise Changed
 
 
 @dataclasses.dataclass(frozen=True)
@@ -77,10 +93,12 @@ class Recognition(NamedTuple):
     fingerprint: Fingerprint  #: of those bytes
     copy_of: Recorded | None = None  #: a longer file, which it is the start of as far as marks show
     resembles: Recorded | None = None  #: a file that it begins like, and then differs from
+    #: Its length, if it ends too soon to be told from a known file, as a copy in the making does.
+    undecided_at: int | None = None
 
 
 def recognize(file: BinaryIO, known: Mapping[str, Recorded]) -> Recognition:
-    """Read a file from its start, for as long as it may be a known one."""
+    """Read a file from its start, for as long as it may be a known one. May raise `Changed`."""
     found = Recognition(None, Fingerprint())
     read = Fingerprint()
     candidates = dict(known)
@@ -99,19 +117,16 @@ def recognize(file: BinaryIO, known: Mapping[str, Recorded]) -> Recognition:
                 found = Recognition(name, read.copy())
             elif _marks_in_common(each.marks, read.marks) >= _SUSPICIOUS_MARKS and not found.name:
                 found = found._replace(resembles=each)
-    if not candidates or read.length == found.fingerprint.length:
+    read.require_in(file)
+    if not candidates:
         return found
     # A first line may be a header that different files share, and no mark covers an unended second.
-    if read.lines > 1 or (read.lines == 1 and _ends_its_line(file)):
+    is_covered = read.lines > 1 or (read.lines == 1 and read.last_bytes.endswith(b"\n"))
+    if is_covered and read.length > found.fingerprint.length:
         return found._replace(copy_of=next(iter(candidates.values())))
-    return found
+    return found._replace(undecided_at=read.length)
 
 
 def _marks_in_common(ours: str, theirs: str) -> int:
     differences = (place for place, (a, b) in enumerate(zip(ours, theirs, strict=False)) if a != b)
     return next(differences, min(len(ours), len(theirs))) // _MARK_DIGITS
-
-
-def _ends_its_line(file: BinaryIO) -> bool:
-    file.seek(-1, os.SEEK_END)
-    return file.read(1) == b"\n"

@@ -16,16 +16,11 @@ from ..streams import Stream
 from ..summary import Summary
 from ..text.lines import MAX_LINE, LongLine, as_bytes, encoding_of
 from ..text.parser import SAMPLE_BYTES
-from .fingerprints import Fingerprint
+from .fingerprints import Changed, Fingerprint, Recognition
 
 SEGMENT_BYTES = 2**23
-_WATCHED_BYTES = 2**10  # at each end of what was read, which show if the file has been rewritten
 _LINE_END = re.compile(rb"\r\n|\r|\n")
 _INFERRED = "mark", "currency", "order"  # of `Summary.inferred`, what later rows must agree with
-
-
-class Rewritten(Exception):
-    """The file no longer begins with what was read of it, as after a rotation by truncation."""
 
 
 class Segment(NamedTuple):
@@ -46,30 +41,27 @@ class Log:
         self._name = name
         self._spec = spec
         self._target = target
-        self.start_at(Fingerprint(), {})
+        self.start_at(Recognition(None, Fingerprint()), {})
 
-    def start_at(self, fingerprint: Fingerprint, learnt: dict[str, object]) -> None:
-        """Go on after these bytes, whose rows showed what was `learnt`."""
-        self.fingerprint = fingerprint
+    def start_at(self, found: Recognition, learnt: dict[str, object]) -> None:
+        """Go on after the bytes that were recognized, whose rows showed what was `learnt`."""
+        self.fingerprint = found.fingerprint
         self.learnt = learnt
-        self._ends = self._read_ends()
+        self._undecided_at = found.undecided_at
 
     def advance(self, data: bytes, learnt: dict[str, object]) -> None:
         """Go on after the next bytes."""
         self.fingerprint.extend(data)
         self.learnt = learnt
-        first, last = self._ends
-        first += data[:_WATCHED_BYTES]
-        last += data[-_WATCHED_BYTES:]
-        self._ends = first[:_WATCHED_BYTES], last[-_WATCHED_BYTES:]
 
     def _read(self, start: int, size: int) -> bytes:
+        """Some of its bytes. Raises `Changed` if it must be recognized again."""
         self.file.seek(start)
-        return self.file.read(size)
-
-    def _read_ends(self) -> tuple[bytes, bytes]:
-        size = min(self.fingerprint.length, _WATCHED_BYTES)
-        return self._read(0, size), self._read(self.fingerprint.length - size, size)
+        data = self.file.read(size)
+        self.fingerprint.require_in(self.file)
+        if self._undecided_at is not None and start + len(data) > self._undecided_at:
+            raise Changed
+        return data
 
     @property
     def size(self) -> int:
@@ -79,17 +71,11 @@ class Log:
     @property
     def is_within_a_line(self) -> bool:
         """Whether what was read ends in a line that had no line end."""
-        return self._ends[1][-1:] not in (b"", b"\n", b"\r")
+        return self.fingerprint.last_bytes[-1:] not in (b"", b"\n", b"\r")
 
     def unread(self) -> bytes:
         """The next bytes, up to a segment's worth."""
-        data = self._read(self.fingerprint.length, SEGMENT_BYTES)
-        self._require_same_file()
-        return data
-
-    def _require_same_file(self) -> None:
-        if self._read_ends() != self._ends:
-            raise Rewritten
+        return self._read(self.fingerprint.length, SEGMENT_BYTES)
 
     def _format_of(self, start: bytes) -> Format:
         return format_of(Stream(io.BytesIO(start), self._name), self._spec)
@@ -116,7 +102,6 @@ class Log:
         this `is_first`, options that suit none of these rows are taken as a mistake.
         """
         head = self._read(0, min(self.fingerprint.length, SAMPLE_BYTES + MAX_LINE))
-        self._require_same_file()
         if len(head) < self.fingerprint.length:
             head = head[: head.find(b"\n", SAMPLE_BYTES) + 1 or None]
         encoding = encoding_of((head + data[:64])[:64], self._spec.encoding)

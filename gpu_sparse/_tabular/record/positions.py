@@ -11,8 +11,8 @@ from ..errors import InputError
 from ..rows.convert import Weighted, locating
 from ..summary import Summary
 from .destination import Destination
-from .fingerprints import Recorded, recognize
-from .logs import SEGMENT_BYTES, Log, Rewritten, Segment, rest_of_line
+from .fingerprints import Changed, Recorded, recognize
+from .logs import SEGMENT_BYTES, Log, Segment, rest_of_line
 from .notes import Notes
 
 STILL_SECONDS = 60  #: after which a last line without a line end is taken as finished
@@ -62,7 +62,7 @@ class Tracked:
                     self._record_whole()
                     return True
                 return self._record_lines(is_packed)
-            except Rewritten:
+            except Changed:
                 self._name = None
             except InputError as error:
                 raise InputError.within(self.shown, error) from None
@@ -86,7 +86,7 @@ class Tracked:
             )
         self._name = found.name
         self._recorded = self._positions.known[found.name] if found.name else None
-        self._log.start_at(found.fingerprint, self._recorded.learnt if self._recorded else {})
+        self._log.start_at(found, self._recorded.learnt if self._recorded else {})
         return True
 
     def _has_several_lines(self) -> bool:

@@ -37,6 +37,7 @@ _MOST_FINISHED = 4096
 _SETTLED_SECONDS = 2  # after a change, from when a later one is sure to give another stamp
 _CLOCK_SLACK = 10**9  # nanoseconds by which a file's time may be behind the clock
 _HELD_SECONDS = 86_400  # for which a followed file is kept open after its last change
+_MAGIC_BYTES = 8  # that show whether a file is compressed
 
 
 class _Open(NamedTuple):
@@ -195,8 +196,12 @@ class Recorder:
         self, file: BinaryIO, path: str, status: os.stat_result
     ) -> Iterator[tuple[BinaryIO, Stream]]:
         """A plain file itself, or else a temporary copy of each thing that is packed in it."""
+        whole = Stream(file, path)
+        if _is_barely_begun(whole.head) and time.time() - status.st_mtime < STILL_SECONDS:
+            self._notes.left_for_later(f"{path}: its last line is not finished")
+            return
         try:
-            for stream in unpacked(Stream(file, path)):
+            for stream in unpacked(whole):
                 with stream.as_file() as content:
                     yield content, stream
                 if stream.direct:
@@ -242,3 +247,8 @@ class Recorder:
             raise InputError(f"{job.source.name}: " + job.summary.why_unreadable())
         destination.open()
         commit()
+
+
+def _is_barely_begun(head: bytes) -> bool:
+    """Whether a file has no whole line, and is too short to show if it is compressed."""
+    return len(head) < _MAGIC_BYTES and b"\n" not in head and b"\r" not in head

@@ -22,9 +22,13 @@ def stamp_of(found: os.stat_result) -> Stamp:
 
 def is_pipe(path: str) -> bool:
     """Whether this can be read only once."""
-    return path == "-" or (
-        Path(path).exists() and not Path(path).is_file() and not Path(path).is_dir()
-    )
+    if path == "-":
+        return True
+    try:
+        mode = Path(path).stat().st_mode  # once, since a log may be renamed at any moment
+    except (FileNotFoundError, NotADirectoryError):
+        return False
+    return not (stat.S_ISREG(mode) or stat.S_ISDIR(mode))
 
 
 def name_before_rotation(name: str) -> str:
@@ -45,16 +49,19 @@ def rotated_since(path: str, since: int) -> list[str]:
     return found
 
 
+def _matches(pattern: str) -> list[str]:
+    try:
+        return [path for path in expanded(pattern) if Path(path).exists()]
+    except FileNotFoundError:
+        return []
+
+
 def named_files(patterns: Iterable[str]) -> tuple[list[str], list[str]]:
     """The files that some paths and globs stand for now, and those that stand for none."""
     files: list[str] = []
     missing = []
     for pattern in patterns:
-        try:
-            paths = expanded(pattern)
-        except FileNotFoundError:
-            paths = []
-        present = [path for path in paths if Path(path).exists()]
+        present = _matches(pattern) or _matches(pattern)  # the only one may just have been renamed
         files += (file for path in present for file in files_in(path))
         missing += [pattern] * (not present)
     return files, missing

@@ -105,7 +105,11 @@ def test_ctrl_c_after_the_index_is_replaced_says_that_it_was_written(run, monkey
             signal.raise_signal(signal.SIGINT)
 
     monkeypatch.setattr(period_folder.Folder, "_write_index", interrupted)
-    assert "Interrupted after hours was written" in run(HOURLY, 130).err
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)  # a job may ignore it
+    try:
+        assert "Interrupted after hours was written" in run(HOURLY, 130).err
+    finally:
+        signal.signal(signal.SIGINT, previous)
     assert totals(run("top hours --format json").out) == {"a": 1, "b": 1}
 
 

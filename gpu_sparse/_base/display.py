@@ -15,6 +15,11 @@ def printable(key: object) -> str:
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
 
 
+def shortened(text: str, length: int) -> str:
+    """Text of at most this length. It ends in an ellipsis if it was cut."""
+    return text if len(text) <= length else text[: length - 1] + "…"
+
+
 def quantity(value: float, digits: int = 6) -> str:
     """An integer in full, and any other number to `digits` significant digits."""
     if isinstance(value, int) or 10**digits <= abs(value) < 1e16 or (value == 0):

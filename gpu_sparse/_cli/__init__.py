@@ -87,7 +87,7 @@ def entry() -> NoReturn:
         sys.meta_path.insert(0, _WithoutPandas())
     gc.freeze()  # the modules stay to the end, and searching them takes a tenth of a short command
     code = main()
-    gc.freeze()
+    gc.freeze()  # so that Python does not search what is left as it exits
     if any(thread.name == READER for thread in threading.enumerate()):
         for stream in sys.stdout, sys.stderr:
             with contextlib.suppress(OSError):

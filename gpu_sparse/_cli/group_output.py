@@ -40,9 +40,8 @@ def _escaped(texts: Ragged, same: Host, first: Host, escape: Callable[[str], str
     """Texts, with `escape` applied to those that have a byte not in `same`, or a bad `first`."""
     column = texts.to_arrow(text=True)
     is_special = np.zeros(len(texts), bool)
-    is_special[np.searchsorted(texts.offsets, np.flatnonzero(~same[texts.data]), "right") - 1] = (
-        True
-    )
+    special_bytes = np.flatnonzero(~same[texts.data])
+    is_special[np.searchsorted(texts.offsets, special_bytes, "right") - 1] = True
     filled = np.flatnonzero(np.diff(texts.offsets))
     is_special[filled] |= ~first[texts.data[texts.offsets[filled]]]
     if not is_special.any():

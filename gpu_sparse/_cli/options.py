@@ -76,15 +76,15 @@ def _switch(name: str, help: str) -> Flag:
     return Flag(name, help, action="store_true")
 
 
-def _repeated(name: str, metavar: str, help: str) -> Flag:
-    return Flag(name, help, action="append", metavar=metavar)
+def _repeated(name: str, metavar: str, help: str, **settings: object) -> Flag:
+    return Flag(name, help, action="append", metavar=metavar, **settings)
 
 
 def _policy(name: str, help: str, default: str = "error") -> Flag:
     return Flag(name, help, choices=CHOICES[name[2:].replace("-", "_")], default=default)
 
 
-KEY = _repeated("--key", "COL", "").but("the column of the keys; repeat for several", default=[])
+KEY = _repeated("--key", "COL", "the column of the keys; repeat for several", default=[])
 WEIGHT = _repeated(
     "--weight", "COL", "the column to add up; repeat for several (default: count rows)"
 )

@@ -9,7 +9,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from .._base.display import figures, printable, quantity, text_table
+from .._base.display import figures, printable, quantity, shortened, text_table
 from .._core.decode.result import add_certain_cells, certain_columns, trust, verdict
 from .._tabular.aggregate.findings import STATUSES, Answer, GroupLists, objects
 from .._tabular.results import results_of
@@ -248,9 +248,7 @@ class Screen:
             rows = rows[: max(2, height - len(footer) - 1)]
             numbers_width = len(text_table([["", *row[1:]] for row in rows]).split("\n")[0])
             room = max(8, min(80, width - 1 - numbers_width))
-            rows = [
-                [key if len(key) <= room else key[: room - 1] + "…", *rest] for key, *rest in rows
-            ]
+            rows = [[shortened(key, room), *rest] for key, *rest in rows]
         start = "\x1b[H" if self._begun else "\x1b[2J\x1b[H"
         lines = "".join(f"{line}\x1b[K\n" for line in [*text_table(rows).split("\n"), *footer])
         sys.stdout.write(f"{start}{lines}\x1b[J")

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from .._base.display import outward, quantity, text_table
+from .._base.display import outward, quantity, shortened, text_table
 from .._base.types import Column
 from .._columns.columns import BadItem
 from .._columns.keys import parts_of
 from .._columns.keys.ragged import Ragged
-from .._core.decode.plot import shortened
+from .._core.decode.plot import LABEL_LENGTH
 from .._core.decode.result import NOTHING_KEPT, percentage
 from .._tabular.history.series import Series, series_of
 from .._tabular.history.view import Coverage, View
@@ -159,7 +159,8 @@ def _draw(axes: "Axes", found: Series, zone: str | None) -> None:
         lines.append(line)
     legend = axes.legend(lines, ["key"] * len(lines), frameon=False)
     for text, key in zip(legend.get_texts(), found.keys.tolist(), strict=True):
-        text.set(text=shortened(output.key_label(key)), parse_math=False, usetex=False)
+        label = shortened(output.key_label(key), LABEL_LENGTH)
+        text.set(text=label, parse_math=False, usetex=False)
     locator = matplotlib.dates.AutoDateLocator(tz=zone or "UTC")  # type: ignore[no-untyped-call]
     formatter = matplotlib.dates.ConciseDateFormatter(locator, tz=zone or "UTC")  # type: ignore[no-untyped-call]
     axes.xaxis.set(major_locator=locator, major_formatter=formatter)

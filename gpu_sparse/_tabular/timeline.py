@@ -214,12 +214,12 @@ def keep_periods(inputs: Inputs, periods: Periods, folder: str, written: set[int
         if job.source.repeatable
     }
     with writing(folder):
-        history = Folder(folder, periods)
-        if example := history.example():
+        existing = Folder(folder, periods)
+        if example := existing.example():
             inputs.example = Saved.of_file(example)
             warn_if_mixed(joined(inputs.questions, inputs.example.header.questions))
         timeline = Timeline(inputs, periods, sketching=True)
-    for name in (name for digest, name in digests.items() if digest in history.inputs):
+    for name in (name for digest, name in digests.items() if digest in existing.inputs):
         warnings.warn(f"{name} is already in {folder}, so its rows will count twice", stacklevel=1)
 
     def sketches(starts: list[int]) -> Iterator[tuple[int, Sketch]]:

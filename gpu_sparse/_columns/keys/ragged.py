@@ -73,8 +73,15 @@ class Ragged:
         """A copy of some keys."""
         if not extension.native:
             return Ragged.of_arrow(self.to_arrow(text=False).take(rows))
-        starts, offsets = self.offsets[rows], np.zeros(len(rows) + 1, np.int64)
-        np.cumsum(self.offsets[1:][rows] - starts, out=offsets[1:])
+        return self.stretches(self.offsets[rows], self.offsets[1:][rows])
+
+    def stretches(self, starts: Host, stops: Host) -> "Ragged":
+        """A copy of the bytes of `data` from each start to its stop."""
+        if not extension.native:
+            ends = zip(starts, stops, strict=True)
+            return Ragged.of_items([self.data[start:stop].tobytes() for start, stop in ends])
+        offsets = np.zeros(len(starts) + 1, np.int64)
+        np.cumsum(stops - starts, out=offsets[1:])
         data = np.empty(offsets[-1], np.uint8)
         extension.native.take_strings(self.data, starts, offsets, data)
         return Ragged(offsets, data)

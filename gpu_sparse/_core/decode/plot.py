@@ -4,14 +4,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..._base.display import printable
+from ..._base.display import printable, shortened
 from ..._base.types import Host
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _LABELLED = 40  # more keys than this are drawn by rank
-_LABEL_LENGTH = 42
+LABEL_LENGTH = 42  #: the longest that leaves room for the plot
 _UP, _DOWN, _LIMIT, _CERTAIN = "#2b6cb0", "#dd6b20", "#718096", "#38a169"
 
 
@@ -27,11 +27,6 @@ def new_axes(count: int, *, standalone: bool = False) -> "Axes":
     import matplotlib.pyplot as plt
 
     return plt.subplots(figsize=size, layout="constrained")[1]
-
-
-def shortened(label: str) -> str:
-    """A label that leaves room for the plot."""
-    return label if len(label) <= _LABEL_LENGTH else label[: _LABEL_LENGTH - 1] + "…"
 
 
 def draw(
@@ -55,7 +50,7 @@ def draw(
         if certain:
             ends = certain["lower"], certain["upper"]
             ax.hlines(places + 0.25, *ends, color=_CERTAIN, label="certain bounds")
-        labels = [shortened(printable(key)) for key in keys.tolist()]
+        labels = [shortened(printable(key), LABEL_LENGTH) for key in keys.tolist()]
         if "share" in certain:
             labels = [
                 f"{t}  ({share:.1%})" for t, share in zip(labels, certain["share"], strict=True)

@@ -117,9 +117,8 @@ class Findings:
     unresolved: tuple[Unresolved, ...] = ()
     noise: float = 0.0  #: what `unfound` would be without the `unresolved` keys
     result: Recovery | None = None  #: a `TopK`'s own list, which needs no more work
-    sides: list[Sequence[float] | None] | None = (
-        None  #: of that list's keys, where they are certain
-    )
+    #: The totals of that list's keys on each side, where they are certain.
+    sides: list[Sequence[float] | None] | None = None
     groups: Iterator[GroupLists] | None = None  #: with --by, in place of all the above
 
     @classmethod

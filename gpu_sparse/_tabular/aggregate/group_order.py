@@ -88,19 +88,9 @@ def _key_starts(keys: Ragged, rows: Host) -> Host:
 
 def groups_at(keys: Ragged, rows: Host) -> Ragged:
     """The groups of some grouped keys."""
-    return _stretches(keys.data, keys.offsets[rows] + 2, _key_starts(keys, rows))
+    return keys.stretches(keys.offsets[rows] + 2, _key_starts(keys, rows))
 
 
 def keys_at(keys: Ragged, rows: Host) -> Ragged:
     """Some grouped keys, without their groups."""
-    return _stretches(keys.data, _key_starts(keys, rows), keys.offsets[rows + 1])
-
-
-def _stretches(data: Host, starts: Host, stops: Host) -> Ragged:
-    """A copy of the bytes from each start to its stop."""
-    if not extension.native:
-        return Ragged.of_items([data[a:b].tobytes() for a, b in zip(starts, stops, strict=True)])
-    lengths = stops - starts
-    taken = Ragged.of(np.empty(lengths.sum(), np.uint8), lengths)
-    extension.native.take_strings(data, starts, taken.offsets, taken.data)
-    return taken
+    return keys.stretches(_key_starts(keys, rows), keys.offsets[rows + 1])

@@ -18,12 +18,12 @@ def expanded(pattern: str) -> list[str]:
     """The paths that a pattern such as logs/*.csv matches, in order; or a path as it is."""
     if not re.search(r"[*?\[]", pattern) or os.path.lexists(pattern):
         return [pattern]
-    if not (paths := matching(pattern)):
+    if not (paths := _matching(pattern)):
         raise FileNotFoundError(errno.ENOENT, "no file matches this pattern", pattern)
     return paths
 
 
-def matching(pattern: str) -> list[str]:
+def _matching(pattern: str) -> list[str]:
     """The paths that a pattern matches, less those inside a folder that it also matches."""
     paths = set(glob.glob(pattern, recursive=True))  # noqa: PTH207
     folders = {Path(path) for path in paths if Path(path).is_dir()}

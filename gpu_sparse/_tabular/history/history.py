@@ -301,6 +301,7 @@ class History:
         self._close()
 
     def _close(self) -> None:
+        """`close`, called from one method down, so that its warning names the user's line."""
         with self._lock:
             if not self._is_open:
                 return

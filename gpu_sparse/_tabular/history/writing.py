@@ -40,9 +40,12 @@ def _summing(tables: Tables, pending: Pending, place: Place) -> tuple[Callable[[
         size = sys.getsizeof(draft.in_memory) // _MEMORY_FOR_A_SAVED_BYTE
         return lambda: _Sum(place, 0, draft.saved_form()), size
     data = tables.saved_form(stored[0].number)
-    return lambda: _Sum(place, stored[0].rows, draft.total(tables.loaded(data)).to_bytes()), len(
-        data
-    )
+
+    def add_to_stored() -> _Sum:
+        total = draft.total(tables.loaded(data))
+        return _Sum(place, stored[0].rows, total.to_bytes())
+
+    return add_to_stored, len(data)
 
 
 def rows_not_kept(tables: Tables, state: State, pending: Pending) -> int:
@@ -81,4 +84,5 @@ def _forget_spans(tables: Tables, state: State) -> None:
     lost = Span(old[0].start, min(old[-1].end, oldest_kept))
     earlier = state.dropped or lost
     state.dropped = Span(min(lost.start, earlier.start), max(lost.end, earlier.end))
-    tables.replace_spans(old, [Span(oldest_kept, old[-1].end)] * (old[-1].end > oldest_kept))
+    still_kept = [Span(oldest_kept, old[-1].end)] if old[-1].end > oldest_kept else []
+    tables.replace_spans(old, still_kept)

@@ -105,14 +105,13 @@ class Recorder:
         times = [each.modified for each in self._positions.known.values() if each.path == own]
         return max(times, default=None)
 
-    def _rotated(self, since_start: bool) -> list[str]:
+    def _rotated(self) -> list[str]:
         """Files that a named one may have been rotated to since it was last read."""
         found = []
         for path, since in self._rotated_after.items():
-            if since is not None or since_start:
-                found += rotated_since(
-                    path, min(since or self._started, self._started) - _CLOCK_SLACK
-                )
+            if since is not None or self._follows:
+                earliest = min(since or self._started, self._started)
+                found += rotated_since(path, earliest - _CLOCK_SLACK)
         return found
 
     def _record_once(self) -> None:
@@ -123,7 +122,7 @@ class Recorder:
             raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), missing[0])
         self._destination.open()
         self._destination.commit()
-        for path in sorted(set(map(Path, self._rotated(False))) - set(map(Path, files))):
+        for path in sorted(set(map(Path, self._rotated())) - set(map(Path, files))):
             warnings.warn(
                 f"{path} looks like a rotated log, and may have rows that were not recorded; name "
                 "it too, with a * after the log's name",
@@ -139,7 +138,7 @@ class Recorder:
             files, missing = named_files(self._paths)
             for pattern in missing if not self._positions.known else ():
                 self._notes.tell(f"{pattern}: waiting for this file to appear")
-            self._visit([*files, *self._rotated(True)])
+            self._visit([*files, *self._rotated()])
             self._destination.commit_if_due()
             time.sleep(min(NAP, self._destination.query.every or NAP))
 

@@ -61,9 +61,11 @@ def named_files(patterns: Iterable[str]) -> tuple[list[str], list[str]]:
     files: list[str] = []
     missing = []
     for pattern in patterns:
-        present = _matches(pattern) or _matches(pattern)  # the only one may just have been renamed
+        # A second look finds a glob's only match if that was renamed during the first.
+        present = _matches(pattern) or _matches(pattern)
         files += (file for path in present for file in files_in(path))
-        missing += [pattern] * (not present)
+        if not present:
+            missing.append(pattern)
     return files, missing
 
 
